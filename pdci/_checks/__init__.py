@@ -1,0 +1,51 @@
+"""Argument checks, shared by the twins. Each error names the argument, the row and the cause."""
+
+from pdci._checks.arrays import STORAGE_TYPES, in_range, real_array, storage_for, vectors
+from pdci._checks.ids import automatic_ids, distinct, id_array, is_id, refuse_ids
+from pdci._checks.options import (
+    MAX_DIM,
+    MAX_POINTS,
+    MAX_RESULT,
+    METRICS,
+    Stop,
+    budget,
+    flag,
+    metric,
+    neighbour_count,
+    radius,
+    room_for,
+    simple_index_count,
+    stop,
+    storage_type,
+    whole_number,
+    worker_count,
+)
+
+__all__ = [
+    "MAX_DIM",
+    "MAX_POINTS",
+    "MAX_RESULT",
+    "METRICS",
+    "STORAGE_TYPES",
+    "Stop",
+    "automatic_ids",
+    "budget",
+    "distinct",
+    "flag",
+    "id_array",
+    "in_range",
+    "is_id",
+    "metric",
+    "neighbour_count",
+    "radius",
+    "real_array",
+    "refuse_ids",
+    "room_for",
+    "simple_index_count",
+    "stop",
+    "storage_for",
+    "storage_type",
+    "vectors",
+    "whole_number",
+    "worker_count",
+]
