@@ -1,0 +1,20 @@
+"""k-nearest-neighbour search, built on Prioritized DCI (Li and Malik, 2017).
+
+`PrioritizedDCI` is the compiled index. `pdci.reference` has its twin in plain Python.
+"""
+
+import importlib.util as _importlib_util
+import typing as _typing
+
+from pdci import reference
+from pdci._errors import IndexFileError
+from pdci._interface import Explanation
+
+__all__ = ["Explanation", "IndexFileError", "PrioritizedDCI", "kernel", "load", "reference"]
+__version__ = "0.1.0"
+
+if _typing.TYPE_CHECKING or _importlib_util.find_spec("pdci._dispatch") is not None:
+    from pdci._dispatch import kernel
+    from pdci.index import PrioritizedDCI, load
+else:
+    from pdci._unbuilt import PrioritizedDCI, kernel, load

@@ -1,0 +1,140 @@
+"""Learns the ladder's centre, scale and directions. Poor ones cost speed, never correctness."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdci._bounds.projection import HEAD_SIZE, RUNG_SIZE, Basis, searched_rows
+from pdci._store import Store
+from pdci._types import Array, Floats, Ids
+
+_SAMPLE_ROWS = 8192
+_SAMPLE_VALUES = 2**25
+_HELD_OUT_ROWS = 512
+_SLAB_VALUES = 2**20
+_EXACT_UP_TO = 1600  # dimensions; above it the principal components are found by sketching
+_MAX_RUNGS = 32
+_FIRST_SKETCH_RUNGS = 8
+_MEMORY_SHARE = 0.33  # of the vectors' size in float32
+# Rungs are added until this share is left of the variance that rung 0 leaves out.
+_ENOUGH = 0.07
+_TOO_FLAT = 0.3
+
+
+class Learned(NamedTuple):
+    basis: Basis
+    sample_ids: Ids  # these points fit the directions too well to stand in for queries
+
+
+class _Frame(NamedTuple):
+    centre: Floats
+    scale: float
+    longest: float  # in scaled units; longer rows are shortened, so that outliers set no direction
+
+
+def learn(store: Store, slots: Array) -> Learned:
+    """Directions for the points in `slots`, of which there are at least two."""
+    count, dim = len(slots), store.dim
+    size = min(_SAMPLE_ROWS, _SAMPLE_VALUES // dim, count // 2)
+    held_out_size = min(_HELD_OUT_ROWS, size)
+    chosen = slots[np.random.default_rng(count).choice(count, size + held_out_size, replace=False)]
+    frame = _robust_frame(searched_rows(store, chosen[: max(16, min(255, _SLAB_VALUES // dim))]))
+    rows = _framed_rows(store, chosen, frame)
+    mean = rows[:size].mean(axis=0)
+    rows -= mean
+    sample, held_out = rows[:size], rows[size:].astype(np.float64)
+
+    most = _affordable_rungs(count, dim)
+    exact = dim <= min(size, _EXACT_UP_TO)
+    rungs = most if exact else min(most, _FIRST_SKETCH_RUNGS)
+    while True:
+        wanted = min(dim, HEAD_SIZE + RUNG_SIZE * rungs)
+        directions = (_exact(sample) if exact else _sketched(sample, wanted))[:wanted]
+        rests = _squared_rests(held_out, directions)
+        left = rests.mean(axis=0)
+        if rungs == most or len(directions) < wanted or left[-1] <= _TOO_FLAT * left[0]:
+            break
+        rungs = min(most, 2 * rungs)
+
+    squared_lengths = np.einsum("ij,ij->i", held_out, held_out)
+    negligible = 1e-10 * squared_lengths.mean()
+    enough = np.flatnonzero(left <= max(_ENOUGH * left[0], negligible))
+    rungs = int(enough[0]) if len(enough) else len(left) - 1
+    basis = Basis(
+        centre=frame.centre + mean.astype(np.float64) / frame.scale,
+        scale=frame.scale,
+        directions=directions[: HEAD_SIZE + RUNG_SIZE * rungs].astype(np.float32),
+        typical=max(math.sqrt(np.median(squared_lengths)), 2.0**-10),
+        strange=math.sqrt(np.quantile(rests[:, 0], 0.99) + 1e-3 * squared_lengths.mean()),
+    )
+    return Learned(basis, np.sort(store.id_view()[chosen[:size]]))
+
+
+def _affordable_rungs(count: int, dim: int) -> int:
+    """A rung costs a cache line a point, and its directions."""
+    room = 4 * dim * (_MEMORY_SHARE * count - HEAD_SIZE)
+    needed = -(-(dim - HEAD_SIZE) // RUNG_SIZE)
+    return max(0, min(_MAX_RUNGS, needed, int(room // (72 * count + 4 * dim * RUNG_SIZE))))
+
+
+def _robust_frame(pilot: Floats) -> _Frame:
+    centre = np.median(pilot, axis=0)
+    spreads = np.abs(pilot - centre).max(axis=1)
+    if not spreads.any():
+        return _Frame(centre, _inverse_power_of_two(float(np.abs(centre).max()) or 1.0), 1e6)
+    rough = _inverse_power_of_two(float(np.median(spreads[spreads > 0])))
+    lengths = _lengths((pilot - centre)[spreads > 0] * rough)
+    fine = _inverse_power_of_two(float(np.median(lengths)), most=2.0**480 / rough)
+    return _Frame(centre, rough * fine, 3 * fine * float(np.quantile(lengths, 0.9)) + 2.0**-20)
+
+
+def _inverse_power_of_two(size: float, most: float = 2.0**480) -> float:
+    return min(math.ldexp(1.0, -max(math.frexp(size)[1], -480)), most)
+
+
+def _lengths(rows: Floats) -> Floats:
+    np.clip(rows, -(2.0**40), 2.0**40, out=rows)
+    lengths: Floats = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    return lengths
+
+
+def _framed_rows(store: Store, slots: Array, frame: _Frame) -> Array:
+    framed = np.empty((len(slots), store.dim), np.float32)
+    step = _SLAB_VALUES // (4 * store.dim)
+    for first in range(0, len(slots), step):
+        rows = searched_rows(store, slots[first : first + step])
+        rows -= frame.centre
+        rows *= frame.scale
+        rows *= (frame.longest / np.maximum(_lengths(rows), frame.longest))[:, None]
+        framed[first : first + step] = rows
+    return framed
+
+
+def _exact(sample: Array) -> Floats:
+    """Principal directions, as rows. Float64 keeps the small ones of a steep spectrum apart."""
+    dim = sample.shape[1]
+    scatter = np.zeros((dim, dim))
+    step = 2 * _SLAB_VALUES // dim
+    for first in range(0, len(sample), step):
+        rows = sample[first : first + step].astype(np.float64)
+        scatter += rows.T @ rows
+    return np.linalg.eigh(scatter)[1].T[::-1]
+
+
+def _sketched(sample: Array, wanted: int) -> Floats:
+    """The same within a subspace: that of some rows, after one step of power iteration."""
+    rows = sample[: min(wanted + 32, sample.shape[1])]
+    subspace = np.linalg.qr(rows.T)[0]
+    if len(rows) < len(sample):
+        subspace = np.linalg.qr(sample.T @ (sample @ subspace))[0]
+    directions: Floats = _exact(sample @ subspace) @ subspace.T
+    return directions
+
+
+def _squared_rests(rows: Floats, directions: Floats) -> Floats:
+    """For each row, the squared length that is left after each rung."""
+    starts = [0, *range(HEAD_SIZE, len(directions), RUNG_SIZE)]
+    taken = np.add.reduceat((rows @ directions.T) ** 2, starts, axis=1).cumsum(axis=1)
+    rests: Floats = np.maximum(np.einsum("ij,ij->i", rows, rows)[:, None] - taken, 0)
+    return rests

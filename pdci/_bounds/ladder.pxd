@@ -1,0 +1,41 @@
+cimport cython
+from libc.stdint cimport uint32_t
+from libcpp.vector cimport vector
+
+from pdci._bounds.leaves cimport Leaves
+from pdci._bounds.projection cimport Basis, Head, Projector
+from pdci._bounds.tree cimport Tree
+from pdci._buffer cimport Buffer
+from pdci._dispatch cimport Line
+from pdci._store cimport NONE, Store
+
+
+@cython.final
+cdef class Ladder:
+    cdef:
+        Store store
+        readonly Basis basis
+        Leaves leaves
+        Tree tree
+        Projector projector
+        list _line_buffers
+        vector[void *] _lines  # Buffer [later rung]
+        Buffer _slot_of, _leaf_of, _seat_of
+        size_t seat_end
+        vector[uint32_t] spare_seats
+        public size_t built, peak, wear
+
+    cdef inline Line *lines(self, size_t rung) noexcept nogil:
+        return <Line *>(<Buffer>self._lines[rung]).data
+
+    cdef inline uint32_t *slot_of(self) noexcept nogil:
+        return <uint32_t *>self._slot_of.data
+
+    cdef inline uint32_t *leaf_of(self) noexcept nogil:
+        return <uint32_t *>self._leaf_of.data
+
+    cdef inline uint32_t *seat_of(self) noexcept nogil:
+        return <uint32_t *>self._seat_of.data
+
+    cdef int reserve(self, size_t seats, size_t slots) except -1 nogil
+    cdef uint32_t seat(self, size_t point, uint32_t slot, Head *head) except NONE nogil

@@ -1,0 +1,211 @@
+"""The ladder's parts, and the updates that keep them current.
+
+A point has a *seat*, its index into each later rung's lines. A bulk build numbers seats leaf by
+leaf, so near points have near lines. Seats stay put when the store moves a row to another slot.
+"""
+
+cimport cython
+from libc.stdint cimport uint32_t
+from libcpp.vector cimport vector
+
+from pdci._bounds.leaves cimport Box, Leaves
+from pdci._bounds.partition cimport Member, bisect
+from pdci._bounds.projection cimport CHUNK, Basis, Head, Projector
+from pdci._bounds.tree cimport Tree
+from pdci._buffer cimport Buffer
+from pdci._dispatch cimport HEAD, Line
+from pdci._pulse cimport pulse
+from pdci._store cimport NONE, Store
+
+cdef enum:
+    STRANGER_WEAR = 4  # a point that the directions fit badly counts as this many
+
+
+@cython.final
+cdef class Ladder:
+    """
+    Attributes:
+        built: The number of points that it was built with.
+        peak: The most points that it has held.
+        wear: The insertions since it was built, with strangers weighted.
+    """
+
+    def __init__(self, Store store, Basis basis, size_t leaf_size, size_t fanout):
+        self.store, self.basis, self.projector = store, basis, Projector(basis, store)
+        self.leaves = Leaves(basis.head_width, leaf_size)
+        self.tree = Tree(self.leaves, basis.head_width, fanout)
+        self._slot_of, self._leaf_of, self._seat_of = Buffer(), Buffer(), Buffer()
+        self._line_buffers = [Buffer() for _ in range(basis.rungs)]
+        for buffer in self._line_buffers:
+            self._lines.push_back(<void *>buffer)
+
+    @property
+    def nbytes(self):
+        return self.basis.nbytes + sum([buffer.capacity for buffer in buffers(self)])
+
+    def make_room(self):
+        """Take nearly all the memory that `follow_plan` will need, while failing costs nothing."""
+        cdef size_t staged = self.store.staged
+        cdef size_t leaves = self.leaves.pool.end + 2 * staged // self.leaves.capacity + 1
+        for buffer in buffers(self):
+            (<Buffer>buffer).own()
+        self.reserve(
+            self.seat_end + staged - min(staged, self.spare_seats.size()), self.store.count + staged
+        )
+        self.leaves.pool.memory.reserve(leaves * self.leaves.pool.item_bytes)
+
+    def follow_plan(self):
+        """Insert the store's staged points and remove its doomed ones."""
+        cdef size_t i, first = self.store.count, end = first + self.store.staged
+        cdef double clock = 0
+        with nogil:
+            while first < end:
+                insert(self, first, min(end - first, <size_t>CHUNK))
+                first += CHUNK
+                pulse(&clock)
+            for i in range(self.store.doomed.size()):
+                remove(self, self.store.doomed[i])
+                pulse(&clock)
+        self.peak = max(self.peak, end - self.store.doomed.size())
+
+    def follow_commit(self):
+        """Give the points that the store has moved their new slots."""
+        cdef size_t i
+        cdef uint32_t seat
+        for i in range(self.store.targets.size()):
+            seat = self.seat_of()[self.store.sources[i]]
+            self.seat_of()[self.store.targets[i]] = seat
+            self.slot_of()[seat] = self.store.targets[i]
+
+    cdef int reserve(self, size_t seats, size_t slots) except -1 nogil:
+        cdef size_t rung
+        for rung in range(self.basis.rungs):
+            (<Buffer>self._lines[rung]).reserve(seats * sizeof(Line))
+        self._slot_of.reserve(seats * 4)
+        self._leaf_of.reserve(seats * 4)
+        return self._seat_of.reserve(slots * 4)
+
+    cdef uint32_t seat(self, size_t point, uint32_t slot, Head *head) except NONE nogil:
+        """Seat a point that the projector has loaded: write its lines, and set `head`."""
+        cdef uint32_t seat = self.seat_end
+        cdef size_t rung
+        if self.spare_seats.empty():
+            self.reserve(self.seat_end + 1, 0)
+            self.seat_end += 1
+        else:
+            seat = self.spare_seats.back()
+            self.spare_seats.pop_back()
+        self.slot_of()[seat], self.seat_of()[slot] = slot, seat
+        self.projector.head(point, head)
+        for rung in range(self.basis.rungs):
+            self.projector.line(point, rung, self.lines(rung) + seat)
+        return seat
+
+
+cdef list buffers(Ladder ladder):
+    return ladder._line_buffers + [
+        ladder._slot_of, ladder._leaf_of, ladder._seat_of, ladder.leaves.pool.memory,
+        ladder.tree.pool.memory,
+    ]
+
+
+cdef int insert(Ladder ladder, size_t first_slot, size_t count) except -1 nogil:
+    cdef uint32_t slots[CHUNK]
+    cdef uint32_t seats[CHUNK]
+    cdef Head heads[CHUNK]
+    cdef size_t i
+    for i in range(CHUNK):
+        slots[i] = first_slot + i
+    ladder.projector.load(slots, count, ladder.basis.width)
+    for i in range(count):
+        seats[i] = ladder.seat(i, slots[i], heads + i)
+        ladder.wear += STRANGER_WEAR if heads[i].at[0] > ladder.basis.strange else 1
+    for i in range(count):
+        place(ladder, heads + i, seats[i])
+    return 0
+
+
+cdef int place(Ladder ladder, const Head *head, uint32_t seat) except -1 nogil:
+    cdef uint32_t leaf = ladder.tree.route(head)
+    cdef bint fits = ladder.leaves.append(leaf, head, seat)
+    ladder.leaf_of()[seat] = leaf
+    if ladder.leaves.at(leaf).count == ladder.leaves.capacity:
+        split(ladder, leaf)
+    elif not fits:
+        recode(ladder, leaf)
+    return 0
+
+
+cdef int remove(Ladder ladder, uint32_t slot) except -1 nogil:
+    cdef uint32_t seat = ladder.seat_of()[slot], leaf = ladder.leaf_of()[seat]
+    ladder.leaves.take_out(leaf, seat)
+    ladder.slot_of()[seat] = NONE
+    ladder.spare_seats.push_back(seat)
+    if (
+        ladder.leaves.at(leaf).count <= ladder.leaves.capacity // 8
+        and ladder.leaves.pool.end - ladder.leaves.pool.spare.size() > 1
+    ):
+        dissolve(ladder, leaf)
+    return 0
+
+
+cdef int project_again(
+    Ladder ladder, uint32_t leaf, vector[Head] &heads, vector[uint32_t] &seats
+) except -1 nogil:
+    """A leaf's points, from their rows: coding them from their old codes would pile up error."""
+    cdef uint32_t slots[CHUNK]
+    cdef size_t i, size, first = 0, count = ladder.leaves.at(leaf).count
+    seats.assign(ladder.leaves.seats(leaf), ladder.leaves.seats(leaf) + count)
+    heads.resize(count)
+    while first < count:
+        size = min(count - first, <size_t>CHUNK)
+        for i in range(size):
+            slots[i] = ladder.slot_of()[seats[first + i]]
+        ladder.projector.load(slots, size, HEAD)
+        for i in range(size):
+            ladder.projector.head(i, &heads[first + i])
+        first += size
+    return 0
+
+
+cdef int recode(Ladder ladder, uint32_t leaf) except -1 nogil:
+    cdef vector[Head] heads
+    cdef vector[uint32_t] seats
+    project_again(ladder, leaf, heads, seats)
+    cdef Box box = ladder.leaves.fill(leaf, heads.data(), seats.data(), heads.size())
+    ladder.tree.rebox(ladder.leaves.at(leaf).parent, leaf, &box)
+    return 0
+
+
+cdef int split(Ladder ladder, uint32_t leaf) except -1 nogil:
+    cdef vector[Head] heads, sorted_heads
+    cdef vector[uint32_t] seats, sorted_seats
+    cdef vector[Member] members
+    cdef size_t i, count = ladder.leaves.capacity, half = count // 2
+    project_again(ladder, leaf, heads, seats)
+    for i in range(count):
+        members.push_back(Member(0, i))
+    bisect(heads[0].at, HEAD + 1, sizeof(Head) // sizeof(float), members.data(), count, half)
+    for i in range(count):
+        sorted_heads.push_back(heads[members[i].second])
+        sorted_seats.push_back(seats[members[i].second])
+    cdef uint32_t sibling = ladder.leaves.pool.take(), parent = ladder.leaves.at(leaf).parent
+    cdef Box box = ladder.leaves.fill(leaf, sorted_heads.data(), sorted_seats.data(), half)
+    ladder.tree.rebox(parent, leaf, &box)
+    box = ladder.leaves.fill(sibling, &sorted_heads[half], &sorted_seats[half], count - half)
+    for i in range(half, count):
+        ladder.leaf_of()[sorted_seats[i]] = sibling
+    return ladder.tree.attach(parent, sibling, &box)
+
+
+cdef int dissolve(Ladder ladder, uint32_t leaf) except -1 nogil:
+    """Merge a nearly empty leaf into its neighbours."""
+    cdef vector[Head] heads
+    cdef vector[uint32_t] seats
+    cdef size_t i
+    project_again(ladder, leaf, heads, seats)
+    ladder.tree.detach(ladder.leaves.at(leaf).parent, leaf)
+    ladder.leaves.pool.spare.push_back(leaf)
+    for i in range(heads.size()):
+        place(ladder, &heads[i], seats[i])
+    return 0

@@ -1,0 +1,114 @@
+"""Rung 0. Each leaf codes its points from an origin and a step of its own, so codes are fine where
+the points are dense. kernels.h has the layout.
+"""
+
+cimport cython
+from libc.math cimport sqrt
+from libc.stdint cimport uint8_t, uint32_t
+from libc.string cimport memset
+
+from pdci._bounds.projection cimport Head
+from pdci._buffer cimport Buffer
+from pdci._dispatch cimport BLOCK, HEAD, SHRINK, Leaf
+from pdci._store cimport NONE
+
+cdef double HEADROOM = 1.125  # so that most later points fit the leaf's codes as they are
+
+
+@cython.final
+cdef class Pool:
+    """Numbered items of one size. A freed one is cleared and used again."""
+
+    def __init__(self, size_t item_bytes):
+        self.memory, self.item_bytes = Buffer(), item_bytes
+
+    cdef uint32_t take(self) except NONE nogil:
+        cdef uint32_t number = self.end
+        if self.spare.empty():
+            self.memory.reserve((self.end + 1) * self.item_bytes)
+            self.end += 1
+        else:
+            number = self.spare.back()
+            self.spare.pop_back()
+        memset(self.at(number), 0, self.item_bytes)
+        return number
+
+
+@cython.final
+cdef class Leaves:
+    def __init__(self, size_t directions, size_t capacity):
+        self.capacity, self.quads = capacity, (directions + 3) // 4
+        self._block_bytes = (self.quads + 2) * BLOCK * 4
+        self.pool = Pool(sizeof(Leaf) + capacity // BLOCK * self._block_bytes + capacity * 4)
+
+    cdef Box fill(
+        self, size_t number, const Head *heads, const uint32_t *seats, size_t count
+    ) noexcept nogil:
+        """Make these the leaf's points, and return their box."""
+        cdef Leaf *leaf = self.at(number)
+        cdef Box box = box_around(heads, count)
+        cdef double reach = 2.0 ** -53
+        cdef float origin
+        cdef size_t i
+        for i in range(HEAD):
+            origin = (box.low[i + 1] + box.high[i + 1]) / 2
+            leaf.origin[i % 4 * 8 + i // 4] = origin
+            reach = max(reach, <double>box.high[i + 1] - origin, origin - <double>box.low[i + 1])
+        leaf.step, leaf.error, leaf.count = reach * HEADROOM / 127, 0, 0
+        for i in range(count):
+            self.append(number, heads + i, seats[i])
+        return box
+
+    cdef bint append(self, size_t number, const Head *head, uint32_t seat) noexcept nogil:
+        """Add a point to a leaf with room. False if its codes were clipped: valid, but loose."""
+        cdef Leaf *leaf = self.at(number)
+        cdef uint32_t *word = first_word(self, leaf, leaf.count)
+        cdef double offset, in_steps, squared = 0, missed = 0, inverse = 1 / <double>leaf.step
+        cdef size_t quad, byte
+        cdef uint8_t code
+        for quad in range(self.quads):
+            for byte in range(4):
+                offset = <double>head.at[1 + 4 * quad + byte] - leaf.origin[8 * byte + quad]
+                in_steps = offset * inverse + 128
+                code = <uint8_t>(min(max(1.0, in_steps), 255.0) + 0.5)
+                (<uint8_t *>(word + quad * BLOCK))[byte] = code
+                squared += offset * offset
+                missed += (in_steps - code) * (in_steps - code)
+        (<float *>word)[self.quads * BLOCK] = squared * SHRINK - head.credit
+        (<float *>word)[(self.quads + 1) * BLOCK] = head.at[0]
+        leaf.error = max(leaf.error, <float>((sqrt(missed) + 2.0 ** -20) * leaf.step))
+        self.seats(number)[leaf.count] = seat
+        leaf.count += 1
+        return missed <= 2 * self.quads
+
+    cdef void take_out(self, size_t number, uint32_t seat) noexcept nogil:
+        """Remove a point; the leaf's last one takes its place."""
+        cdef Leaf *leaf = self.at(number)
+        cdef uint32_t *seats = self.seats(number)
+        cdef size_t row, lane = 0
+        while seats[lane] != seat:
+            lane += 1
+        leaf.count -= 1
+        seats[lane] = seats[leaf.count]
+        cdef uint32_t *hole = first_word(self, leaf, lane)
+        cdef uint32_t *last = first_word(self, leaf, leaf.count)
+        for row in range(self.quads + 2):
+            hole[row * BLOCK] = last[row * BLOCK]
+
+
+cdef inline uint32_t *first_word(Leaves leaves, Leaf *leaf, size_t lane) noexcept nogil:
+    return <uint32_t *>(<char *>(leaf + 1) + lane // BLOCK * leaves._block_bytes) + lane % BLOCK
+
+
+cdef Box box_around(const Head *heads, size_t count) noexcept nogil:
+    cdef Box box
+    cdef size_t i, u
+    for u in range(HEAD + 1):
+        box.low[u] = box.high[u] = heads[0].at[u]
+    box.credit = 0
+    for i in range(count):
+        for u in range(HEAD + 1):
+            box.low[u] = min(box.low[u], heads[i].at[u])
+            box.high[u] = max(box.high[u], heads[i].at[u])
+        box.credit = max(box.credit, heads[i].credit)
+    return box

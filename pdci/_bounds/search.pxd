@@ -1,0 +1,51 @@
+cimport cython
+from libc.stdint cimport uint32_t
+from libcpp.utility cimport pair
+from libcpp.vector cimport vector
+
+from pdci._bounds.aim cimport Aim
+from pdci._bounds.ladder cimport Ladder
+from pdci._dispatch cimport Survivors
+from pdci._subset cimport Subset
+from pdci._topk cimport Ranking
+
+ctypedef pair[float, uint32_t] Guess  # of a survivor's distance, with its place in the list
+
+
+cdef struct Branch:  # a node or a leaf that has not been opened
+    float priority, bound, rest, credit
+    uint32_t number
+    bint is_leaf
+
+
+cdef struct Finalist:
+    float guess, bound, doubt
+    uint32_t slot
+
+
+@cython.final
+cdef class Shortlist:
+    cdef:
+        Survivors points
+        vector[uint32_t] _seat
+        vector[float] _partial, _rest
+
+    cdef int make_room(self, size_t more) except -1 nogil
+
+
+@cython.final
+cdef class Search:
+    cdef:
+        Ladder ladder
+        Ranking ranking
+        Aim aim
+        size_t leaves_opened
+        vector[size_t] seen  # at each rung
+        double _leaf_share, _row_cost
+        size_t _passed_over, _rung_price
+        Shortlist _survivors, _trial
+        vector[Branch] _branches, _leaves, _ordered
+        vector[Guess] _guesses
+        vector[Finalist] _finalists
+
+    cdef int run(self, Subset allow, double doubt) except -1 nogil

@@ -1,0 +1,3 @@
+from pdci._types import Array
+
+def allocate(size: int) -> Array: ...

@@ -1,0 +1,169 @@
+"""Format 1: an index's settings, directions, ids, vectors and calibration queries."""
+
+import contextlib
+import io
+import os
+from collections.abc import Callable, Iterator
+from typing import IO, Any, NamedTuple
+
+import numpy as np
+
+from pdci import _checks, _directions
+from pdci._checks.ids import MAX_ID
+from pdci._engine import Engine
+from pdci._errors import IndexFileError
+from pdci._file import archive, atomic, search_cache
+from pdci._file.fields import integer
+from pdci._store import Store
+from pdci._tuning import Tuning
+from pdci._types import Array, Floats, StorageType
+
+FORMAT = 1
+_File = str | os.PathLike[str] | IO[bytes]
+_TYPE_NAMES = [dtype.name for dtype in _checks.STORAGE_TYPES]
+
+
+class Settings(NamedTuple):
+    metric: str
+    fixed_dtype: StorageType | None
+    seed: int | None
+    directions: Floats
+
+
+class Saved(NamedTuple):
+    settings: Settings
+    engine: Engine
+    followed: dict[int, Array]
+    verify_vectors: Callable[[], None]
+
+
+def write(file: _File, settings: Settings, engine: Engine, followed: dict[int, Array]) -> None:
+    store, (L, m, dim) = engine.store, settings.directions.shape
+    header = {
+        "format": FORMAT,
+        "dim": dim,
+        "m": m,
+        "L": L,
+        "metric": settings.metric,
+        "dtype": None if store.dtype is None else store.dtype.name,
+        "dtype_is_fixed": settings.fixed_dtype is not None,
+        "seed": settings.seed,
+        "count": store.count,
+        "next_id": store.next_id,
+        "calibration": [
+            {"k": k, "count": len(rows), "dtype": rows.dtype.name} for k, rows in followed.items()
+        ],
+    }
+    members: dict[str, Array | dict[str, Any]] = {
+        "pdci": header,
+        "directions": settings.directions,
+        "ids": store.id_view()[: store.count],
+        "vectors": store.row_view()[: store.count],
+        **{f"calibration/{k}": rows for k, rows in followed.items()},
+        **search_cache.members(engine),
+    }
+    if isinstance(file, str | bytes | os.PathLike):
+        with atomic.replacing(file) as draft:
+            archive.write(draft, members)
+    else:
+        archive.write(_binary(file, "write"), members)
+
+
+def read(file: _File, mapped: bool, tuning: Tuning) -> Saved:
+    with _opened(file, mapped) as source:
+        name = getattr(source, "name", None)
+        name = os.fsdecode(name) if isinstance(name, str | bytes) else "the file"
+        with _faults_of(name):
+            saved = _read(archive.Reader(source, mapped), tuning)
+    pending = [saved.verify_vectors]
+
+    def verify_once() -> None:
+        for verify in pending[:]:
+            with _faults_of(name):
+                verify()
+            pending.clear()
+
+    if not mapped:
+        verify_once()
+    return saved._replace(verify_vectors=verify_once)
+
+
+def _binary(file: Any, method: str) -> IO[bytes]:
+    if isinstance(file, io.TextIOBase) or not hasattr(file, method):
+        raise TypeError(f"file must be a path or a binary file object, not {type(file).__name__}")
+    binary: IO[bytes] = file
+    return binary
+
+
+@contextlib.contextmanager
+def _opened(file: _File, mapped: bool) -> Iterator[IO[bytes]]:
+    with contextlib.ExitStack() as stack:
+        if isinstance(file, str | bytes | os.PathLike):
+            file = stack.enter_context(open(os.fspath(file), "rb"))
+        source = _binary(file, "read")
+        seekable = isinstance(source, io.IOBase) and source.seekable()
+        # A compressed stream also has a descriptor, but not one of the bytes that it gives.
+        if mapped and not (seekable and isinstance(getattr(source, "raw", source), io.FileIO)):
+            raise ValueError("mmap=True needs a path or a file on disk")
+        yield source if seekable else io.BytesIO(source.read())
+
+
+@contextlib.contextmanager
+def _faults_of(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise IndexFileError(f"cannot load {name}: {error}") from None
+
+
+def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
+    if "pdci.json" not in reader:
+        raise ValueError("it is not a pdci index")
+    header = reader.json("pdci")
+    version = integer(header, "format", least=1)
+    if version > FORMAT:
+        raise ValueError(f"it has format {version}, and this pdci reads up to {FORMAT}; upgrade pdci")
+
+    dim = integer(header, "dim", least=1, most=_checks.MAX_DIM)
+    count = integer(header, "count", most=_checks.MAX_POINTS)
+    metric = _checks.metric(header.get("metric"))
+    fixed = _checks.flag(header.get("dtype_is_fixed"), "dtype_is_fixed")
+    undecided = header.get("dtype") is None and not count and not fixed
+    dtype = None if undecided else _dtype(header)
+    seed = None if header.get("seed") is None else integer(header, "seed")
+    shape = (integer(header, "L", least=1), integer(header, "m", least=1), dim)
+    directions = _directions.adopt(reader.array("directions", np.float64, shape), dim)
+
+    ids = reader.array("ids", np.int64, (count,))
+    _checks.distinct(_checks.id_array(ids, "ids")[0])
+    next_id = integer(header, "next_id", least=int(ids.max(initial=-1)) + 1, most=MAX_ID + 1)
+    vectors, check_sum = reader.unverified_array("vectors", dtype or np.float64, (count, dim))
+
+    def verify_vectors() -> None:
+        check_sum()
+        _checks.vectors(vectors, "vectors", dim, metric)
+
+    store = Store(dim, metric, dtype)
+    if dtype is not None:
+        store.restore(vectors, ids, next_id)
+    engine = Engine(store, directions, tuning)
+    search_cache.restore(reader, engine)
+    settings = Settings(metric, store.dtype if fixed else None, seed, directions)
+    return Saved(settings, engine, _followed(reader, header, dim, metric), verify_vectors)
+
+
+def _dtype(fields: dict[str, Any]) -> StorageType:
+    if fields.get("dtype") not in _TYPE_NAMES:
+        raise ValueError(f"dtype is {fields.get('dtype')!r}, not a storage type")
+    return _checks.STORAGE_TYPES[_TYPE_NAMES.index(fields["dtype"])]
+
+
+def _followed(
+    reader: archive.Reader, header: dict[str, Any], dim: int, metric: str
+) -> dict[int, Array]:
+    followed = {}
+    for entry in header.get("calibration", ()):
+        k, count = integer(entry, "k", least=1), integer(entry, "count", least=1)
+        rows = reader.array(f"calibration/{k}", _dtype(entry), (count, dim))
+        followed[k] = _checks.vectors(rows, "calibration queries", dim, metric)[0].copy()
+    return followed

@@ -1,0 +1,94 @@
+"""The ladder and its calibrations, saved beside an index so that loading need not rebuild them.
+
+Raise VERSION with any change to the ladder's layout, to the meaning of its numbers, or to what an
+amount of doubt does. A cache of another version is ignored, so old files go on loading.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from pdci._bounds import cache
+from pdci._bounds.ladder import Ladder
+from pdci._bounds.projection import Basis
+from pdci._engine import Caches, Engine
+from pdci._file.archive import Reader
+from pdci._file.fields import integer, real
+from pdci._types import Array
+
+VERSION = 1
+_LARGEST_COUNT = 2**40
+_WORST_EPSILON = 1e-3
+
+
+def members(engine: Engine) -> dict[str, Array | dict[str, Any]]:
+    caches = engine.caches
+    ladder = caches.ladder
+    if ladder is None:
+        return {}
+    basis = ladder.basis
+    header = {
+        "version": VERSION,
+        "directions": len(basis.directions),
+        "scale": basis.scale,
+        "typical": basis.typical,
+        "strange": basis.strange,
+        "built": ladder.built,
+        "peak": ladder.peak,
+        "wear": ladder.wear,
+        **cache.layout(ladder),
+        "calibrations": [
+            {"k": k, "recall": target, "doubt": doubt, "changes_left": until - engine.changes}
+            for (k, target), (doubt, until) in caches.calibrations.copy().items()
+            if until >= engine.changes
+        ],
+    }
+    arrays = {
+        "centre": basis.centre,
+        "directions": basis.directions,
+        "sample_ids": caches.sample_ids,
+        **cache.arrays(ladder),
+    }
+    return {"cache/ladder": header, **{f"cache/{name}": array for name, array in arrays.items()}}
+
+
+def restore(reader: Reader, engine: Engine) -> None:
+    header = reader.json("cache/ladder") if "cache/ladder.json" in reader else {}
+    if header.get("version") != VERSION or not engine.store.count:
+        return
+    leaf_size = integer(header, "leaf_size", least=16, most=512)
+    if leaf_size % 16:
+        raise ValueError(f"leaf_size is {leaf_size}, not a multiple of 16")
+    basis = _basis(reader, header, engine.store.dim)
+    ladder = Ladder(engine.store, basis, leaf_size, integer(header, "fanout", least=3, most=16))
+    root = integer(header, "root", most=2**32 - 1)
+    cache.restore(ladder, root, lambda name: reader.array(f"cache/{name}", np.uint8))
+    ladder.built = integer(header, "built", most=_LARGEST_COUNT)
+    ladder.peak = integer(header, "peak", least=engine.store.count, most=_LARGEST_COUNT)
+    ladder.wear = integer(header, "wear", most=_LARGEST_COUNT)
+    calibrations = {
+        (integer(entry, "k"), real(entry, "recall", 1e-300, 1)): (
+            real(entry, "doubt", 0, 16),
+            integer(entry, "changes_left"),
+        )
+        for entry in header.get("calibrations", ())
+    }
+    sample_ids = reader.array("cache/sample_ids", np.int64).copy()
+    engine.caches = Caches(ladder, None, sample_ids, calibrations)
+
+
+def _basis(reader: Reader, header: dict[str, Any], dim: int) -> Basis:
+    shape = (integer(header, "directions", least=1, most=min(dim, 2048)), dim)
+    centre = reader.array("cache/centre", np.float64, (dim,)).copy()
+    directions = reader.array("cache/directions", np.float32, shape)
+    if np.abs(centre).max() < 1e170 and np.abs(directions).max() < 2:
+        basis = Basis(
+            centre=centre,
+            scale=real(header, "scale", 2.0**-600, 2.0**480),
+            directions=directions,
+            typical=real(header, "typical", 2.0**-10, 2.0**60),
+            strange=real(header, "strange", 0, 2.0**60),
+        )
+        if basis.epsilon < _WORST_EPSILON:
+            return basis
+    raise ValueError("the search cache's directions are not orthonormal")

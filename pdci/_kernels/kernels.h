@@ -1,0 +1,144 @@
+/* The inner loops, as one table of functions for each instruction set.
+ *
+ * An instruction set's file defines a few vector operations and then includes table.h, which
+ * writes every loop in terms of them. docs/exactness.md derives the allowances used here. */
+#ifndef PDCI_KERNELS_H
+#define PDCI_KERNELS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+#if defined(__GNUC__) && defined(__x86_64__)
+#define PDCI_HAS_X86 1
+#elif defined(__GNUC__) && defined(__aarch64__)
+#define PDCI_HAS_NEON 1
+#endif
+
+#ifdef __GNUC__
+#define pdci_prefetch(address) __builtin_prefetch(address)
+#define PDCI_INLINE static inline __attribute__((always_inline))
+#else
+#define pdci_prefetch(address) ((void)(address))
+#define PDCI_INLINE static inline
+#endif
+
+enum { PDCI_UINT8, PDCI_FLOAT16, PDCI_FLOAT32, PDCI_FLOAT64 };
+enum { PDCI_DIFFERENCE, PDCI_SCALED_DIFFERENCE, PDCI_PRODUCT, PDCI_SQUARE };
+
+enum {
+    PDCI_SCAN_BLOCK = 64,    /* points in a block of the scan's codes */
+    PDCI_HEAD = 32,          /* directions of rung 0 */
+    PDCI_RUNG = 56,          /* directions of each later rung */
+    PDCI_BLOCK = 16,         /* points in a block of a leaf */
+    PDCI_MAX_LEAF = 512,     /* points in a leaf */
+    PDCI_FANOUT = 16,        /* children of a node */
+    PDCI_SUM_DEPTH = 37      /* roundings that one term of a projection can meet */
+};
+
+#define PDCI_CLAMP 1099511627776.0 /* 2^40: squares of such coordinates fit a float */
+#define PDCI_SHRINK 0.99951171875f /* 1 - 2^-11: pays for the query's codes and for float sums */
+#define PDCI_REST_SHRINK 0.9921875f /* 1 - 2^-7: undoes rounding a rest up to 16 bits */
+
+/* A leaf's header. Its blocks follow, and then one seat a point. A block is `quads` rows of
+ * 16 points x 4 codes, a row of bases and a row of rests. Direction 4 * quad + byte has its
+ * origin at [8 * byte + quad], so that a query packs without shuffles. */
+typedef struct {
+    float origin[PDCI_HEAD];
+    float step, error;
+    uint32_t count, parent;
+    uint32_t padding[12];
+} pdci_leaf;
+
+/* One point at one later rung: a cache line. */
+typedef struct {
+    uint8_t codes[PDCI_RUNG];
+    uint32_t rest_and_step;  /* the upper halves of two floats */
+    uint32_t base_and_error; /* a float whose lowest byte is the error, in 64ths of a step */
+} pdci_line;
+
+/* The boxes of a node's children. Coordinate 0 is the rest; the directions follow. */
+typedef struct {
+    uint32_t count, level, parent;
+    uint32_t padding[13];
+    uint32_t child[PDCI_FANOUT];
+    float credit[PDCI_FANOUT];
+    float box[PDCI_HEAD + 1][2][PDCI_FANOUT];
+} pdci_node;
+
+/* An interval around the length of the query that the rungs so far leave out. */
+typedef struct {
+    float low, high;
+} pdci_rest;
+
+typedef struct {
+    float z[PDCI_HEAD];
+    float shuffled[PDCI_HEAD]; /* z, in the order of a leaf's origin */
+    pdci_rest rest;
+    uint32_t directions, quads, capacity;
+} pdci_head_query;
+
+typedef struct {
+    int32_t first[16], second[16]; /* 15-bit codes, packed as the instruction set likes them */
+    int32_t offset;
+    float step, base, length;
+    pdci_rest rest;
+} pdci_rung_query;
+
+/* A point survives if bound + min(doubt * its rest * the query's rest, cap) <= limit.
+ * Exact searches have no doubt. */
+typedef struct {
+    float limit, doubt, cap;
+} pdci_test;
+
+/* Parallel arrays, each with room for 16 entries past the last. */
+typedef struct {
+    uint32_t *seat;
+    float *partial; /* the bound from the directions so far, without the rests' term */
+    float *rest;
+    size_t count;
+} pdci_survivors;
+
+typedef struct {
+    const char *name;
+
+    /* The ordered float64 sum of one kind of term, for each row. */
+    void (*sums)(int term, int type, const void *const *rows, const double *scales, size_t count,
+                 const double *query, size_t dim, double *out);
+    void (*widen)(int type, const void *row, size_t dim, double *out);
+
+    /* For each point of `blocks` blocks, its largest code gap to the query. */
+    void (*largest_gaps)(const uint8_t *codes, size_t blocks, const uint8_t *query, size_t m,
+                         uint8_t *gaps);
+    size_t (*count_at_most)(const uint8_t *gaps, size_t count, uint8_t most);
+    size_t (*find_between)(const uint8_t *gaps, size_t count, uint8_t least, uint8_t most,
+                           uint32_t *found);
+
+    /* x = clamp((v - centre) * scale); returns its squared length. */
+    double (*centre)(const double *v, const double *centre, double scale, size_t dim, float *x);
+    /* z = x times basis transposed. `stride` is a multiple of 16 and `directions` of 4. */
+    void (*project)(const float *x, size_t points, const float *basis, size_t directions,
+                    size_t stride, float *z, size_t z_stride);
+
+    /* For each child, the squared distance to its box and to its box's middle. */
+    void (*box_bounds)(const pdci_node *node, const pdci_head_query *query, float *bounds,
+                       float *middles);
+    /* Rung 0: append the leaf's survivors, and prefetch the leaf that comes next. */
+    void (*scan_leaf)(const pdci_leaf *leaf, const pdci_leaf *next, const pdci_head_query *query,
+                      const pdci_test *test, pdci_survivors *survivors);
+    void (*pack_rung)(const float *z, pdci_rung_query *query);
+    /* A later rung: keep the survivors that pass it too. */
+    void (*climb)(const pdci_line *lines, const pdci_rung_query *query, const pdci_test *test,
+                  pdci_survivors *survivors);
+} pdci_kernels;
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+/* The tables that this CPU can run, slowest first; NULL after the last. */
+const pdci_kernels *pdci_supported_kernels(int number);
+
+#ifdef __cplusplus
+}
+#endif
+#endif

@@ -1,0 +1,91 @@
+/* The kernels in plain C, one lane wide. This file also says what each operation means. */
+#define TABLE pdci_portable
+#define NAME "portable"
+#define TARGET
+#include "scalars.h"
+
+enum { LANES = 1, DOUBLE_LANES = 1, BYTE_LANES = 16 };
+typedef float vf;
+typedef int32_t vi;
+typedef double vd;
+typedef int32_t vdot;
+typedef struct {
+    uint8_t lane[BYTE_LANES];
+} vb;
+
+OP vd vd_splat(double value) { return value; }
+OP vd vd_load(int type, const void *row, size_t i) { return element(type, row, i); }
+OP void vd_store(double *to, vd value) { *to = value; }
+
+OP vi vi_splat(int32_t value) { return value; }
+OP vi vi_load(const void *from) {
+    vi value;
+    memcpy(&value, from, sizeof value);
+    return value;
+}
+OP void vi_store(void *to, vi value) { memcpy(to, &value, sizeof value); }
+OP vf vi_to_vf(vi value) { return (float)value; }
+OP vf vi_as_vf(vi value) { return float_from_bits((uint32_t)value); }
+OP vi vf_as_vi(vf value) { return (vi)bits_of_float(value); }
+OP vi vi_upper_half(vi value) { return (vi)((uint32_t)value << 16); }
+/* Lane i is the sum of vector i's lanes. */
+OP vi vi_totals(const vi *vectors) { return vectors[0]; }
+/* Store the lanes in `mask`, packed together. What follows them is unspecified. */
+OP void store_kept(void *to, unsigned mask, vi value) { (void)mask, vi_store(to, value); }
+
+OP vf vf_splat(float value) { return value; }
+OP vf vf_load(const void *from) { return vi_as_vf(vi_load(from)); }
+OP void vf_store(float *to, vf value) { *to = value; }
+OP vf vf_fma(vf a, vf b, vf c) { return a * b + c; }
+OP vf vf_max(vf a, vf b) { return a > b ? a : b; }
+OP vf vf_min(vf a, vf b) { return a < b ? a : b; }
+OP unsigned vf_at_most(vf a, vf b) { return a <= b; }
+/* Add the sum of each vector's lanes to its total. */
+OP void add_four_totals(vf a, vf b, vf c, vf d, double *totals) {
+    totals[0] += a, totals[1] += b, totals[2] += c, totals[3] += d;
+}
+
+/* A stored code is its value plus 128. Where products leave that in, CODE_OFFSET takes it out. */
+#define CODE_OFFSET 128u
+#define pack_codes pack_as_words
+OP vdot vdot_start(int32_t value) { return value; }
+OP vdot vdot_add(vdot sum, vi codes, vi first, vi second) {
+    uint8_t c[4];
+    memcpy(c, &codes, sizeof c);
+    return sum + c[0] * (int16_t)first + c[1] * (int16_t)second + c[2] * (first >> 16) +
+           c[3] * (second >> 16);
+}
+OP vi vdot_value(vdot sum) { return sum; }
+OP void load_last_words(const pdci_line *const *lines, vi *rest_and_step, vi *base_and_error) {
+    *rest_and_step = (vi)lines[0]->rest_and_step;
+    *base_and_error = (vi)lines[0]->base_and_error;
+}
+
+#define EACH_BYTE for (int i = 0; i < BYTE_LANES; i++)
+OP vb vb_splat(uint8_t value) {
+    vb result;
+    EACH_BYTE result.lane[i] = value;
+    return result;
+}
+OP vb vb_load(const uint8_t *from) {
+    vb result;
+    memcpy(&result, from, sizeof result);
+    return result;
+}
+OP void vb_store(uint8_t *to, vb value) { memcpy(to, &value, sizeof value); }
+OP vb vb_max(vb a, vb b) {
+    EACH_BYTE a.lane[i] = a.lane[i] > b.lane[i] ? a.lane[i] : b.lane[i];
+    return a;
+}
+OP vb vb_gap(vb a, vb b) {
+    vb larger = vb_max(a, b);
+    EACH_BYTE larger.lane[i] -= a.lane[i] < b.lane[i] ? a.lane[i] : b.lane[i];
+    return larger;
+}
+OP uint64_t vb_at_most(vb a, vb b) {
+    uint64_t mask = 0;
+    EACH_BYTE mask |= (uint64_t)(a.lane[i] <= b.lane[i]) << i;
+    return mask;
+}
+
+#include "table.h"

@@ -1,0 +1,83 @@
+/* True distances and keys, in the one order of pdci/_arithmetic.py. */
+
+enum { SUM_VECTORS = 8 / DOUBLE_LANES, ROWS_AT_ONCE = 4 };
+
+#define TERM(term, p, scale, q)                                                       \
+    ((term) == PDCI_DIFFERENCE          ? ((p) - (q)) * ((p) - (q))                   \
+     : (term) == PDCI_SCALED_DIFFERENCE ? ((p) * (scale) - (q)) * ((p) * (scale) - (q)) \
+     : (term) == PDCI_PRODUCT           ? (p) * (q)                                   \
+                                        : (p) * (p))
+
+/* The order of a row's additions is fixed, so only several rows at once can hide their latency. */
+OP void sum_rows(int term, int type, int count, const void *const *rows, const double *scales,
+                 const double *query, size_t dim, double *out) {
+    vd running[ROWS_AT_ONCE][SUM_VECTORS];
+    size_t whole = dim - dim % 8;
+    for (int r = 0; r < count; r++)
+        for (int v = 0; v < SUM_VECTORS; v++) running[r][v] = vd_splat(0);
+    for (size_t i = 0; i < whole; i += 8)
+        for (int v = 0; v < SUM_VECTORS; v++) {
+            size_t at = i + v * DOUBLE_LANES;
+            vd q = term == PDCI_SQUARE ? vd_splat(0) : vd_load(PDCI_FLOAT64, query, at);
+            for (int r = 0; r < count; r++) {
+                vd p = vd_load(type, rows[r], at);
+                running[r][v] += TERM(term, p, vd_splat(scales[r]), q);
+            }
+        }
+    for (int r = 0; r < count; r++) {
+        double lanes[8], total = 0;
+        for (int v = 0; v < SUM_VECTORS; v++) vd_store(lanes + v * DOUBLE_LANES, running[r][v]);
+        for (size_t i = whole; i < dim; i++) {
+            double p = element(type, rows[r], i);
+            lanes[i - whole] += TERM(term, p, scales[r], query[i]);
+        }
+        for (int lane = 0; lane < 8; lane++) total += lanes[lane];
+        out[r] = total;
+    }
+}
+
+OP void sum_all(int term, int type, const void *const *rows, const double *scales, size_t count,
+                const double *query, size_t dim, double *out) {
+    size_t r = 0, scaled = term == PDCI_SCALED_DIFFERENCE;
+    for (; r + ROWS_AT_ONCE <= count; r += ROWS_AT_ONCE)
+        sum_rows(term, type, ROWS_AT_ONCE, rows + r, scaled ? scales + r : 0, query, dim, out + r);
+    for (; r < count; r++)
+        sum_rows(term, type, 1, rows + r, scaled ? scales + r : 0, query, dim, out + r);
+}
+
+OP void sum_any_type(int term, int type, const void *const *rows, const double *scales,
+                     size_t count, const double *query, size_t dim, double *out) {
+    switch (type) {
+    case PDCI_UINT8: sum_all(term, PDCI_UINT8, rows, scales, count, query, dim, out); break;
+    case PDCI_FLOAT16: sum_all(term, PDCI_FLOAT16, rows, scales, count, query, dim, out); break;
+    case PDCI_FLOAT32: sum_all(term, PDCI_FLOAT32, rows, scales, count, query, dim, out); break;
+    default: sum_all(term, PDCI_FLOAT64, rows, scales, count, query, dim, out);
+    }
+}
+
+static TARGET void sums(int term, int type, const void *const *rows, const double *scales,
+                        size_t count, const double *query, size_t dim, double *out) {
+    if (term == PDCI_DIFFERENCE)
+        sum_any_type(PDCI_DIFFERENCE, type, rows, scales, count, query, dim, out);
+    else if (term == PDCI_SCALED_DIFFERENCE)
+        sum_any_type(PDCI_SCALED_DIFFERENCE, type, rows, scales, count, query, dim, out);
+    else if (term == PDCI_PRODUCT)
+        sum_any_type(PDCI_PRODUCT, type, rows, scales, count, query, dim, out);
+    else
+        sum_any_type(PDCI_SQUARE, type, rows, scales, count, query, dim, out);
+}
+
+OP void widen_row(int type, const void *row, size_t dim, double *out) {
+    size_t i = 0;
+    for (; i + DOUBLE_LANES <= dim; i += DOUBLE_LANES) vd_store(out + i, vd_load(type, row, i));
+    for (; i < dim; i++) out[i] = element(type, row, i);
+}
+
+static TARGET void widen(int type, const void *row, size_t dim, double *out) {
+    switch (type) {
+    case PDCI_UINT8: widen_row(PDCI_UINT8, row, dim, out); break;
+    case PDCI_FLOAT16: widen_row(PDCI_FLOAT16, row, dim, out); break;
+    case PDCI_FLOAT32: widen_row(PDCI_FLOAT32, row, dim, out); break;
+    default: memcpy(out, row, dim * sizeof(double));
+    }
+}

@@ -1,0 +1,45 @@
+/* Builds one table of kernels. The including file defines TABLE, NAME, TARGET and:
+ *
+ *   vf, vi    LANES floats, LANES 32-bit integers       vd    DOUBLE_LANES doubles
+ *   vb        BYTE_LANES bytes                          vdot  LANES running dot products of codes
+ *
+ * with the operations that portable.c spells out in plain C. */
+
+#ifdef __GNUC__
+#define bit_count(mask) ((size_t)__builtin_popcountll(mask))
+#define lowest_bit(mask) ((size_t)__builtin_ctzll(mask))
+#else
+static size_t bit_count(uint64_t mask) {
+    size_t count = 0;
+    for (; mask; mask &= mask - 1) count++;
+    return count;
+}
+#define lowest_bit(mask) bit_count(((mask) & (0 - (mask))) - 1)
+#endif
+
+/* GCC vectorises a short loop only if it has not unrolled it first. */
+#if defined(__GNUC__) && !defined(__clang__)
+#define KEEP_LOOP _Pragma("GCC unroll 1")
+#else
+#define KEEP_LOOP
+#endif
+
+#include "gaps.h"
+#include "projection.h"
+#include "rows.h"
+#include "rungs.h"
+
+const pdci_kernels TABLE = {
+    .name = NAME,
+    .sums = sums,
+    .widen = widen,
+    .largest_gaps = largest_gaps,
+    .count_at_most = count_at_most,
+    .find_between = find_between,
+    .centre = centre,
+    .project = project,
+    .box_bounds = box_bounds,
+    .scan_leaf = scan_leaf,
+    .pack_rung = pack_rung,
+    .climb = climb,
+};

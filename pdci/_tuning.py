@@ -1,0 +1,11 @@
+"""Sizes that affect speed and never an exact result. The tests shrink them."""
+
+from typing import NamedTuple
+
+
+class Tuning(NamedTuple):
+    block_size: int = 256  # entries in a full block of a simple index; even, at least 4
+    leaf_size: int = 256  # points at which a leaf splits; a multiple of 16, at most 512
+    fanout: int = 16  # children of a node; 3 to 16
+    ladder_from: int = 1024  # a smaller index is scanned
+    route: str | None = None  # "walk" or "scan", in place of the cheaper one

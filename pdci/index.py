@@ -1,0 +1,202 @@
+"""The public class: it checks the arguments, takes the lock and calls down."""
+
+import io
+import os
+from collections.abc import Callable
+from typing import IO
+
+from numpy.typing import ArrayLike
+
+from pdci import _checks, _file, _queries
+from pdci._checks import Stop
+from pdci._engine import Caches, Engine
+from pdci._interface import Explanation, Interface
+from pdci._lock import Lock
+from pdci._recall import Targets
+from pdci._searcher import Plan, quick_query
+from pdci._store import Store
+from pdci._subset import Subset
+from pdci._tuning import Tuning
+from pdci._types import Array, Floats, Ids, IdsLike, StorageType
+
+__all__ = ["PrioritizedDCI", "load"]
+
+_QUICK_K = 4096
+_LISTED_FILTER = 256  # ids; looking up so few costs nothing
+
+
+class PrioritizedDCI(Interface):
+    """An index of vectors for k-nearest-neighbour search, with inserts and deletes at any time.
+
+    Queries with `k0` or `k1` are Prioritized DCI (Li and Malik, 2017). Exact and recall-target
+    queries are pdci's extension of that paper's lower bound. Any number of threads may share an
+    index: a query sees it as it was before an update, or after it.
+
+    Args:
+        dim: The number of coordinates of a point, at most 65,536.
+        m: The paper's number of simple indices in a composite index.
+        L: The paper's number of composite indices. `m` and `L` matter only to `k0` and `k1`.
+        metric: "euclidean" (not squared), "cosine" (1 - cos) or "inner_product" (negated).
+        dtype: uint8, float16, float32 or float64; floats are rounded to it. With None nothing is
+            rounded: the index takes the first points' type, and widens when later ones need it.
+        seed: For the random directions of the simple indices.
+        directions: Directions to use instead, of shape (L, m, dim).
+
+    Example:
+        >>> index = PrioritizedDCI(2)
+        >>> index.add([[0, 0], [3, 4], [6, 8]])
+        array([0, 1, 2])
+        >>> index.query([3, 0], k=2)
+        (array([3., 4.]), array([0, 1]))
+    """
+
+    _tuning = Tuning()
+    _lock: Lock
+
+    def query(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        *,
+        recall: float | None = None,
+        k0: int | None = None,
+        k1: int | None = None,
+        allow: IdsLike | None = None,
+        workers: int = 1,
+    ) -> tuple[Floats, Ids]:
+        # The general checks would cost as much as a small search, so the commonest call has its own.
+        if (
+            (k0 is k1 is allow is None and type(k) is type(workers) is int)
+            and (0 < k <= _QUICK_K and workers == 1)
+            and (recall is None or type(recall) is float)
+        ):
+            with self._reading:
+                caches = self._engine.caches
+                doubt = 0.0 if recall is None else self._targets.known(k, recall, caches)
+                found = None if doubt is None else quick_query(caches.searchers, queries, k, doubt)
+            if found is not None:
+                return found
+        return super().query(queries, k, recall=recall, k0=k0, k1=k1, allow=allow, workers=workers)
+
+    query.__doc__ = Interface.query.__doc__
+
+    def save(self, file: str | os.PathLike[str] | IO[bytes]) -> None:
+        """Write the index to a path or a binary file object, for `pdci.load`.
+
+        A path gets a new file, which replaces any old one only once it is whole and on disk.
+        """
+        with self._reading:
+            self._verify_vectors()
+            self._caches()
+            settings = _file.Settings(self._metric, self._fixed_dtype, self._seed, self._directions)
+            _file.write(file, settings, self._engine, self._targets.followed)
+
+    def __getstate__(self) -> bytes:
+        file = io.BytesIO()
+        self.save(file)
+        return file.getvalue()
+
+    def __setstate__(self, state: bytes) -> None:
+        self._restore(_file.read(io.BytesIO(state), False, self._tuning))
+
+    def _restore(self, saved: _file.Saved) -> None:
+        self._metric, self._fixed_dtype, self._seed, self._directions = saved.settings
+        self._dim = saved.engine.store.dim
+        self._adopt(saved.engine, saved.verify_vectors)
+        self._targets.followed = saved.followed
+
+    def _start_empty(self) -> None:
+        store = Store(self._dim, self._metric, self._fixed_dtype)
+        self._adopt(Engine(store, self._directions, self._tuning), lambda: None)
+
+    def _adopt(self, engine: Engine, verify_vectors: Callable[[], None]) -> None:
+        if not hasattr(self, "_lock"):
+            self._lock = Lock()
+            self._reading, self._writing = self._lock.reading, self._lock.writing
+        self._engine, self._targets, self._verify_vectors = engine, Targets(engine), verify_vectors
+
+    def _put(self, points: Array, ids: Ids, dtype: StorageType) -> None:
+        self._verify_vectors()
+        self._engine.update(ids, points, dtype)
+
+    def _discard(self, ids: Ids) -> None:
+        self._verify_vectors()
+        self._engine.update(ids)
+
+    def _follow(self, queries: Array, k: int) -> None:
+        self._targets.follow(queries, k)
+
+    def _caches(self, indices: bool = False) -> Caches:
+        return self._engine.ready(self._lock.building, indices)
+
+    def _subset(self, allow: Ids | None, shared: bool) -> Subset | None:
+        if allow is None:
+            return None
+        return Subset.of(self._engine.store, allow, shared or len(allow) <= _LISTED_FILTER)
+
+    def _plan(self, k: int, stop: Stop, allow: Ids | None, batch: bool) -> tuple[Caches, Plan]:
+        caches = self._caches(indices=stop.has_budget)
+        subset = self._subset(allow, batch or stop.has_budget)
+        if stop.has_budget:
+            return caches, Plan(k, allow=subset, budget=stop, route=self._tuning.route)
+        target = stop.recall if allow is None else None
+        doubt = self._targets.doubt(k, target, caches, self._lock.building)
+        return caches, Plan(k, allow=subset, doubt=doubt)
+
+    def _nearest(
+        self, queries: Array, k: int, stop: Stop, allow: Ids | None, workers: int
+    ) -> tuple[Floats, Ids]:
+        caches, plan = self._plan(k, stop, allow, len(queries) > 1)
+        return _queries.nearest(self._engine.store, caches, plan, queries, k, workers)
+
+    def _within(
+        self, queries: Array, radius: float, allow: Ids | None, workers: int
+    ) -> tuple[list[Floats], list[Ids]]:
+        plan = Plan(radius=radius, allow=self._subset(allow, len(queries) > 1))
+        return _queries.within(self._engine.store, self._caches(), plan, queries, workers)
+
+    def _retrieved(self, query: Array, stop: Stop, allow: Ids | None) -> list[Ids]:
+        plan = Plan(allow=self._subset(allow, True), budget=stop, route=self._tuning.route)
+        with _queries.searcher(self._engine.store, self._caches(indices=True)) as searcher:
+            return searcher.candidates(plan, _queries.plain(query))
+
+    def _explained(self, query: Array, k: int, stop: Stop, allow: Ids | None) -> Explanation:
+        caches, plan = self._plan(k, stop, allow, False)
+        with _queries.searcher(self._engine.store, caches) as searcher:
+            return searcher.explain(plan, _queries.plain(query))
+
+    def _count(self) -> int:
+        return self._engine.store.count
+
+    def _next_id(self) -> int:
+        return self._engine.store.next_id
+
+    def _stored_dtype(self) -> StorageType | None:
+        return self._engine.store.dtype
+
+    def _ids(self) -> Ids:
+        return self._engine.store.id_view()[: self._count()].copy()
+
+    def _has(self, ids: Ids) -> Array:
+        return self._engine.store.has(ids)
+
+    def _vectors(self, ids: Ids) -> Array:
+        store = self._engine.store
+        return store.row_view()[store.slots(ids)]
+
+
+def load(file: str | os.PathLike[str] | IO[bytes], mmap: bool = False) -> PrioritizedDCI:
+    """Open an index that `PrioritizedDCI.save` wrote. Nothing in the file is unpickled or run.
+
+    Args:
+        file: A path, or a binary file object that stands at the start of the index.
+        mmap: Map the file instead of reading it. Everything is verified but the vectors, which
+            wait for the first update or save. The first update copies the index into memory;
+            the file is never written to.
+
+    Raises:
+        pdci.IndexFileError: The file is not an index, is damaged, or needs a newer pdci.
+    """
+    index = PrioritizedDCI.__new__(PrioritizedDCI)
+    index._restore(_file.read(file, _checks.flag(mmap, "mmap"), index._tuning))
+    return index
