@@ -12,7 +12,7 @@ KERNELS = Path("pdci/_kernels")
 JOBS = min(os.cpu_count() or 1, 8)
 
 # A fused multiply-add would round differently from the reference.
-UNIX_FLAGS = ["-O3", "-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden"]
+UNIX_FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-Wno-sign-compare"]
 MSVC_FLAGS = ["/O2", "/fp:precise"]
 DIRECTIVES = {
     "language_level": 3,
@@ -27,9 +27,9 @@ DIRECTIVES = {
 class BuildWithFlags(build_ext):
     def build_extensions(self) -> None:
         self.parallel = self.parallel or JOBS
-        flags = MSVC_FLAGS if self.compiler.compiler_type == "msvc" else UNIX_FLAGS
-        if "CFLAGS" not in os.environ and flags is UNIX_FLAGS:
-            flags = [*flags, "-g0"]
+        flags = [*UNIX_FLAGS, *os.environ.get("PDCI_CFLAGS", "-O3 -g0").split()]
+        if self.compiler.compiler_type == "msvc":
+            flags = MSVC_FLAGS
         for module in self.extensions:
             module.extra_compile_args = flags
         super().build_extensions()

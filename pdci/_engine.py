@@ -20,9 +20,12 @@ from pdci._types import Array, Floats, Ids, StorageType
 
 # Shares of the points. Past them, a structure is built again rather than patched.
 _LADDER_WEAR = 0.5
+_LADDER_WEAR_ADRIFT = 0.125
 _LADDER_SHRINKAGE = 0.3
 _INDICES_BATCH = 1 / 16
 _INDICES_SHRINKAGE = 0.5
+
+_ADRIFT = 0.1  # typical lengths that the points' mean has moved
 
 
 @dataclasses.dataclass(frozen=True)
@@ -114,10 +117,7 @@ class Engine:
     def _rebuilt_for_plan(self, caches: Caches) -> Caches:
         store, ladder, indices = self.store, caches.ladder, caches.indices
         count = store.planned_count
-        if ladder is None or (
-            ladder.wear + store.staged > _LADDER_WEAR * ladder.built
-            or count < (1 - _LADDER_SHRINKAGE) * ladder.peak
-        ):
+        if ladder is None or _is_worn(ladder, store.staged, count):
             if count >= self.tuning.ladder_from:
                 caches = self._with_ladder(caches, store.planned_slots())
             elif ladder is not None:
@@ -130,7 +130,7 @@ class Engine:
         return caches
 
     def _with_ladder(self, caches: Caches, slots: Array) -> Caches:
-        basis, sample_ids = directions.learn(self.store, slots)
+        basis, sample_ids = directions.learn(self.store, slots, self.tuning.memory_share)
         ladder = Ladder(self.store, basis, self.tuning.leaf_size, self.tuning.fanout)
         bulk.fill(ladder, slots)
         return Caches(ladder, caches.indices, sample_ids)
@@ -138,3 +138,9 @@ class Engine:
     def _with_indices(self, caches: Caches, slots: Array) -> Caches:
         indices = _core.construct(self.store, slots, self._u, self.tuning.block_size)
         return dataclasses.replace(caches, indices=indices)
+
+
+def _is_worn(ladder: Ladder, arriving: int, count: int) -> bool:
+    most_wear = _LADDER_WEAR_ADRIFT if ladder.drift > _ADRIFT else _LADDER_WEAR
+    shrunk = count < (1 - _LADDER_SHRINKAGE) * ladder.peak
+    return shrunk or ladder.wear + arriving > most_wear * ladder.built

@@ -119,6 +119,7 @@ class Interface(abc.ABC):
             ValueError, TypeError: For bad input or a duplicate id. Nothing is added.
         """
         rows, _ = _checks.vectors(points, "points", self._dim, self._metric)
+        _checks.room_for(len(rows))
         replace = _checks.flag(replace, "replace")
         if ids is not None:
             new_ids, _ = _checks.id_array(ids, "ids")

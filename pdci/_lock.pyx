@@ -41,6 +41,10 @@ cdef class Lock:
     def writing(self):
         return Side(self, True)
 
+    @property
+    def waiting(self):
+        return len(self.queue)
+
     cdef int reset(self) except -1:
         self.readers, self.writer, self.queue, self.building = 0, False, [], threading.RLock()
         return 0

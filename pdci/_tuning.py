@@ -8,4 +8,5 @@ class Tuning(NamedTuple):
     leaf_size: int = 256  # points at which a leaf splits; a multiple of 16, at most 512
     fanout: int = 16  # children of a node; 3 to 16
     ladder_from: int = 1024  # a smaller index is scanned
+    memory_share: float = 0.33  # of the vectors' size in float32, for the ladder's rungs
     route: str | None = None  # "walk" or "scan", in place of the cheaper one

@@ -16,7 +16,6 @@ _SLAB_VALUES = 2**20
 _EXACT_UP_TO = 1600  # dimensions; above it the principal components are found by sketching
 _MAX_RUNGS = 32
 _FIRST_SKETCH_RUNGS = 8
-_MEMORY_SHARE = 0.33  # of the vectors' size in float32
 # Rungs are added until this share is left of the variance that rung 0 leaves out.
 _ENOUGH = 0.07
 _TOO_FLAT = 0.3
@@ -33,7 +32,7 @@ class _Frame(NamedTuple):
     longest: float  # in scaled units; longer rows are shortened, so that outliers set no direction
 
 
-def learn(store: Store, slots: Array) -> Learned:
+def learn(store: Store, slots: Array, memory_share: float) -> Learned:
     """Directions for the points in `slots`, of which there are at least two."""
     count, dim = len(slots), store.dim
     size = min(_SAMPLE_ROWS, _SAMPLE_VALUES // dim, count // 2)
@@ -45,7 +44,7 @@ def learn(store: Store, slots: Array) -> Learned:
     rows -= mean
     sample, held_out = rows[:size], rows[size:].astype(np.float64)
 
-    most = _affordable_rungs(count, dim)
+    most = _affordable_rungs(count, dim, memory_share)
     exact = dim <= min(size, _EXACT_UP_TO)
     rungs = most if exact else min(most, _FIRST_SKETCH_RUNGS)
     while True:
@@ -71,9 +70,9 @@ def learn(store: Store, slots: Array) -> Learned:
     return Learned(basis, np.sort(store.id_view()[chosen[:size]]))
 
 
-def _affordable_rungs(count: int, dim: int) -> int:
+def _affordable_rungs(count: int, dim: int, memory_share: float) -> int:
     """A rung costs a cache line a point, and its directions."""
-    room = 4 * dim * (_MEMORY_SHARE * count - HEAD_SIZE)
+    room = 4 * dim * (memory_share * count - HEAD_SIZE)
     needed = -(-(dim - HEAD_SIZE) // RUNG_SIZE)
     return max(0, min(_MAX_RUNGS, needed, int(room // (72 * count + 4 * dim * RUNG_SIZE))))
 
@@ -86,7 +85,7 @@ def _robust_frame(pilot: Floats) -> _Frame:
     rough = _inverse_power_of_two(float(np.median(spreads[spreads > 0])))
     lengths = _lengths((pilot - centre)[spreads > 0] * rough)
     fine = _inverse_power_of_two(float(np.median(lengths)), most=2.0**480 / rough)
-    return _Frame(centre, rough * fine, 3 * fine * float(np.quantile(lengths, 0.9)) + 2.0**-20)
+    return _Frame(centre, rough * fine, 3 * fine * float(np.quantile(lengths, 0.75)) + 2.0**-20)
 
 
 def _inverse_power_of_two(size: float, most: float = 2.0**480) -> float:

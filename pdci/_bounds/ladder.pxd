@@ -24,6 +24,7 @@ cdef class Ladder:
         size_t seat_end
         vector[uint32_t] spare_seats
         public size_t built, peak, wear
+        double _shift[32]  # the coordinates of points inserted, less those of points removed
 
     cdef inline Line *lines(self, size_t rung) noexcept nogil:
         return <Line *>(<Buffer>self._lines[rung]).data

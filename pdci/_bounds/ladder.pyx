@@ -5,6 +5,7 @@ leaf, so near points have near lines. Seats stay put when the store moves a row 
 """
 
 cimport cython
+from libc.math cimport sqrt
 from libc.stdint cimport uint32_t
 from libcpp.vector cimport vector
 
@@ -42,6 +43,15 @@ cdef class Ladder:
     @property
     def nbytes(self):
         return self.basis.nbytes + sum([buffer.capacity for buffer in buffers(self)])
+
+    @property
+    def drift(self):
+        """How far the points' mean has moved since it was built, in typical lengths."""
+        cdef double squared = 0
+        cdef size_t u
+        for u in range(HEAD):
+            squared += self._shift[u] * self._shift[u]
+        return sqrt(squared) / (self.basis.typical * max(self.store.count, <size_t>1))
 
     def make_room(self):
         """Take nearly all the memory that `follow_plan` will need, while failing costs nothing."""
@@ -113,13 +123,15 @@ cdef int insert(Ladder ladder, size_t first_slot, size_t count) except -1 nogil:
     cdef uint32_t slots[CHUNK]
     cdef uint32_t seats[CHUNK]
     cdef Head heads[CHUNK]
-    cdef size_t i
+    cdef size_t i, u
     for i in range(CHUNK):
         slots[i] = first_slot + i
     ladder.projector.load(slots, count, ladder.basis.width)
     for i in range(count):
         seats[i] = ladder.seat(i, slots[i], heads + i)
         ladder.wear += STRANGER_WEAR if heads[i].at[0] > ladder.basis.strange else 1
+        for u in range(HEAD):
+            ladder._shift[u] += heads[i].at[1 + u]
     for i in range(count):
         place(ladder, heads + i, seats[i])
     return 0
@@ -138,6 +150,9 @@ cdef int place(Ladder ladder, const Head *head, uint32_t seat) except -1 nogil:
 
 cdef int remove(Ladder ladder, uint32_t slot) except -1 nogil:
     cdef uint32_t seat = ladder.seat_of()[slot], leaf = ladder.leaf_of()[seat]
+    cdef size_t u
+    for u in range(HEAD):  # the leaf's origin is near enough
+        ladder._shift[u] -= ladder.leaves.at(leaf).origin[u % 4 * 8 + u // 4]
     ladder.leaves.take_out(leaf, seat)
     ladder.slot_of()[seat] = NONE
     ladder.spare_seats.push_back(seat)

@@ -29,9 +29,34 @@ _NPY_PREFIX = struct.Struct("<8sH")
 _LARGEST_JSON = 2**24
 
 
+class _Forward:
+    """Hides `seek` from zipfile: compressed and appending files offer it but cannot go back."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        try:
+            self._position = file.tell()
+        except (AttributeError, OSError):
+            self._position = 0
+
+    def tell(self) -> int:
+        return self._position
+
+    def write(self, data: bytes) -> int:
+        left = memoryview(data)
+        while left:  # an unbuffered file may take only a part
+            taken = self._file.write(left)
+            left = left[len(left) if taken is None else taken :]
+        self._position += len(data)
+        return len(data)
+
+    def flush(self) -> None:
+        getattr(self._file, "flush", lambda: None)()
+
+
 def write(file: IO[bytes], members: Mapping[str, Array | dict[str, Any]]) -> None:
     """Store each array as NAME.npy, and each dictionary as NAME.json."""
-    with zipfile.ZipFile(file, "w") as archive:
+    with zipfile.ZipFile(cast(IO[bytes], _Forward(file)), "w") as archive:
         for name, value in members.items():
             if isinstance(value, dict):
                 archive.writestr(zipfile.ZipInfo(f"{name}.json"), json.dumps(value))

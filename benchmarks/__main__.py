@@ -1,0 +1,46 @@
+"""Runs pdci beside its peers on one thread, and prints Markdown tables."""
+
+import argparse
+import contextlib
+import importlib
+import os
+import platform
+from importlib import metadata
+from pathlib import Path
+
+SECTIONS = ("budget", "search", "targets", "batches", "updates", "production", "graph", "shards")
+
+
+def _describe_machine(kernel: str) -> None:
+    cpu = platform.processor()
+    with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
+        cpu = next(line for line in lines if "model name" in line).partition(":")[2].strip()
+    versions = []
+    for package in ("numpy", "faiss-cpu", "hnswlib", "scann", "scipy", "scikit-learn"):
+        with contextlib.suppress(metadata.PackageNotFoundError):
+            versions.append(f"{package} {metadata.version(package)}")
+    print(f"{cpu}, {os.cpu_count()} CPUs, {kernel} kernel; {', '.join(versions)}")
+
+
+def main() -> None:
+    for library in ("OMP", "OPENBLAS", "MKL"):  # before NumPy loads, and for child processes too
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    import pdci
+    from benchmarks import data
+
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("sections", nargs="*", help=f"some of {', '.join(SECTIONS)}; default all")
+    parser.add_argument("--sets", nargs="+", choices=data.REAL, default=data.REAL)
+    parser.add_argument("--out", type=Path, default=Path("build/figures"), help="for plots")
+    parser.add_argument("--no-panorama", action="store_true", help="skip its slow training")
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"no section is called {unknown.pop()}")
+    options.out.mkdir(parents=True, exist_ok=True)
+    _describe_machine(pdci.kernel())
+    for section in options.sections or SECTIONS:
+        importlib.import_module(f"benchmarks.{section}").run(options)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,72 @@
+"""Points, held-out queries and their true neighbours."""
+
+import functools
+import os
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import sources
+
+REAL = tuple(sources.MAKERS)
+QUERIES = 1000
+_TRUE_K = 100
+
+
+def folder() -> Path:
+    return Path(os.environ.get("PDCI_DATA") or Path.home() / ".cache" / "pdci-data")
+
+
+class DataSet:
+    """Float32 rows in a fixed shuffle. The first ones are queries, and stay out of the index."""
+
+    def __init__(self, name: str, rows: np.ndarray, queries: int = QUERIES) -> None:
+        rows = rows[np.random.default_rng(0).permutation(len(rows))].astype(np.float32)
+        self.name, self.dim = name, rows.shape[1]
+        self.queries, self.points = rows[:queries], rows[queries:]
+
+    @functools.cached_property
+    def true_distances(self) -> np.ndarray:
+        """Each query's 100 smallest, by brute force in float64."""
+        queries = self.queries.astype(np.float64)
+        nearest = []
+        for first in range(0, len(self.points), 2**14):
+            points = self.points[first : first + 2**14].astype(np.float64)
+            scores = np.einsum("ij,ij->i", points, points) - 2 * queries @ points.T
+            kept = min(_TRUE_K, len(points))
+            best = np.argpartition(scores, kept - 1, axis=1)[:, :kept]
+            nearest.append((np.take_along_axis(scores, best, axis=1), best + first))
+        scores, ids = (np.hstack(part) for part in zip(*nearest, strict=True))
+        best = np.argsort(scores, axis=1)[:, :_TRUE_K]
+        return np.sort(self.distances(np.take_along_axis(ids, best, axis=1)), axis=1)
+
+    def distances(self, ids: np.ndarray) -> np.ndarray:
+        rows = zip(self.queries.astype(np.float64), ids, strict=False)
+        found = np.array([np.linalg.norm(self.points[row] - query, axis=1) for query, row in rows])
+        return np.where(ids < 0, np.inf, found)
+
+    def recall(self, ids: np.ndarray) -> float:
+        """The share of answers, to the first queries, that are as near as the true k-th."""
+        ids = np.asarray(ids, np.int64).reshape(len(ids), -1)
+        kth = self.true_distances[: len(ids), ids.shape[1] - 1, None]
+        return float(np.mean(self.distances(ids) <= kth * (1 + 1e-12)))
+
+
+@functools.lru_cache(maxsize=1)
+def real(name: str) -> DataSet:
+    return DataSet(name, sources.folder_entry(folder(), name))
+
+
+def noise(count: int, dim: int) -> DataSet:
+    rows = np.random.default_rng(dim).standard_normal((count + QUERIES, dim), np.float32)
+    return DataSet(f"noise, {dim}-D", rows)
+
+
+def clumps(count: int, dim: int, queries: int) -> DataSet:
+    """A thousand Gaussian clumps, whose sizes and widths each span two orders of magnitude."""
+    rng = np.random.default_rng(dim)
+    shares = 10 ** rng.uniform(-2, 0, 1000)
+    clump = rng.choice(1000, count + queries, p=shares / shares.sum())
+    widths = 10 ** rng.uniform(-3.5, -1.5, (1000, 1))
+    rows = rng.random((1000, dim))[clump] + widths[clump] * rng.standard_normal((len(clump), dim))
+    return DataSet(f"clumps, {dim}-D", rows, queries)

@@ -1,0 +1,100 @@
+"""The differential check: where do two indexes first disagree?
+
+Either side may be your own implementation. It needs `query(query, k, **options)`, and for a budget
+also `candidates(query, **options)`, with the results of `pdci.PrioritizedDCI`. Give both the same
+directions and the same points.
+"""
+
+import dataclasses
+import itertools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdci._types import IdsLike
+
+__all__ = ["Difference", "assert_same", "first_difference"]
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Difference:
+    """The first place at which two indexes differ. All numbers count from 0.
+
+    Attributes:
+        query: The row of `queries`.
+        composite: The composite index whose candidates differ; None if only the answers do.
+        position: The place in that index's order of retrieval, or the rank in the answer.
+        left, right: Each side's candidate id, or its (distance, id); None if it has no more.
+    """
+
+    query: int
+    composite: int | None
+    position: int
+    left: int | tuple[float, int] | None
+    right: int | tuple[float, int] | None
+
+    def __str__(self) -> str:
+        if self.composite is None:
+            place = f"neighbour {self.position}, as (distance, id),"
+        else:
+            place = f"candidate {self.position} of composite index {self.composite}"
+        return f"query {self.query}: {place} is {self.left} on the left, {self.right} on the right"
+
+
+def first_difference(
+    left: Any,
+    right: Any,
+    queries: ArrayLike,
+    k: int = 10,
+    *,
+    k0: int | None = None,
+    k1: int | None = None,
+    allow: IdsLike | None = None,
+) -> Difference | None:
+    """Compare candidates, if there is a budget, and then answers, bit for bit."""
+    rows = np.atleast_2d(queries)
+    if not rows.size:
+        raise ValueError("queries is empty, so there is nothing to compare")
+    given = {"k0": k0, "k1": k1, "allow": list(allow) if isinstance(allow, Iterator) else allow}
+    options = {name: value for name, value in given.items() if value is not None}
+    for row, query in enumerate(rows):
+        ours, theirs = (_results(index, query, k, options) for index in (left, right))
+        composites = sorted((ours.keys() | theirs.keys()) - {None}, key=lambda l: l or 0)
+        for composite in (*composites, None):
+            pairs = itertools.zip_longest(ours.get(composite, []), theirs.get(composite, []))
+            for position, (a, b) in enumerate(pairs):
+                if repr(a) != repr(b):  # unlike !=, tells 0.0 from -0.0
+                    return Difference(
+                        query=row, composite=composite, position=position, left=a, right=b
+                    )
+    return None
+
+
+def assert_same(
+    left: Any,
+    right: Any,
+    queries: ArrayLike,
+    k: int = 10,
+    *,
+    k0: int | None = None,
+    k1: int | None = None,
+    allow: IdsLike | None = None,
+) -> None:
+    """Raise an AssertionError that describes `first_difference`, if there is one."""
+    difference = first_difference(left, right, queries, k, k0=k0, k1=k1, allow=allow)
+    if difference is not None:
+        raise AssertionError(f"{difference} (k={k}, k0={k0}, k1={k1})")
+
+
+def _results(
+    index: Any, query: ArrayLike, k: int, options: dict[str, Any]
+) -> dict[int | None, list[Any]]:
+    results: dict[int | None, list[Any]] = {}
+    if "k0" in options or "k1" in options:
+        for composite, ids in enumerate(index.candidates(query, **options)):
+            results[composite] = [int(id) for id in ids]
+    distances, ids = index.query(query, k, **options)
+    results[None] = list(zip(map(float, distances), map(int, ids), strict=True))
+    return results

@@ -1,0 +1,98 @@
+"""Indexes with small thresholds, and a brute-force oracle that shares no code with pdci."""
+
+import contextlib
+import subprocess
+import sys
+import textwrap
+
+import numpy as np
+
+import pdci
+from pdci import _dispatch, reference
+from pdci._tuning import Tuning
+
+KERNELS = _dispatch.supported()
+METRICS = ["euclidean", "cosine", "inner_product"]
+DTYPES = ["uint8", "float16", "float32", "float64"]
+TWINS = {"fast": pdci.PrioritizedDCI, "reference": reference.PrioritizedDCI}
+TINY = {"block_size": 4, "leaf_size": 16, "fanout": 3, "ladder_from": 24, "memory_share": 9}
+
+
+def tuned(**tuning):
+    """The fast class with other thresholds."""
+    return type("Tuned", (pdci.PrioritizedDCI,), {"_tuning": Tuning(**tuning)})
+
+
+def filled(points, ids=None, kind=pdci.PrioritizedDCI, **options):
+    index = kind(np.shape(points)[1], **options)
+    index.add(points, ids)
+    return index
+
+
+@contextlib.contextmanager
+def using_kernel(name):
+    before = pdci.kernel()
+    _dispatch.use(name)
+    assert pdci.kernel() == name
+    try:
+        yield
+    finally:
+        _dispatch.use(before)
+
+
+def ordered_sums(terms):
+    lanes = np.zeros((len(terms), 8))
+    for first in range(0, terms.shape[1], 8):
+        part = terms[:, first : first + 8]
+        lanes[:, : part.shape[1]] += part
+    total = np.zeros(len(terms))
+    for lane in lanes.T:
+        total += lane
+    return total
+
+
+def true_distances(points, query, metric="euclidean"):
+    points, query = np.asarray(points, np.float64), np.asarray(query, np.float64)[None]
+    if metric == "inner_product":
+        return 0.0 - ordered_sums(points * query)
+    if metric == "cosine":
+        points, query = (v * (1 / np.sqrt(ordered_sums(v * v)))[:, None] for v in (points, query))
+        return 0.5 * ordered_sums((points - query) ** 2)
+    return np.sqrt(ordered_sums((points - query) ** 2))
+
+
+def brute_force(points, queries, k, metric="euclidean", ids=None):
+    ids = np.arange(len(points)) if ids is None else np.asarray(ids, np.int64)
+    found = np.full((len(queries), k), np.inf), np.full((len(queries), k), -1)
+    for row, query in enumerate(queries):
+        distances = true_distances(points, query, metric)
+        order = np.lexsort((ids, distances))[:k]
+        found[0][row, : len(order)], found[1][row, : len(order)] = distances[order], ids[order]
+    return found
+
+
+def assert_equal(found, expected):
+    np.testing.assert_array_equal(found[1], expected[1])
+    np.testing.assert_array_equal(found[0], expected[0])
+
+
+def assert_exact(index, queries, k=10):
+    """Against the points that the index says it holds."""
+    ids = list(index)
+    assert_equal(index.query(queries, k), brute_force(index[ids], queries, k, index.metric, ids))
+
+
+def manifold(count, dim, seed=0, intrinsic=12):
+    """Points with a falling spectrum, like real data. Each seed has a subspace of its own."""
+    rng = np.random.default_rng(seed)
+    spread = 1 / (1 + np.arange(dim) / intrinsic * 3)
+    rotation = np.linalg.qr(rng.standard_normal((dim, dim)))[0]
+    return ((rng.standard_normal((count, dim)) * spread) @ rotation).astype(np.float32)
+
+
+def run_python(code, cwd, *arguments, env=None):
+    """Run a script in a process of its own, and return what it printed."""
+    command = [sys.executable, "-c", textwrap.dedent(code), *map(str, arguments)]
+    done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=240)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()

@@ -1,0 +1,51 @@
+"""The bound itself: no box and no rung may put a point beyond the limit of its own distance."""
+
+import numpy as np
+import pytest
+from hard_cases import CASES, split
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import KERNELS, METRICS, TINY, filled, manifold, true_distances, tuned, using_kernel
+
+from pdci._bounds import audit
+
+
+def bounds_and_limits(index, query):
+    distances = true_distances(index._engine.store.row_view(), query, index.metric)
+    return audit.bounds(index._engine.caches.ladder, np.array(query, np.float64), distances)
+
+
+@settings(max_examples=150)
+@given(
+    case=st.sampled_from(list(CASES)),
+    metric=st.sampled_from(METRICS),
+    dim=st.sampled_from([1, 2, 5, 32, 40, 100, 200]),
+    late=st.sampled_from([1, 1e-3, 40, 1e5]),
+    builder=st.sampled_from(KERNELS),
+    searcher=st.sampled_from(KERNELS),
+)
+def test_every_bound_is_within_the_limit_of_the_true_distance(
+    case, metric, dim, late, builder, searcher
+):
+    points, queries = split(case, 900, dim)
+    with using_kernel(builder):
+        index = filled(points[:800], kind=tuned(**TINY), metric=metric)
+        index.add(points[800:] * late)
+    with using_kernel(searcher):
+        for query in (*queries, points[-1] * late):
+            bounds, limits = bounds_and_limits(index, query)
+            assert (bounds <= limits).all()
+
+
+@pytest.mark.parametrize("dim", [2, 32, 88, 200])
+def test_the_last_bound_is_close_when_the_rungs_cover_every_direction(dim, kernel):
+    points = np.random.default_rng(0).standard_normal((6000, dim))
+    bounds, limits = bounds_and_limits(filled(points), points[0] + 0.5)
+    assert np.median(bounds[-1] / limits) > 0.97
+
+
+def test_each_rung_is_tighter_than_the_last():
+    points = manifold(6000, 200)
+    bounds, limits = bounds_and_limits(filled(points), points[0] * 1.1)
+    assert len(bounds) > 3
+    assert (np.diff((bounds / limits).mean(axis=1)) > 0).all()

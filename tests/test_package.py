@@ -1,0 +1,63 @@
+"""Importing: with a forced kernel, and with nothing compiled."""
+
+import doctest
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import KERNELS, run_python
+
+import pdci
+
+
+@pytest.mark.parametrize("name", ["", *KERNELS])
+def test_the_kernel_is_the_best_unless_one_is_forced(name, tmp_path):
+    env = os.environ | {"PDCI_KERNEL": name}
+    assert run_python("import pdci; print(pdci.kernel())", tmp_path, env=env) == (name or KERNELS[-1])
+
+
+def test_a_kernel_that_the_cpu_lacks_is_an_error(tmp_path):
+    env = os.environ | {"PDCI_KERNEL": "avx9000"}
+    command = [sys.executable, "-c", "import pdci"]
+    done = subprocess.run(command, cwd=tmp_path, env=env, capture_output=True, text=True)
+    assert done.returncode
+    assert "PDCI_KERNEL is 'avx9000', but this CPU and build offer only portable" in done.stderr
+
+
+def test_the_reference_works_with_nothing_compiled(tmp_path):
+    compiled = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
+    shutil.copytree(Path(pdci.__file__).parent, tmp_path / "pdci", ignore=compiled)
+    code = """
+        import sys
+        sys.meta_path[:] = [f for f in sys.meta_path if "editable" not in repr(f).lower()]
+        import pdci, pdci.testing
+        index = pdci.reference.PrioritizedDCI(2)
+        index.add([[0, 0], [3, 4]])
+        print(index.query([3, 3], 1, k0=2)[1])
+        for call in (lambda: pdci.PrioritizedDCI(2), pdci.kernel, lambda: pdci.load("x")):
+            try:
+                call()
+            except ImportError as error:
+                print("pip install" in str(error))
+    """
+    assert run_python(code, tmp_path).split() == ["[1]", "True", "True", "True"]
+
+
+def test_importing_needs_only_numpy_and_sortedcontainers(tmp_path):
+    code = """
+        import sys, numpy, sortedcontainers
+        before = set(sys.modules)
+        import pdci
+        new = {name.partition(".")[0] for name in set(sys.modules) - before}
+        print(sorted(name for name in new - sys.stdlib_module_names if "cython" not in name))
+    """
+    assert run_python(code, tmp_path) in ("['pdci']", "['numpy', 'pdci']")
+
+
+def test_the_docstrings_example():
+    result = doctest.testmod(pdci.index)
+    assert result.attempted
+    assert not result.failed
