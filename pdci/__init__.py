@@ -6,11 +6,12 @@
 import importlib.util as _importlib_util
 import typing as _typing
 
-from pdci import reference
+from pdci import reference, theory
 from pdci._errors import IndexFileError
 from pdci._interface import Explanation
+from pdci._principal import principal_directions
 
-__all__ = ["Explanation", "IndexFileError", "PrioritizedDCI", "kernel", "load", "reference"]
+__all__ = ["Explanation", "IndexFileError", "PrioritizedDCI", "kernel", "load", "principal_directions", "reference", "theory"]
 __version__ = "0.1.0"
 
 if _typing.TYPE_CHECKING or _importlib_util.find_spec("pdci._dispatch") is not None:

@@ -12,8 +12,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
-from pdci import _checks, _directions
+from pdci import _checks, _cross_validation, _directions
 from pdci._checks import Stop
+from pdci._sampled_recall import Search
 from pdci._types import Array, Floats, Ids, IdsLike, StorageType
 
 
@@ -65,7 +66,7 @@ class Interface(abc.ABC):
         self._dim = _checks.whole_number(dim, "dim", most=_checks.MAX_DIM)
         self._metric = _checks.metric(metric)
         self._fixed_dtype = _checks.storage_type(dtype)
-        self._seed = None if seed is None else _checks.whole_number(seed, "seed", least=0)
+        self._seed = _checks.seed(seed)
         if directions is None:
             self._directions = _directions.draw(self._dim, m, L, self._seed)
         else:
@@ -260,6 +261,25 @@ class Interface(abc.ABC):
             raise ValueError("queries is empty; calibration needs some")
         with self._writing:
             self._follow(rows, k)
+
+    def tune(self, k: int, recall: float) -> tuple[int, int]:
+        """The (k0, k1) with which the paper's query reaches a mean recall.
+
+        It is found by cross-validation: stored points stand in for queries, each left out of its
+        own answer, and there is a margin for sampling error. A target that the sample cannot
+        certify gets the budget that retrieves every point. Tune again as the index grows.
+        """
+        k, target = _checks.neighbour_count(k, 1), _checks.recall_target(recall)
+        _checks.budget(None, None, self._metric)
+
+        def search_until(stop: Stop) -> Search:
+            return lambda queries, k: self._nearest(queries, k, stop, None, 1)
+
+        with self._reading:
+            if not self._count():
+                raise ValueError("the index is empty; tune needs points to try budgets on")
+            ids = self._ids()
+            return _cross_validation.budget_for(target, k, self.m, ids, self._vectors, search_until)
 
     def __len__(self) -> int:
         with self._reading:

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from pdci import _queries
-from pdci._bounds import calibration
 from pdci._engine import Caches, Engine
+from pdci._sampled_recall import Sample, Search, Trial, sample_size
 from pdci._searcher import Plan
-from pdci._types import Array, Floats, Ids
+from pdci._types import Array
 
 _STALE_AFTER = 0.1  # of the points, added or removed
 _MOST_KEPT = 1024
+_LEVELS = 64
+_DOUBT_STEP = 0.04
 
 
 class Targets:
@@ -46,26 +48,36 @@ class Targets:
 
     def _calibrate(self, k: int, target: float, caches: Caches) -> float:
         store = self._engine.store
-
-        def search(queries: Array, k: int, doubt: float) -> tuple[Floats, Ids]:
-            return _queries.nearest(store, caches, Plan(k, doubt=doubt), queries, k, 1)
-
-        doubt = 0.0
-        if k < store.count // 2:
-            doubt = calibration.doubt_for(target, k, self._sample(k, caches), search)
+        doubt = self._most_doubt(k, target, caches) if k < store.count // 2 else 0.0
         if len(caches.calibrations) >= _MOST_KEPT:
             caches.calibrations.clear()
         good_until = self._engine.changes + int(_STALE_AFTER * store.count)
         caches.calibrations[k, target] = doubt, good_until
         return doubt
 
-    def _sample(self, k: int, caches: Caches) -> calibration.Sample:
+    def _most_doubt(self, k: int, target: float, caches: Caches) -> float:
+        """0, which is an exact search, if the sample can certify nothing more."""
+        store, sample = self._engine.store, self._sample(k, caches)
+        if not sample.can_certify(target):
+            return 0.0
+
+        def search(level: int) -> Search:
+            doubt = level * _DOUBT_STEP
+            return lambda rows, k: _queries.nearest(store, caches, Plan(k, doubt=doubt), rows, k, 1)
+
+        trial, good, bad = Trial(sample, k, target, search(0)), 0, _LEVELS
+        while bad - good > 1:
+            level = (good + bad) // 2
+            good, bad = (level, bad) if trial.passes(search(level)) else (good, level)
+        return good * _DOUBT_STEP
+
+    def _sample(self, k: int, caches: Caches) -> Sample:
         if k in self.followed:
-            return calibration.Sample(len(self.followed[k]), self.followed[k].__getitem__, None)
+            return Sample(len(self.followed[k]), self.followed[k].__getitem__, None)
         store = self._engine.store
-        size = calibration.sample_size(k)
+        size = sample_size(k)
         ids = store.id_view()[: store.count]
         slots = np.random.default_rng(k).choice(len(ids), min(len(ids), 3 * size), replace=False)
         unseen = slots[~np.isin(ids[slots], caches.sample_ids)]
         slots = (unseen if len(unseen) else slots)[:size]
-        return calibration.Sample(len(slots), lambda rows: store.row_view()[slots[rows]], ids[slots])
+        return Sample(len(slots), lambda rows: store.row_view()[slots[rows]], ids[slots])

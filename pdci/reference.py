@@ -27,13 +27,13 @@ from pdci._checks import Stop
 from pdci._interface import Explanation, Interface
 from pdci._types import Array, Floats, Ids, StorageType
 
-__all__ = ["PrioritizedDCI", "construct", "delete", "insert", "query"]
+__all__ = ["PrioritizedDCI", "Visit", "construct", "delete", "insert", "query", "trace"]
 
 _Points: TypeAlias = dict[int, Floats]
 _SimpleIndex: TypeAlias = "SortedList[tuple[float, int]]"
 _Indices: TypeAlias = list[list[_SimpleIndex]]
-_Nodes: TypeAlias = Iterator[tuple[float, int]]
-_Queue: TypeAlias = list[tuple[float, int, int]]
+_Nodes: TypeAlias = Iterator[tuple[int, float, int]]
+_Queue: TypeAlias = list[tuple[float, int, int, float]]
 _Neighbours: TypeAlias = list[tuple[float, int]]
 
 
@@ -80,18 +80,27 @@ def query(
     k1: int | None = None,
     allow: Container[int] | None = None,
     metric: str = "euclidean",
+    prioritized: bool = True,
 ) -> _Neighbours:
     """Algorithm 2: the k candidates nearest to q, as sorted (distance, id) pairs.
 
     Each composite index retrieves at most k0 candidates and, as in the listing, makes at most
     k1 - 1 visits. None is no limit. If there are fewer than k candidates, all are returned.
+    With prioritized=False this is standard DCI, the paper's forerunner: see `_enqueue_next`.
     """
-    S, _ = _retrieve(q, T, u, k0, k1, allow)
+    S, _ = _retrieve(q, T, u, k0, k1, allow, prioritized)
     return _closest(q, D, set().union(*S), metric)[:k]
 
 
 def _retrieve(
-    q: Floats, T: _Indices, u: Floats, k0: int | None, k1: int | None, allow: Container[int] | None
+    q: Floats,
+    T: _Indices,
+    u: Floats,
+    k0: int | None,
+    k1: int | None,
+    allow: Container[int] | None,
+    prioritized: bool = True,
+    visits: "list[Visit] | None" = None,
 ) -> tuple[list[list[int]], int]:
     """Algorithm 2 up to its last line: the candidates S, in order, and the number of visits."""
     L, m, _ = u.shape
@@ -106,47 +115,52 @@ def _retrieve(
     nodes = [[_closest_first(T[l][j], q_bar[l][j]) for j in range(m)] for l in range(L)]
     for l in range(L):
         for j in range(m):
-            _enqueue_next(P[l], j, nodes[l][j])
+            _enqueue_next(P[l], j, nodes[l][j], prioritized)
     for _ in range(1, min(k1, m * n + 1)):  # Departure: there are only m * n nodes to visit
         for l in range(L):
             if len(S[l]) < k0:
-                _gap, j, h = heapq.heappop(P[l])
-                _enqueue_next(P[l], j, nodes[l][j])
+                _priority, j, h, gap = heapq.heappop(P[l])
+                _enqueue_next(P[l], j, nodes[l][j], prioritized)
                 C[l][h] += 1
                 if C[l][h] == m and (allow is None or h in allow):  # Departure: the filter
                     S[l].append(h)
+                if visits is not None:  # only for `trace`
+                    queue = [entry[:3] for entry in sorted(P[l])]
+                    visits.append(Visit(l, j, h, gap, C[l][h], S[l][-1:] == [h], queue))
     return S, sum(C[l].total() for l in range(L))
 
 
 def _closest_first(T_jl: _SimpleIndex, q_bar: float) -> _Nodes:
-    """The nodes of one simple index as (gap, id), each the next closest to q_bar.
+    """The nodes of one simple index as (rank, gap, id), each the next closest to q_bar.
 
     Departure: the paper is silent on ties. Here a key equal to q_bar counts as above it, each
     side is read outward, and of two equal gaps the one below comes first.
     """
     above = T_jl.bisect_left((q_bar, -1))
     below = above - 1
-    while below >= 0 or above < len(T_jl):
+    for rank in range(len(T_jl)):
         gap_below = q_bar - T_jl[below][0] if below >= 0 else math.inf
         gap_above = T_jl[above][0] - q_bar if above < len(T_jl) else math.inf
         if gap_below <= gap_above:
-            yield gap_below, T_jl[below][1]
+            yield rank, gap_below, T_jl[below][1]
             below -= 1
         else:
-            yield gap_above, T_jl[above][1]
+            yield rank, gap_above, T_jl[above][1]
             above += 1
 
 
-def _enqueue_next(P_l: _Queue, j: int, nodes: _Nodes) -> None:
+def _enqueue_next(P_l: _Queue, j: int, nodes: _Nodes, prioritized: bool = True) -> None:
     """Insert the next closest node of simple index j into the queue.
 
     The paper pops the highest priority -gap; heapq pops the smallest entry, so it holds +gap.
+    Standard DCI differs only here: ordering by rank makes the simple indices take turns.
     Departure: of two equal gaps the smaller j comes first, and an exhausted index leaves the queue.
     """
     node = next(nodes, None)
     if node is not None:
-        gap, h = node
-        heapq.heappush(P_l, (gap, j, h))
+        rank, gap, h = node
+        priority = gap if prioritized else rank
+        heapq.heappush(P_l, (priority, j, h, gap))
 
 
 def _closest(q: Floats, D: _Points, ids: Iterable[int], metric: str) -> _Neighbours:
@@ -154,7 +168,34 @@ def _closest(q: Floats, D: _Points, ids: Iterable[int], metric: str) -> _Neighbo
     return sorted((distance(D[i], q, metric), i) for i in ids)
 
 
-# The paper's algorithms end here. The rest is pdci's: exact search, and the class.
+# The paper's algorithms end here. The rest is pdci's: the trace, exact search, and the class.
+
+
+class Visit(NamedTuple):
+    """One step of Algorithm 2."""
+
+    l: int  # the composite index, whose queue was popped
+    j: int  # the simple index that the node came from
+    id: int  # the point
+    gap: float
+    counted: int  # the point's visits so far, with this one
+    retrieved: bool  # whether this visit made it a candidate
+    queue: list[tuple[float, int, int]]  # what waits afterwards, as (priority, j, id), next first
+
+
+def trace(
+    q: Floats,
+    T: _Indices,
+    u: Floats,
+    *,
+    k0: int | None = None,
+    k1: int | None = None,
+    prioritized: bool = True,
+) -> list[Visit]:
+    """Every visit that `query` makes with these arguments, in order."""
+    visits: list[Visit] = []
+    _retrieve(q, T, u, k0, k1, None, prioritized, visits)
+    return visits
 
 
 class _Outcome(NamedTuple):
@@ -187,7 +228,7 @@ def _exact_query(
     found: SortedList[tuple[float, int]] = SortedList()
     certain_gap = largest_gap(radius, q, metric)
     while P and P[0][0] <= certain_gap:
-        _gap, j, h = heapq.heappop(P)
+        _priority, j, h, _gap = heapq.heappop(P)
         _enqueue_next(P, j, nodes[j])
         C[h] += 1
         if C[h] == m and (allow is None or h in allow):

@@ -5,15 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pdci import _principal
 from pdci._bounds.projection import HEAD_SIZE, RUNG_SIZE, Basis, searched_rows
 from pdci._store import Store
 from pdci._types import Array, Floats, Ids
 
-_SAMPLE_ROWS = 8192
-_SAMPLE_VALUES = 2**25
 _HELD_OUT_ROWS = 512
 _SLAB_VALUES = 2**20
-_EXACT_UP_TO = 1600  # dimensions; above it the principal components are found by sketching
 _MAX_RUNGS = 32
 _FIRST_SKETCH_RUNGS = 8
 # Rungs are added until this share is left of the variance that rung 0 leaves out.
@@ -35,7 +33,7 @@ class _Frame(NamedTuple):
 def learn(store: Store, slots: Array, memory_share: float) -> Learned:
     """Directions for the points in `slots`, of which there are at least two."""
     count, dim = len(slots), store.dim
-    size = min(_SAMPLE_ROWS, _SAMPLE_VALUES // dim, count // 2)
+    size = min(_principal.sample_rows(dim), count // 2)
     held_out_size = min(_HELD_OUT_ROWS, size)
     chosen = slots[np.random.default_rng(count).choice(count, size + held_out_size, replace=False)]
     frame = _robust_frame(searched_rows(store, chosen[: max(16, min(255, _SLAB_VALUES // dim))]))
@@ -45,11 +43,10 @@ def learn(store: Store, slots: Array, memory_share: float) -> Learned:
     sample, held_out = rows[:size], rows[size:].astype(np.float64)
 
     most = _affordable_rungs(count, dim, memory_share)
-    exact = dim <= min(size, _EXACT_UP_TO)
-    rungs = most if exact else min(most, _FIRST_SKETCH_RUNGS)
+    rungs = most if _principal.is_exact(sample) else min(most, _FIRST_SKETCH_RUNGS)
     while True:
         wanted = min(dim, HEAD_SIZE + RUNG_SIZE * rungs)
-        directions = (_exact(sample) if exact else _sketched(sample, wanted))[:wanted]
+        directions = _principal.axes(sample, wanted)
         rests = _squared_rests(held_out, directions)
         left = rests.mean(axis=0)
         if rungs == most or len(directions) < wanted or left[-1] <= _TOO_FLAT * left[0]:
@@ -108,27 +105,6 @@ def _framed_rows(store: Store, slots: Array, frame: _Frame) -> Array:
         rows *= (frame.longest / np.maximum(_lengths(rows), frame.longest))[:, None]
         framed[first : first + step] = rows
     return framed
-
-
-def _exact(sample: Array) -> Floats:
-    """Principal directions, as rows. Float64 keeps the small ones of a steep spectrum apart."""
-    dim = sample.shape[1]
-    scatter = np.zeros((dim, dim))
-    step = 2 * _SLAB_VALUES // dim
-    for first in range(0, len(sample), step):
-        rows = sample[first : first + step].astype(np.float64)
-        scatter += rows.T @ rows
-    return np.linalg.eigh(scatter)[1].T[::-1]
-
-
-def _sketched(sample: Array, wanted: int) -> Floats:
-    """The same within a subspace: that of some rows, after one step of power iteration."""
-    rows = sample[: min(wanted + 32, sample.shape[1])]
-    subspace = np.linalg.qr(rows.T)[0]
-    if len(rows) < len(sample):
-        subspace = np.linalg.qr(sample.T @ (sample @ subspace))[0]
-    directions: Floats = _exact(sample @ subspace) @ subspace.T
-    return directions
 
 
 def _squared_rests(rows: Floats, directions: Floats) -> Floats:

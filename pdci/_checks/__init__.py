@@ -1,7 +1,8 @@
 """Argument checks, shared by the twins. Each error names the argument, the row and the cause."""
 
-from pdci._checks.arrays import STORAGE_TYPES, in_range, real_array, storage_for, vectors
+from pdci._checks.arrays import STORAGE_TYPES, in_range, point_set, real_array, storage_for, vectors
 from pdci._checks.ids import automatic_ids, distinct, id_array, is_id, refuse_ids
+from pdci._checks.messages import renumbered
 from pdci._checks.options import (
     MAX_DIM,
     MAX_POINTS,
@@ -13,7 +14,10 @@ from pdci._checks.options import (
     metric,
     neighbour_count,
     radius,
+    real_number,
+    recall_target,
     room_for,
+    seed,
     simple_index_count,
     stop,
     storage_type,
@@ -41,6 +45,11 @@ __all__ = [
     "real_array",
     "refuse_ids",
     "room_for",
+    "seed",
+    "real_number",
+    "recall_target",
+    "renumbered",
+    "point_set",
     "simple_index_count",
     "stop",
     "storage_for",

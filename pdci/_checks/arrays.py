@@ -59,6 +59,15 @@ def vectors(value: Any, name: str, dim: int, metric: str) -> tuple[Array, bool]:
     return array, single
 
 
+def point_set(value: Any, fewest: int) -> Array:
+    """`value` as usable rows of any one length."""
+    array = real_array(value, "points")
+    if array.ndim != 2 or len(array) < fewest or not array.size:
+        raise ValueError(f"points must have shape (n, dim) with n >= {fewest}, not {array.shape}")
+    in_range(array, "points")
+    return array
+
+
 def in_range(array: Array, name: str) -> None:
     """Refuse NaN, infinity and values too large to index."""
     if array.dtype.kind != "f":

@@ -49,6 +49,10 @@ def whole_number(value: Any, name: str, least: int = 1, most: float = math.inf) 
     return number
 
 
+def seed(value: Any) -> int | None:
+    return None if value is None else whole_number(value, "seed", least=0)
+
+
 def flag(value: Any, name: str) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise TypeError(f"{name} must be True or False, not {value!r}")
@@ -110,16 +114,18 @@ def stop(k0: Any, k1: Any, recall: Any, metric: str) -> Stop:
         if recall is not None:
             raise ValueError("recall cannot be combined with k0 or k1: pass a target or a budget")
         return budget(k0, k1, metric)
-    if recall is None:
-        return _EXACT
-    target = _real_number(recall, "recall")
+    return _EXACT if recall is None else Stop(recall=recall_target(recall))
+
+
+def recall_target(value: Any) -> float:
+    target = real_number(value, "recall")
     if not 0 < target <= 1:
-        raise ValueError(f"recall must be above 0 and at most 1, not {recall}")
-    return Stop(recall=target)
+        raise ValueError(f"recall must be above 0 and at most 1, not {value}")
+    return target
 
 
 def radius(value: Any, metric: str) -> float:
-    number = _real_number(value, "radius")
+    number = real_number(value, "radius")
     if number < 0 and metric != "inner_product":
         raise ValueError(f"radius must not be negative, as {value} is")
     return number
@@ -136,7 +142,7 @@ def worker_count(value: Any) -> int:
     return os.cpu_count() or 1
 
 
-def _real_number(value: Any, name: str) -> float:
+def real_number(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be one number, not {value!r}")
     try:

@@ -28,6 +28,7 @@ class Settings(NamedTuple):
     fixed_dtype: StorageType | None
     seed: int | None
     directions: Floats
+    columns: list[str] | None
 
 
 class Saved(NamedTuple):
@@ -48,6 +49,7 @@ def write(file: _File, settings: Settings, engine: Engine, followed: dict[int, A
         "dtype": None if store.dtype is None else store.dtype.name,
         "dtype_is_fixed": settings.fixed_dtype is not None,
         "seed": settings.seed,
+        "columns": settings.columns,
         "count": store.count,
         "next_id": store.next_id,
         "calibration": [
@@ -148,8 +150,17 @@ def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
         store.restore(vectors, ids, next_id)
     engine = Engine(store, directions, tuning)
     search_cache.restore(reader, engine)
-    settings = Settings(metric, store.dtype if fixed else None, seed, directions)
+    settings = Settings(metric, store.dtype if fixed else None, seed, directions, _columns(header, dim))
     return Saved(settings, engine, _followed(reader, header, dim, metric), verify_vectors)
+
+
+def _columns(header: dict[str, Any], dim: int) -> list[str] | None:
+    names = header.get("columns")
+    if names is None:
+        return None
+    if not isinstance(names, list) or len(names) != dim or set(map(type, names)) != {str}:
+        raise ValueError(f"columns is not a list of {dim} names")
+    return names
 
 
 def _dtype(fields: dict[str, Any]) -> StorageType:

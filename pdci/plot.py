@@ -1,0 +1,138 @@
+"""Pictures of the reference's walk on 2-D points: Prioritized DCI beside standard DCI.
+
+Each simple index has swept a slab around the query. A point is retrieved once it lies in all of
+them. Prioritized DCI keeps the slabs equally wide; standard DCI keeps them equally full.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pdci import _checks, _extras, reference
+from pdci._types import Floats
+
+with _extras.needing("plot", "pdci.plot"):
+    from matplotlib.animation import FuncAnimation
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+    from matplotlib.patches import Polygon
+
+__all__ = ["animation", "still"]
+
+_MOST_FRAMES = 150
+
+
+def still(
+    points: ArrayLike,
+    query: ArrayLike,
+    k0: int = 5,
+    *,
+    m: int = 2,
+    seed: int | None = 0,
+    directions: ArrayLike | None = None,
+    figure: Figure | None = None,
+) -> Figure:
+    """Draw both walks as they stand when each has retrieved k0 points.
+
+    Args:
+        points: Shape (n, 2).
+        query: Shape (2,).
+        k0: The number of points to retrieve.
+        m, seed: For the random directions of the one composite index.
+        directions: Directions to use instead, of shape (m, 2).
+        figure: Where to draw, such as `pyplot.figure()` for a window; by default a new figure.
+    """
+    scene = _Scene(points, query, k0, m, seed, directions, figure)
+    scene.show(scene.length)
+    return scene.figure
+
+
+def animation(
+    points: ArrayLike,
+    query: ArrayLike,
+    k0: int = 5,
+    *,
+    m: int = 2,
+    seed: int | None = 0,
+    directions: ArrayLike | None = None,
+    figure: Figure | None = None,
+) -> FuncAnimation:
+    """The same, visit by visit, in at most 150 frames. Use its `save` or `to_jshtml`."""
+    scene = _Scene(points, query, k0, m, seed, directions, figure)
+    frames = np.linspace(0, scene.length, min(scene.length + 1, _MOST_FRAMES)).round().astype(int)
+    return FuncAnimation(scene.figure, scene.show, frames.tolist(), interval=200, repeat_delay=2000)
+
+
+class _Scene:
+    def __init__(
+        self,
+        points: ArrayLike,
+        query: ArrayLike,
+        k0: int,
+        m: int,
+        seed: int | None,
+        directions: ArrayLike | None,
+        figure: Figure | None,
+    ) -> None:
+        rows = _checks.vectors(points, "points", 2, "euclidean")[0].astype(np.float64)
+        queries = _checks.vectors(query, "query", 2, "euclidean")[0].astype(np.float64)
+        if len(queries) != 1 or not len(rows):
+            raise ValueError("a picture needs one query and at least one point")
+        if np.ndim(directions) == 2:  # type: ignore[arg-type]
+            directions = np.asarray(directions)[None]
+        u = reference.PrioritizedDCI(2, m=m, L=1, seed=seed, directions=directions).directions[:1]
+        k0, T = _checks.whole_number(k0, "k0"), reference.construct(dict(enumerate(rows)), u)
+        self.figure = figure or Figure(figsize=(9, 4.2), layout="constrained")
+        self.panels = []
+        for place, name in enumerate(("Prioritized DCI", "Standard DCI"), 1):
+            visits = reference.trace(queries[0], T, u, k0=k0, prioritized=place == 1)
+            axes = self.figure.add_subplot(1, 2, place)
+            self.panels.append(_Panel(axes, name, rows, queries[0], u[0], visits))
+        self.length = max(len(panel.visits) for panel in self.panels)
+        handles, labels = axes.get_legend_handles_labels()
+        self.figure.legend(handles, labels, loc="lower center", ncols=4, frameon=False)
+
+    def show(self, visits: int) -> list[Axes]:
+        return [panel.show(visits) for panel in self.panels]
+
+
+class _Panel:
+    def __init__(
+        self,
+        axes: Axes,
+        name: str,
+        points: Floats,
+        q: Floats,
+        u: Floats,
+        visits: list[reference.Visit],
+    ) -> None:
+        self.axes, self.name, self.points, self.q, self.u = axes, name, points, q, u
+        self.visits = visits
+        low, high = np.minimum(points.min(axis=0), q), np.maximum(points.max(axis=0), q)
+        self.size = float((high - low).max()) or 1.0
+        margin = np.maximum(0.04 * self.size, (0.75 * self.size - (high - low)) / 2)
+        xlim, ylim = zip(low - margin, high + margin, strict=True)
+        axes.set(xlim=xlim, ylim=ylim, aspect="equal", xticks=[], yticks=[])
+        self.slabs = [Polygon([q] * 4, color=f"C{j}", alpha=0.18) for j in range(len(u))]
+        for j, slab in enumerate(self.slabs):
+            axes.add_patch(slab)
+            arrow = {"arrowstyle": "<-", "color": f"C{j}", "linewidth": 1.5}
+            tip = q + 0.25 * self.size * u[j]
+            axes.annotate(f"$u_{{{j}}}$", tuple(q), tuple(tip), arrowprops=arrow, color=f"C{j}")
+        axes.scatter(*points.T, s=12, color="0.75", label="not visited")
+        self.visited = axes.scatter([], [], s=14, color="0.2", label="visited")
+        self.retrieved = axes.scatter([], [], s=40, color="crimson", label="retrieved", zorder=4)
+        axes.scatter(*q, s=150, marker="*", color="gold", edgecolor="k", label="query", zorder=5)
+
+    def show(self, count: int) -> Axes:
+        visits = self.visits[:count]
+        last_gaps = {visit.j: visit.gap for visit in visits}
+        for j, slab in enumerate(self.slabs):
+            across = last_gaps.get(j, 0.0) * self.u[j]
+            along = 2 * self.size * np.array([-self.u[j][1], self.u[j][0]])
+            corners = [across + along, across - along, -across - along, along - across]
+            slab.set_xy(self.q + np.array(corners))
+        retrieved = [visit.id for visit in visits if visit.retrieved]
+        self.visited.set_offsets(self.points[sorted({visit.id for visit in visits})])
+        self.retrieved.set_offsets(self.points[retrieved])
+        self.axes.set_title(f"{self.name}: {len(visits)} visits, {len(retrieved)} retrieved")
+        return self.axes

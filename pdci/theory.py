@@ -1,0 +1,70 @@
+"""The paper's analysis, as rules of thumb. To get a budget that is measured, use `index.tune`."""
+
+import math
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import pdci
+from pdci import _checks
+
+__all__ = ["budget", "intrinsic_dimension"]
+
+_MOST_POINTS = 100_000
+_CENTRES = 1000
+
+
+def intrinsic_dimension(points: ArrayLike, *, k: int = 10, seed: int | None = 0) -> float:
+    """Estimate the paper's d' = 1 / log2(gamma).
+
+    A ball that holds k points must grow by some factor gamma to hold 2k. The paper's relative
+    sparsity takes the worst gamma over all balls, which one cluster of ties brings down to 1.
+    This takes the median over balls around 1,000 of the points, and counts equal points once.
+    Where the density is locally even, that median is 2 ** (1 / d') for any k.
+
+    Like all such estimates it runs low when d' is above about log2(n).
+
+    Args:
+        points: Shape (n, dim), with more than 2k distinct rows. At most 100,000 are used.
+        k: The number of points in the smaller ball: the scale that the estimate describes.
+        seed: For the samples.
+
+    Returns:
+        The estimate, which is never more than dim.
+    """
+    k = _checks.whole_number(k, "k")
+    rows = _checks.point_set(points, fewest=2 * k + 1)
+    rng = np.random.default_rng(_checks.seed(seed))
+    rows = rows[rng.permutation(len(rows))[: max(_MOST_POINTS, 4 * k)]]
+    if rows.dtype.kind == "f":
+        rows += 0.0  # so that -0.0 has the bytes of 0.0
+    rows = rows[list({row.tobytes(): place for place, row in enumerate(rows)}.values())]
+    if len(rows) <= 2 * k:
+        raise ValueError(f"points has {len(rows)} distinct rows; k = {k} needs {2 * k + 1}")
+    index = pdci.PrioritizedDCI(rows.shape[1])
+    index.add(rows)
+    radii, _ = index.query(rows[:_CENTRES], 2 * k + 1)  # column 0 is the centre itself
+    gamma = float(np.median(radii[:, 2 * k] / np.maximum(radii[:, k], 1e-150)))
+    return min(float(index.dim), 1 / math.log2(gamma) if gamma > 1 else math.inf)
+
+
+def budget(n: int, k: int, m: int, intrinsic_dim: float) -> tuple[int, int]:
+    """The paper's (k0, k1), as a heuristic and never a guarantee.
+
+        k0 = k * max(log2(n / k), (n / k) ** (1 - m / d'))
+        k1 = m * k * max(log2(n / k), (n / k) ** (1 - 1 / d'))
+
+    The paper gives only orders of growth; the constants are taken as 1 here. Its Lemma 1 also
+    holds only in two dimensions, and in more these budgets are often far too small.
+    """
+    n, k, m = (_checks.whole_number(*pair) for pair in ((n, "n"), (k, "k"), (m, "m")))
+    dimension = _checks.real_number(intrinsic_dim, "intrinsic_dim")
+    if dimension <= 0:
+        raise ValueError(f"intrinsic_dim must be above 0, not {intrinsic_dim}")
+
+    def points(exponent: float) -> int:
+        ratio = max(n / k, 1)
+        return min(n, math.ceil(k * max(1, math.log2(ratio), ratio**exponent)))
+
+    # The listing stops one visit short of k1.
+    return points(1 - m / dimension), m * points(1 - 1 / dimension) + 1
