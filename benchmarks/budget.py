@@ -15,7 +15,9 @@ _REFERENCE_POINTS = 3000
 
 
 def _forced(route: str | None, points: np.ndarray) -> pdci.PrioritizedDCI:
-    index = type("Forced", (pdci.PrioritizedDCI,), {"_tuning": Tuning(route=route)})(points.shape[1])
+    index = type("Forced", (pdci.PrioritizedDCI,), {"_tuning": Tuning(route=route)})(
+        points.shape[1]
+    )
     index.add(points)
     index.query(points[0], k0=1)
     return index
@@ -58,7 +60,10 @@ def _updates() -> None:
         {n: functools.partial(each, "add", index, dataset.queries) for n, index in indexes.items()}
     )
     removes = measure.race_jobs(
-        {n: lambda index=index: each("remove", index, next(victims)) for n, index in indexes.items()}
+        {
+            n: lambda index=index: each("remove", index, next(victims))
+            for n, index in indexes.items()
+        }
     )
     for count in indexes:
         rows.append([count, adds[count] * 1e3, removes[count] * 1e3, sizes[count] / count / 45])

@@ -57,8 +57,10 @@ def _scann_sweep(dataset: data.DataSet) -> list[Setting]:
         tried.update({step: at(step) for step in steps})
         place = max(
             steps,
-            key=lambda step, now=now: (tried[step].recall - now.recall + 1e-5)
-            / max(tried[step].microseconds - now.microseconds, 0.05 * now.microseconds),
+            key=lambda step, now=now: (
+                (tried[step].recall - now.recall + 1e-5)
+                / max(tried[step].microseconds - now.microseconds, 0.05 * now.microseconds)
+            ),
         )
     return list(tried.values())
 
@@ -98,7 +100,7 @@ def _one_set(dataset: data.DataSet, panorama: bool) -> tuple[dict[str, object], 
         calls["Faiss Panorama"] = _best_panorama(dataset)
     times = measure.race(calls, dataset.queries)
 
-    column: dict[str, object] = {name: "0.99 not reached" for name in (*calls, *graphs)}
+    column: dict[str, object] = dict.fromkeys((*calls, *graphs), "0.99 not reached")
     for name, time in times.items():
         recall = f" ({chosen[name].recall:.3f})" if name in chosen else ""
         column[name] = measure.number(time.mean) + recall

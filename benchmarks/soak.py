@@ -34,7 +34,9 @@ class Soak:
     def points(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Drifting whole numbers: many ties, and sums that are exact in any order."""
         spread = np.roll(12 / (1 + np.arange(DIM) / 2), self.finished // 300)
-        return np.float32(np.round(rng.standard_normal((count, DIM)) * spread + self.finished / 100))
+        return np.float32(
+            np.round(rng.standard_normal((count, DIM)) * spread + self.finished / 100)
+        )
 
     def write(self, seed: int) -> None:
         rng = np.random.default_rng(seed)
@@ -103,7 +105,9 @@ def _is_right(
         order = order[np.isin(all_ids[order], ids)]
     order = order[true[order] <= 17] if kind == "radius" else order[:10]
     found = ids >= 0
-    return np.array_equal(ids[found], all_ids[order]) and np.array_equal(distances[found], true[order])
+    return np.array_equal(ids[found], all_ids[order]) and np.array_equal(
+        distances[found], true[order]
+    )
 
 
 def run(seconds: float) -> Soak:

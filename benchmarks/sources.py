@@ -69,7 +69,9 @@ def _cifar100(folder: Path) -> np.ndarray:
 
     clone = folder / "CIFAR-100-dataset"
     if not clone.exists():
-        subprocess.run(["git", "clone", "--bare", "--depth=1", _CIFAR_REPOSITORY, clone], check=True)
+        subprocess.run(
+            ["git", "clone", "--bare", "--depth=1", _CIFAR_REPOSITORY, clone], check=True
+        )
     rows = []
     with tempfile.TemporaryFile() as packed:
         command = ["git", "-C", clone, "archive", "HEAD", "train", "test"]

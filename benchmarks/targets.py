@@ -15,7 +15,9 @@ def _one_set(dataset: data.DataSet) -> dict[str, object]:
             times = measure.race(calls, dataset.queries[:300])
             recall = dataset.recall([calls[target](query) for query in dataset.queries])
             speed = times[None].mean / times[target].mean
-            column[f"k = {k}, target {target}"] = f"{recall:.4f}, {speed:.1f}×, {calibration[1]:.0f} s"
+            column[f"k = {k}, target {target}"] = (
+                f"{recall:.4f}, {speed:.1f}×, {calibration[1]:.0f} s"
+            )
     return column
 
 

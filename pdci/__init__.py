@@ -11,7 +11,16 @@ from pdci._errors import IndexFileError
 from pdci._interface import Explanation
 from pdci._principal import principal_directions
 
-__all__ = ["Explanation", "IndexFileError", "PrioritizedDCI", "kernel", "load", "principal_directions", "reference", "theory"]
+__all__ = [
+    "Explanation",
+    "IndexFileError",
+    "PrioritizedDCI",
+    "kernel",
+    "load",
+    "principal_directions",
+    "reference",
+    "theory",
+]
 __version__ = "0.1.0"
 
 if _typing.TYPE_CHECKING or _importlib_util.find_spec("pdci._dispatch") is not None:

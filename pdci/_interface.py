@@ -120,7 +120,7 @@ class Interface(abc.ABC):
             ValueError, TypeError: For bad input or a duplicate id. Nothing is added.
         """
         rows, _ = _checks.vectors(points, "points", self._dim, self._metric)
-        _checks.room_for(len(rows))
+        self._check_room(len(rows))
         replace = _checks.flag(replace, "replace")
         if ids is not None:
             new_ids, _ = _checks.id_array(ids, "ids")
@@ -135,7 +135,7 @@ class Interface(abc.ABC):
             elif not replace:
                 _checks.refuse_ids(new_ids, self._has(new_ids), must_be_present=False)
             if len(rows):
-                _checks.room_for(self._count() + len(rows))
+                self._check_room(self._count() + len(rows))
                 fixed = self._fixed_dtype is not None
                 dtype = _checks.storage_for(rows, self._stored_dtype(), fixed, self._metric)
                 self._put(rows, new_ids, dtype)
@@ -311,6 +311,9 @@ class Interface(abc.ABC):
             f"<{type(self).__module__}.{type(self).__name__}: {len(self)} points, dim={self.dim}, "
             f"m={self.m}, L={self.L}, metric={self.metric!r}, dtype={self.dtype}>"
         )
+
+    def _check_room(self, count: int) -> None:
+        _checks.room_for(count)
 
     def _one_query(self, query: ArrayLike) -> Array:
         rows, _ = _checks.vectors(query, "query", self._dim, self._metric)

@@ -89,7 +89,9 @@ class PrioritizedDCI(Interface):
         with self._reading:
             self._verify_vectors()
             self._caches()
-            settings = _file.Settings(self._metric, self._fixed_dtype, self._seed, self._directions, self._columns)
+            settings = _file.Settings(
+                self._metric, self._fixed_dtype, self._seed, self._directions, self._columns
+            )
             _file.write(file, settings, self._engine, self._targets.followed)
 
     def __getstate__(self) -> bytes:
@@ -101,7 +103,9 @@ class PrioritizedDCI(Interface):
         self._restore(_file.read(io.BytesIO(state), False, self._tuning))
 
     def _restore(self, saved: _file.Saved) -> None:
-        self._metric, self._fixed_dtype, self._seed, self._directions, self._columns = saved.settings
+        self._metric, self._fixed_dtype, self._seed, self._directions, self._columns = (
+            saved.settings
+        )
         self._dim = saved.engine.store.dim
         self._adopt(saved.engine, saved.verify_vectors)
         self._targets.followed = saved.followed

@@ -64,7 +64,7 @@ def budget(n: int, k: int, m: int, intrinsic_dim: float) -> tuple[int, int]:
 
     def points(exponent: float) -> int:
         ratio = max(n / k, 1)
-        return min(n, math.ceil(k * max(1, math.log2(ratio), ratio**exponent)))
+        return min(n, round(k * max(1, math.log2(ratio), ratio**exponent)))
 
     # The listing stops one visit short of k1.
     return points(1 - m / dimension), m * points(1 - 1 / dimension) + 1

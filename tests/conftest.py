@@ -1,8 +1,10 @@
+import shlex
+
 import hypothesis
 import pytest
 from support import using_kernel
 
-from pdci import _dispatch
+from pdci import _cli, _dispatch
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -19,3 +21,23 @@ def kernel(request):
     """Runs a test under each kernel that this CPU has."""
     with using_kernel(request.param):
         yield request.param
+
+
+@pytest.fixture
+def run(capfd, tmp_path, monkeypatch):
+    """Runs the command line in an empty folder, and gives (standard output, standard error)."""
+    monkeypatch.chdir(tmp_path)
+
+    def command(line, status=0):
+        try:
+            found = _cli.main(shlex.split(line))
+        except SystemExit as exit:
+            found = exit.code
+        out, err = capfd.readouterr()
+        assert found == status, err
+        if status:
+            assert err.splitlines()[-1].startswith("pdci: error: ")
+            assert all(line.startswith("pdci: note: ") for line in err.splitlines()[:-1])
+        return out, err
+
+    return command

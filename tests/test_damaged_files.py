@@ -40,7 +40,9 @@ def load(request, tmp_path):
 def members_of(saved):
     with np.load(io.BytesIO(saved)) as arrays:
         return {
-            name.removesuffix(".json"): json.loads(arrays[name]) if ".json" in name else arrays[name]
+            name.removesuffix(".json"): json.loads(arrays[name])
+            if ".json" in name
+            else arrays[name]
             for name in arrays.files
         }
 

@@ -153,11 +153,19 @@ def test_a_cache_that_cannot_be_used_is_rebuilt(cache, mmap, tmp_path, monkeypat
 def test_format_1_opens_for_good(mmap):
     """Never regenerate this file: it stands for the ones that users have saved."""
     index = pdci.load(Path(__file__).with_name("format1.pdci"), mmap=mmap)
-    assert (index.dim, index.m, index.L, index.metric, index.dtype) == (3, 2, 2, "cosine", "float16")
+    assert (index.dim, index.m, index.L, index.metric, index.dtype) == (
+        3,
+        2,
+        2,
+        "cosine",
+        "float16",
+    )
     ids = np.arange(1100) * 7
     assert list(index) == ids.tolist()
     np.testing.assert_array_equal(index[ids], np.c_[ids % 13 + 1, ids % 31, ids % 101] / 4)
-    np.testing.assert_array_equal(index.directions, [[[1, 0, 0], [0, 1, 0]], [[0, 0, 1], [-1, 0, 0]]])
+    np.testing.assert_array_equal(
+        index.directions, [[[1, 0, 0], [0, 1, 0]], [[0, 0, 1], [-1, 0, 0]]]
+    )
     assert index._targets.followed[5].tolist() == [[1, 2, 3], [4, 5, 6]]
     assert_exact(index, [[1, 2, 3], [9, 0, 1]])
     assert index.add([1e-3, 1, 1]).tolist() == [2**40 + 1]

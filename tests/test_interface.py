@@ -38,7 +38,15 @@ def test_metrics_by_hand(kind):
 def test_container_methods(kind):
     index = filled(POINTS[:3], [9, 2**63 - 1, 4], kind)
     assert (len(index), list(index)) == (3, [4, 9, 2**63 - 1])
-    assert [id in index for id in (9, np.uint8(4), 5, -1, 2**70, "9", None)] == [1, 1, 0, 0, 0, 0, 0]
+    assert [id in index for id in (9, np.uint8(4), 5, -1, 2**70, "9", None)] == [
+        1,
+        1,
+        0,
+        0,
+        0,
+        0,
+        0,
+    ]
     np.testing.assert_array_equal(index[9], POINTS[0])
     np.testing.assert_array_equal(index[[4, 9, 4]], POINTS[[2, 0, 2]])
     assert index[[]].shape == (0, 6)

@@ -16,7 +16,9 @@ import pdci
 @pytest.mark.parametrize("name", ["", *KERNELS])
 def test_the_kernel_is_the_best_unless_one_is_forced(name, tmp_path):
     env = os.environ | {"PDCI_KERNEL": name}
-    assert run_python("import pdci; print(pdci.kernel())", tmp_path, env=env) == (name or KERNELS[-1])
+    assert run_python("import pdci; print(pdci.kernel())", tmp_path, env=env) == (
+        name or KERNELS[-1]
+    )
 
 
 def test_a_kernel_that_the_cpu_lacks_is_an_error(tmp_path):

@@ -84,7 +84,9 @@ class Twins(stateful.RuleBasedStateMachine):
         events[self.fast[0].explain(queries[0], k).route] += 1
 
     @stateful.precondition(lambda self: self.metric != "inner_product")
-    @stateful.rule(seed=seeds, style=styles, k0=st.none() | st.integers(1, 40), k1=st.integers(1, 500))
+    @stateful.rule(
+        seed=seeds, style=styles, k0=st.none() | st.integers(1, 40), k1=st.integers(1, 500)
+    )
     def papers_query(self, seed, style, k0, k1):
         for index in self.fast:
             assert_same(self.slow, index, self.points(1, seed, style), 4, k0=k0, k1=k1)

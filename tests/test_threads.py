@@ -27,7 +27,9 @@ def test_results_do_not_depend_on_workers(options):
 
 
 def test_first_queries_from_many_threads_share_one_build():
-    expected = [filled(POINTS).query(QUERIES, **options) for options in ({"k0": 40}, {"recall": 0.9})]
+    expected = [
+        filled(POINTS).query(QUERIES, **options) for options in ({"k0": 40}, {"recall": 0.9})
+    ]
     index = filled(POINTS)
     with ThreadPoolExecutor(8) as pool:
         jobs = [pool.submit(index.query, QUERIES, **o) for o in ({"k0": 40}, {"recall": 0.9}) * 4]

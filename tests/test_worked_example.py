@@ -66,3 +66,43 @@ def test_a_filter_spends_visits_on_points_that_it_refuses(index):
 def test_explain_counts_the_visits(kind):
     work = filled(POINTS, kind=KINDS[kind], directions=[np.eye(2)]).explain(QUERY, 1, k0=3)
     assert (work.algorithm, work.route, work.visits, work.candidates) == ("paper", "walk", 7, 3)
+
+
+def walk(**options):
+    D, u = dict(enumerate(np.array(POINTS, float))), np.eye(2)[None]
+    return reference.trace(np.array(QUERY, float), reference.construct(D, u), u, **options)
+
+
+def test_the_trace_is_the_table_above():
+    visits = walk()
+    assert "".join("xy"[visit.j] for visit in visits) == "xxxyyxyyxy"
+    assert [visit.gap for visit in visits] == [0, 1, 1, 1, 1, 2, 2, 2, 3, 4]
+    assert [visit.id for visit in visits] == [1, 4, 3, 4, 0, 0, 1, 2, 2, 3]
+    assert {
+        n: visit.id for n, visit in enumerate(visits, 1) if visit.retrieved
+    } == RETRIEVED_AT_VISIT
+    assert [visit.counted == 2 for visit in visits] == [visit.retrieved for visit in visits]
+    assert visits[0].queue == [(1, 0, 4), (1, 1, 4)]
+    assert (len(walk(k0=2)), len(walk(k1=4))) == (6, 3)
+
+
+def test_standard_dci_takes_the_lists_in_turn():
+    visits = walk(prioritized=False)
+    assert [visit.j for visit in visits] == [0, 1] * 5
+    assert [visit.id for visit in visits] == [1, 4, 4, 0, 3, 1, 0, 2, 2, 3]
+    assert [visit.id for visit in visits if visit.retrieved] == [4, 1, 0, 2, 3]
+
+
+@pytest.mark.tooling
+def test_the_pictures_show_those_walks(tmp_path):
+    from pdci import plot
+
+    prioritized, standard = plot.still(POINTS, QUERY, 2, directions=np.eye(2)).axes
+    assert prioritized.get_title() == "Prioritized DCI: 6 visits, 2 retrieved"
+    assert prioritized.collections[2].get_offsets().tolist() == [[2, 2], [1, 4]]
+    assert standard.collections[2].get_offsets().tolist() == [[2, 2], [3, 1]]
+    assert set(prioritized.patches[0].get_xy()[:, 0]) == {1, 5}
+    plot.animation(POINTS, QUERY, 1).save(tmp_path / "walk.gif", writer="pillow", dpi=30)
+    assert (tmp_path / "walk.gif").read_bytes().startswith(b"GIF")
+    with pytest.raises(ValueError, match=r"points must have shape \(2,\) or \(n, 2\)"):
+        plot.still(np.eye(3), QUERY)

@@ -78,7 +78,9 @@ class Reader:
         start = file.tell()
         signature = file.read(4)
         if not signature:
-            raise ValueError("the file object is at its end; seek first" if start else "it is empty")
+            raise ValueError(
+                "the file object is at its end; seek first" if start else "it is empty"
+            )
         if signature != b"PK\x03\x04":
             raise ValueError("it is not a pdci index")
         self._file, self._size = file, file.seek(0, io.SEEK_END)
@@ -124,8 +126,10 @@ class Reader:
         size = info.file_size - len(header)
         shape = (size // dtype.itemsize,) if shape is None else shape
         # Comparing the header with the expected one leaves nothing in it to be evaluated.
-        if size < 0 or size != math.prod(shape) * dtype.itemsize or (
-            _header_text(header) != _header_text(_npy_header(dtype, shape))
+        if (
+            size < 0
+            or size != math.prod(shape) * dtype.itemsize
+            or (_header_text(header) != _header_text(_npy_header(dtype, shape)))
         ):
             raise ValueError(f"{info.filename} is not a {dtype} array of shape {shape}")
         data = self._payload(size)

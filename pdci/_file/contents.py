@@ -124,7 +124,9 @@ def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
     header = reader.json("pdci")
     version = integer(header, "format", least=1)
     if version > FORMAT:
-        raise ValueError(f"it has format {version}, and this pdci reads up to {FORMAT}; upgrade pdci")
+        raise ValueError(
+            f"it has format {version}, and this pdci reads up to {FORMAT}; upgrade pdci"
+        )
 
     dim = integer(header, "dim", least=1, most=_checks.MAX_DIM)
     count = integer(header, "count", most=_checks.MAX_POINTS)
@@ -150,7 +152,9 @@ def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
         store.restore(vectors, ids, next_id)
     engine = Engine(store, directions, tuning)
     search_cache.restore(reader, engine)
-    settings = Settings(metric, store.dtype if fixed else None, seed, directions, _columns(header, dim))
+    settings = Settings(
+        metric, store.dtype if fixed else None, seed, directions, _columns(header, dim)
+    )
     return Saved(settings, engine, _followed(reader, header, dim, metric), verify_vectors)
 
 

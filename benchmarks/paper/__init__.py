@@ -1,0 +1,1 @@
+"""The experiments of Li and Malik (2017), run again."""

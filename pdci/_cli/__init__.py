@@ -1,0 +1,57 @@
+"""The `pdci` command. docs/command-line.md is its manual.
+
+arguments.py   what may be typed
+commands.py    build, add, remove, info and query
+bench.py       is pdci good for this data?
+inputs.py      from files to an index's points, and to its queries
+read/          one reader a file format
+output.py      results as CSV, .npz or Parquet
+terminal.py    notes and progress bars
+"""
+
+import os
+import sys
+from collections.abc import Sequence
+
+from pdci._cli import arguments, terminal
+
+_INTERRUPTED, _PIPE_CLOSED = 130, 141  # as shells report the two signals
+
+
+def main(words: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    options = arguments.parser().parse_args(words)
+    try:
+        options.run(options)
+        sys.stdout.flush()
+    except BrokenPipeError:
+        _abandon_output()
+        return _PIPE_CLOSED
+    except KeyboardInterrupt:
+        terminal.say("interrupted")
+        return _INTERRUPTED
+    except Exception as error:
+        terminal.say(f"error: {_describe(error)}")
+        try:
+            sys.stdout.flush()
+        except OSError:
+            _abandon_output()
+        return 1
+    return 0
+
+
+def _abandon_output() -> None:
+    """Python flushes once more on its way out, and would print what that raises."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, KeyError):
+        return str(error.args[0])
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}"
+    if isinstance(error, ValueError | TypeError | ImportError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"

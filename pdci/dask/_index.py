@@ -1,0 +1,368 @@
+"""The public class. The argument checks are those of one index, which it inherits."""
+
+import dataclasses
+import itertools
+import os
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import dask
+import dask.array
+import numpy as np
+from distributed import Client, Future, fire_and_forget
+from numpy.typing import ArrayLike
+
+from pdci import _checks
+from pdci._checks import Stop
+from pdci._interface import Explanation, Interface
+from pdci._lock import Lock
+from pdci._types import Array, Floats, Ids, IdsLike, StorageType
+from pdci.dask import _cluster, _manifest, _pieces, _shard
+from pdci.dask._cluster import Cluster, Place
+
+_MESSAGE_BYTES = 2**23  # Dask warns of larger tasks
+_MESSAGES_IN_FLIGHT = 8
+_MOST_SHARDS = 2**16
+
+
+class ShardedIndex(Interface):
+    """`pdci.PrioritizedDCI`'s interface, over shards that stay in Dask workers' memory.
+
+    Exact answers equal those of one index. `k0`, `k1`, `recall` and `workers` apply to each shard.
+
+    Args:
+        client: A synchronous `distributed.Client`. pdci must be installed on its workers.
+        dim: The number of coordinates of a point.
+        shards: By default, one for each worker that there is now. It is fixed from then on.
+        index_options: As for `pdci.PrioritizedDCI`. All shards share one set of directions.
+    """
+
+    def __init__(
+        self, client: Client, dim: int, shards: int | None = None, **index_options: Any
+    ) -> None:
+        self._connect(client)
+        if shards is None:
+            shards = len(_cluster.running_workers(client)) or 1
+        self._shards = _checks.whole_number(shards, "shards", most=_MOST_SHARDS)
+        super().__init__(dim, **index_options)
+
+    @property
+    def shards(self) -> int:
+        """The number of shards."""
+        return self._shards
+
+    def add(self, points: ArrayLike, ids: IdsLike | None = None, *, replace: bool = False) -> Ids:
+        """Add points, as one index would. An add that is refused changes no shard.
+
+        The chunks of a Dask array go from worker to worker, never through the client. Its `ids`
+        may be a Dask array too, and the ids that are returned for it are one.
+        """
+        array: Any = points
+        if not isinstance(array, dask.array.Array) or array.ndim == 1:
+            return super().add(points, ids, replace=replace)
+        replace = _checks.flag(replace, "replace")
+        if replace and ids is None:
+            raise ValueError("replace=True needs the ids of the points to replace")
+        array = _with_known_chunks(array)
+        if array.ndim != 2 or array.shape[1] != self._dim:
+            raise ValueError(f"points must have shape (n, {self._dim}), not {array.shape}")
+        array = array.rechunk({1: -1})
+        given = None if ids is None else _chunked_ids(ids, array.chunks[0])
+        with self._writing:
+            first_id = self._next
+            _checks.automatic_ids(first_id + len(array) - 1, int(given is None))
+            if len(array):
+                self._add(lambda update: self._stage_chunks(update, array, given), replace)
+        if given is None:
+            given = (
+                dask.array.arange(len(array), chunks=(array.chunks[0],), dtype=np.int64) + first_id
+            )
+        lazy_ids: Ids = given.astype(np.int64)
+        return lazy_ids
+
+    def save(self, folder: str | os.PathLike[str]) -> None:
+        """Save to a folder that the client and all workers reach by the same path.
+
+        The previous save there stays whole until this one is, and is then removed.
+        """
+        path = os.path.abspath(folder)
+        os.makedirs(path, exist_ok=True)
+        with self._writing:
+            places = self._cluster.places
+            counts = [place.count for place in places]
+            saved = _manifest.Manifest(
+                _cluster.token(), self._settings(), self._dtype, self._next, counts
+            )
+            files = [saved.shard_file(path, number) for number in range(self._shards)]
+            self._cluster.call("save", {number: (file,) for number, file in enumerate(files)})
+            _manifest.write(path, saved)
+            self._cluster.folder = path
+            for place, file in zip(places, files, strict=True):
+                place.file, place.is_changed = file, False
+            _manifest.remove_other_saves(path, saved.save)
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a ShardedIndex cannot be pickled; use save(folder) and pdci.dask.load")
+
+    def _connect(self, client: Client) -> None:
+        if not isinstance(client, Client) or client.asynchronous:
+            raise TypeError(f"client must be a synchronous distributed.Client, not {client!r}")
+        self._client, self._lock = client, Lock()
+        self._reading, self._writing = self._lock.reading, self._lock.writing
+
+    def _settings(self) -> dict[str, Any]:
+        return {
+            "dim": self._dim,
+            "metric": self._metric,
+            "dtype": self._fixed_dtype,
+            "seed": self._seed,
+            "directions": self._directions,
+        }
+
+    def _start_empty(self) -> None:
+        places = [Place(_cluster.token()) for _ in range(self._shards)]
+        self._cluster = Cluster(self._client, self._settings(), places)
+        self._dtype, self._next = self._fixed_dtype, 0
+
+    def _put(self, points: Array, ids: Ids, dtype: StorageType) -> None:
+        def messages() -> Any:
+            for number, rows in _pieces.places(ids, self._shards).items():
+                for part in _pieces.slices(
+                    len(rows), self._dim * dtype.itemsize + 16, _MESSAGE_BYTES
+                ):
+                    some = rows[part]
+                    yield number, _pieces.Piece(some, ids[some], points[some].astype(dtype))
+
+        def stage(update: str) -> tuple[set[int], StorageType]:
+            cluster, touched, waiting = self._cluster, set(), messages()
+            while batch := list(itertools.islice(waiting, _MESSAGES_IN_FLIGHT)):
+                touched.update(number for number, _ in batch)
+                futures = [cluster.submit(n, _shard.stage, update, piece) for n, piece in batch]
+                cluster.gather(futures, touched)
+            return touched, dtype
+
+        self._add(stage, replace=True)  # the inherited add has refused ids that are taken
+
+    def _stage_chunks(self, update: str, array: Any, ids: Any) -> tuple[set[int], StorageType]:
+        rules = _pieces.Rules(
+            self._dim, self._metric, self._dtype, self._fixed_dtype is not None, self._shards
+        )
+        starts = [0, *itertools.accumulate(array.chunks[0])][:-1]
+        id_chunks = [self._next + start for start in starts] if ids is None else ids.to_delayed()
+        cut = dask.delayed(_pieces.cut_chunk, nout=self._shards + 1)
+        parts = [
+            part
+            for chunk, chunk_ids, start in zip(
+                array.to_delayed()[:, 0], id_chunks, starts, strict=True
+            )
+            for part in cut(chunk, chunk_ids, start, rules)
+        ]
+        futures = self._client.compute(parts)
+        verdicts = futures[self._shards :: self._shards + 1]
+        staged = [
+            self._cluster.submit(number, _shard.stage, update, piece)
+            for number in range(self._shards)
+            for piece in futures[number :: self._shards + 1]
+        ]
+        del futures  # so that Dask frees each piece once it is staged
+        dtypes = self._cluster.gather(verdicts + staged, range(self._shards))[: len(verdicts)]
+        for verdict in dtypes:
+            if isinstance(verdict, Exception):
+                raise verdict
+        return set(range(self._shards)), max(dtypes, key=lambda dtype: dtype.itemsize)
+
+    def _add(self, stage: Callable[[str], tuple[set[int], StorageType]], replace: bool) -> None:
+        def prepare(update: str) -> _Prepared:
+            touched, dtype = stage(update)
+            futures = [
+                self._cluster.submit(n, _shard.prepare_add, update, replace) for n in touched
+            ]
+            checks = dict(zip(touched, self._cluster.gather(futures, touched), strict=True))
+            if refusals := [check.refusal for check in checks.values() if check.refusal]:
+                raise min(refusals, key=lambda refusal: refusal[0])[1]
+            gains = {number: check.new for number, check in checks.items() if check.largest_id >= 0}
+            next_id = max(self._next, *(check.largest_id + 1 for check in checks.values()))
+            return _Prepared(gains, dtype, next_id)
+
+        self._update(prepare)
+
+    def _discard(self, ids: Ids) -> None:
+        owned = {n: ids[rows] for n, rows in _pieces.places(ids, self._shards).items()}
+        calls = {number: ("remove", some) for number, some in owned.items()}
+        self._update_by(calls, {number: -len(some) for number, some in owned.items()})
+
+    def _follow(self, queries: Array, k: int) -> None:
+        numbers = range(self._shards)
+        self._update_by(
+            dict.fromkeys(numbers, ("calibrate", queries, k)), dict.fromkeys(numbers, 0)
+        )
+
+    def _update_by(self, calls: dict[int, Any], gains: dict[int, int]) -> None:
+        def prepare(update: str) -> _Prepared:
+            futures = [self._cluster.submit(n, _shard.prepare, update, *calls[n]) for n in calls]
+            self._cluster.gather(futures, calls)
+            return _Prepared(gains, self._dtype, self._next)
+
+        self._update(prepare)
+
+    def _update(self, prepare: Callable[[str], "_Prepared"]) -> None:
+        cluster = self._cluster
+
+        def attempt() -> tuple[str, _Prepared]:
+            update = _cluster.token()
+            try:
+                return update, prepare(update)
+            except BaseException:
+                fire_and_forget(
+                    [cluster.submit(n, _shard.abandon, update) for n in range(self._shards)]
+                )
+                raise
+
+        update, prepared = cluster.recovering(attempt)
+        places = [
+            dataclasses.replace(
+                place, state=update, count=place.count + prepared.gains[n], is_changed=True
+            )
+            if n in prepared.gains
+            else place
+            for n, place in enumerate(cluster.places)
+        ]
+        # One statement without a call, which Ctrl-C cannot cut in two.
+        cluster.places[:], self._dtype, self._next = places, prepared.dtype, prepared.next_id
+        cluster.call("__len__", dict.fromkeys(prepared.gains, ()))
+
+    def _ask(self, method: str, *arguments: Any, allow: Ids | None, **options: Any) -> list[Any]:
+        """Each shard's answer to one call."""
+        owners = None if allow is None else _pieces.shard_of(allow, self._shards)
+
+        def submit(number: int) -> Future:
+            own = None if allow is None else allow[owners == number]
+            return self._cluster.submit(
+                number, _shard.call, method, arguments, options | {"allow": own}
+            )
+
+        numbers = range(self._shards)
+        return self._cluster.recovering(
+            lambda: self._cluster.gather([*map(submit, numbers)], numbers)
+        )
+
+    def _nearest(
+        self, queries: Array, k: int, stop: Stop, allow: Ids | None, workers: int
+    ) -> tuple[Floats, Ids]:
+        distances, ids = (
+            np.full((len(queries), k), np.inf),
+            np.full((len(queries), k), -1, np.int64),
+        )
+        kept = max(1, min(k, self._count()))
+        row_bytes = max(self._dim * queries.itemsize, kept * self._shards)
+        for rows in _pieces.slices(len(queries), row_bytes, _MESSAGE_BYTES):
+            answers = self._ask(
+                "query", queries[rows], kept, allow=allow, workers=workers, **stop._asdict()
+            )
+            distances[rows, :kept], ids[rows, :kept] = (part[:, :kept] for part in _merged(answers))
+        return distances, ids
+
+    def _within(
+        self, queries: Array, radius: float, allow: Ids | None, workers: int
+    ) -> tuple[list[Floats], list[Ids]]:
+        merged = []
+        for rows in _pieces.slices(len(queries), self._dim * queries.itemsize, _MESSAGE_BYTES):
+            answers = self._ask("query_radius", queries[rows], radius, allow=allow, workers=workers)
+            by_query = zip(*(zip(*answer, strict=True) for answer in answers), strict=True)
+            merged.extend(map(_merged, by_query))
+        return [found[0] for found in merged], [found[1] for found in merged]
+
+    def _retrieved(self, query: Array, stop: Stop, allow: Ids | None) -> list[Ids]:
+        answers = self._ask("candidates", query, stop.k0, stop.k1, allow=allow)
+        return [np.concatenate(lists) for lists in zip(*answers, strict=True)]
+
+    def _explained(self, query: Array, k: int, stop: Stop, allow: Ids | None) -> Explanation:
+        works: list[Explanation] = self._ask("explain", query, k, allow=allow, **stop._asdict())
+        rungs = itertools.zip_longest(*(work.rungs for work in works), fillvalue=0)
+        counters = ("candidates", "visits", "leaves", "rows_read")
+        return Explanation(
+            algorithm=max(work.algorithm for work in works),  # "recall", if any shard's is
+            route=max(work.route for work in works),
+            rungs=tuple(map(sum, rungs)),
+            **{name: sum(getattr(work, name) for work in works) for name in counters},
+        )
+
+    def _count(self) -> int:
+        return sum(place.count for place in self._cluster.places)
+
+    def _check_room(self, count: int) -> None:
+        """Each shard has a limit of its own, and checks it."""
+
+    def _next_id(self) -> int:
+        return self._next
+
+    def _stored_dtype(self) -> StorageType | None:
+        return self._dtype
+
+    def _ids(self) -> Ids:
+        return np.concatenate(self._cluster.call("_ids", dict.fromkeys(range(self._shards), ())))
+
+    def _has(self, ids: Ids) -> Array:
+        return self._looked_up("_has", ids, np.empty(len(ids), bool))
+
+    def _vectors(self, ids: Ids) -> Array:
+        return self._looked_up("_vectors", ids, np.empty((len(ids), self._dim), self._dtype))
+
+    def _looked_up(self, method: str, ids: Ids, out: Array) -> Array:
+        for part in _pieces.slices(len(ids), 8, _MESSAGE_BYTES):
+            owned = _pieces.places(ids[part], self._shards)
+            answers = self._cluster.call(
+                method, {n: (ids[part][rows],) for n, rows in owned.items()}
+            )
+            for rows, answer in zip(owned.values(), answers, strict=True):
+                out[part][rows] = answer
+        return out
+
+
+@dataclasses.dataclass(frozen=True)
+class _Prepared:
+    gains: dict[int, int]  # in points, for each shard that changes
+    dtype: StorageType | None
+    next_id: int
+
+
+def load(client: Client, folder: str | os.PathLike[str]) -> ShardedIndex:
+    """Open a save. Its shards are spread over the workers that there are now.
+
+    Raises:
+        pdci.IndexFileError: The manifest or a shard is damaged, or needs a newer pdci.
+    """
+    index = ShardedIndex.__new__(ShardedIndex)
+    index._connect(client)
+    path = os.path.abspath(folder)
+    saved = _manifest.read(path)
+    places = [
+        Place(saved.save, count, saved.shard_file(path, n)) for n, count in enumerate(saved.counts)
+    ]
+    index._cluster = Cluster(client, saved.settings, places)
+    index._cluster.folder = path
+    index._shards, index._dtype, index._next = len(places), saved.dtype, saved.next_id
+    index._dim, index._metric, index._fixed_dtype, index._seed, index._directions = (
+        saved.settings[name] for name in ("dim", "metric", "dtype", "seed", "directions")
+    )
+    return index
+
+
+def _merged(answers: Any) -> tuple[Floats, Ids]:
+    distances, ids = (np.concatenate(part, axis=-1) for part in zip(*answers, strict=True))
+    order = np.lexsort((ids, distances))
+    return np.take_along_axis(distances, order, -1), np.take_along_axis(ids, order, -1)
+
+
+def _with_known_chunks(array: Any) -> Any:
+    return array.copy().compute_chunk_sizes() if np.isnan(array.shape).any() else array
+
+
+def _chunked_ids(ids: Any, chunks: tuple[int, ...]) -> Any:
+    if isinstance(ids, dask.array.Array):
+        ids = _with_known_chunks(ids)
+    else:
+        ids = dask.array.from_array(_checks.id_array(ids, "ids")[0], chunks=-1, name=False)
+    if ids.shape != (sum(chunks),):
+        raise ValueError(f"ids: {ids.size} ids were given for {sum(chunks)} points")
+    return ids.rechunk((chunks,))

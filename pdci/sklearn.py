@@ -1,0 +1,153 @@
+"""A stand-in for scikit-learn's KNeighborsTransformer."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+import pdci
+from pdci import _checks, _extras
+from pdci._types import Array, Floats, Ids
+
+with _extras.needing("sklearn", "pdci.sklearn"):
+    import sklearn
+    from joblib import effective_n_jobs
+    from scipy import sparse
+    from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
+    from sklearn.utils.validation import check_is_fitted, validate_data
+
+__all__ = ["PDCITransformer"]
+
+_METRICS = {
+    "euclidean": "euclidean",
+    "l2": "euclidean",
+    "sqeuclidean": "euclidean",
+    "cosine": "cosine",
+}
+_MODES = ("distance", "connectivity")
+
+
+class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Turns samples into a sparse graph of their nearest fitted samples.
+
+    The search is pdci's exact one, or its recall-target one; neither is the paper's algorithm.
+    Of neighbours at the same distance, the one fitted earlier comes first. Input must be dense.
+
+    Args:
+        mode: "distance" stores n_neighbors + 1 distances a row, as KNeighborsTransformer does;
+            "connectivity" stores n_neighbors ones.
+        n_neighbors: A fitted sample counts as its own neighbour.
+        metric: "minkowski" with p=2, "euclidean", "l2", "sqeuclidean" or "cosine".
+        p, metric_params: Only p=2 is supported.
+        n_jobs: Threads, counted as joblib does.
+        recall: A target for the mean recall; None is exact.
+        algorithm, leaf_size: Ignored, so that existing calls work.
+    """
+
+    def __init__(
+        self,
+        *,
+        mode: str = "distance",
+        n_neighbors: int = 5,
+        algorithm: str = "auto",
+        leaf_size: int = 30,
+        metric: str = "minkowski",
+        p: float = 2,
+        metric_params: dict[str, Any] | None = None,
+        n_jobs: int | None = None,
+        recall: float | None = None,
+    ) -> None:
+        self.mode = mode
+        self.n_neighbors = n_neighbors
+        self.algorithm = algorithm
+        self.leaf_size = leaf_size
+        self.metric = metric
+        self.p = p
+        self.metric_params = metric_params
+        self.n_jobs = n_jobs
+        self.recall = recall
+
+    def fit(self, X: ArrayLike, y: object = None) -> "PDCITransformer":
+        """Index the rows of X."""
+        _check_mode(self.mode)
+        _checks.whole_number(self.n_neighbors, "n_neighbors")
+        _checks.stop(None, None, self.recall, "euclidean")
+        metric = self._effective_metric()
+        points = self._rows(X, reset=True)
+        index = pdci.PrioritizedDCI(points.shape[1], metric=_METRICS[metric])
+        index.add(points)
+        self._index = index
+        self.effective_metric_ = metric
+        self.effective_metric_params_: dict[str, Any] = {}
+        self.n_samples_fit_ = self._n_features_out = len(points)
+        return self
+
+    def transform(self, X: ArrayLike) -> Any:
+        """A CSR graph of shape (len(X), n_samples_fit_), each row in rising order of distance."""
+        check_is_fitted(self)
+        return self.kneighbors_graph(X, self.n_neighbors + (self.mode == "distance"), self.mode)
+
+    def kneighbors(
+        self,
+        X: ArrayLike | None = None,
+        n_neighbors: int | None = None,
+        return_distance: bool = True,
+    ) -> tuple[Floats, Ids] | Ids:
+        """(distances, indices). Without X, each fitted sample's neighbours other than itself."""
+        distances, ids = self._neighbours(X, n_neighbors)
+        return (distances, ids) if return_distance else ids
+
+    def kneighbors_graph(
+        self, X: ArrayLike | None = None, n_neighbors: int | None = None, mode: str = "connectivity"
+    ) -> Any:
+        """The same as a CSR graph. Distances of zero are stored explicitly."""
+        _check_mode(mode)
+        distances, ids = self._neighbours(X, n_neighbors)
+        values = distances.ravel() if mode == "distance" else np.ones(ids.size)
+        starts = np.arange(0, ids.size + 1, ids.shape[1])
+        wants_array = sklearn.get_config().get("sparse_interface") == "sparray"
+        kind = sparse.csr_array if wants_array else sparse.csr_matrix
+        return kind((values, ids.ravel(), starts), shape=(len(ids), self.n_samples_fit_))
+
+    def _neighbours(self, X: ArrayLike | None, n_neighbors: int | None) -> tuple[Floats, Ids]:
+        check_is_fitted(self)
+        given = self.n_neighbors if n_neighbors is None else n_neighbors
+        k, count = _checks.whole_number(given, "n_neighbors"), self.n_samples_fit_
+        if k + (X is None) > count:
+            raise ValueError(
+                f"Expected n_neighbors {'<' if X is None else '<='} n_samples_fit, "
+                f"but n_neighbors = {k}, n_samples_fit = {count}"
+            )
+        queries = self._index[np.arange(count)] if X is None else self._rows(X, reset=False)
+        distances, ids = self._index.query(
+            queries, k + (X is None), recall=self.recall, workers=effective_n_jobs(self.n_jobs)
+        )
+        if X is None:
+            own = ids == np.arange(count)[:, None]
+            own[~own.any(axis=1), -1] = True  # crowded out by its duplicates
+            distances, ids = distances[~own].reshape(count, k), ids[~own].reshape(count, k)
+        return distances**2 if self.effective_metric_ == "sqeuclidean" else distances, ids
+
+    def _rows(self, X: ArrayLike, reset: bool) -> Array:
+        rows: Array = validate_data(
+            self, X, reset=reset, dtype=[np.float64, *_checks.STORAGE_TYPES]
+        )
+        return rows
+
+    def _effective_metric(self) -> str:
+        extra = {
+            name: value for name, value in (self.metric_params or {}).items() if value is not None
+        }
+        p = extra.pop("p", self.p)
+        metric = "euclidean" if self.metric == "minkowski" and p == 2 else self.metric
+        if extra or not isinstance(metric, str) or metric not in _METRICS:
+            raise ValueError(
+                f"metric must be 'minkowski' with p=2 or one of {', '.join(map(repr, _METRICS))}, "
+                f"not {self.metric!r} with p={p} and metric_params={self.metric_params}"
+            )
+        return metric
+
+
+def _check_mode(mode: str) -> None:
+    if mode not in _MODES:
+        raise ValueError(f"mode must be 'distance' or 'connectivity', not {mode!r}")

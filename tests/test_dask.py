@@ -1,0 +1,310 @@
+"""A sharded index on real worker processes, on loopback."""
+
+import gc
+import json
+import logging
+import os
+import signal
+import threading
+import time
+
+import dask.array as da
+import numpy as np
+import pytest
+from distributed import Client, LocalCluster
+from support import METRICS, assert_equal, filled, manifold
+
+import pdci
+import pdci.dask
+from pdci.dask import ShardedIndex, ShardLostError, _cluster, _manifest, _pieces, _shard
+
+pytestmark = [
+    pytest.mark.tooling,
+    pytest.mark.filterwarnings("ignore::ResourceWarning"),
+    pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning"),
+]
+ROWS = manifold(4020, 24)
+POINTS, QUERIES = ROWS[20:], ROWS[:20]
+
+
+def connect(workers):
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(
+        n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **options
+    )
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with connect(2) as cluster, Client(cluster) as client:
+        yield client
+
+
+@pytest.fixture
+def client(cluster):
+    cluster.wait_for_workers(2, timeout=60)
+    return cluster
+
+
+def sharded(client, points=POINTS, **options):
+    index = ShardedIndex(client, points.shape[1], **options)
+    index.add(points)
+    return index
+
+
+def kill(client, index, shard):
+    worker = index._cluster.places[shard].worker
+    os.kill(client.run(os.getpid, workers=[worker])[worker], signal.SIGKILL)
+    return worker
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def kill_and_wait(client, index, shard):
+    worker = kill(client, index, shard)
+    wait_until(lambda: worker not in client.nthreads())
+
+
+def assert_same(index, single):
+    assert (len(index), list(index), index.dtype) == (len(single), list(single), single.dtype)
+    assert_equal(index.query(QUERIES), single.query(QUERIES))
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_exact_results_equal_one_index_after_adds_and_removes(client, metric):
+    index, single = sharded(client, shards=3, metric=metric), filled(POINTS, metric=metric)
+    for one in (index, single):
+        one.remove(range(0, 4000, 3))
+        assert one.add(POINTS[1:40]).tolist() == list(range(4000, 4039))  # ties across shards
+        one.add(POINTS[:50] * 2, range(50), replace=True)
+    assert_same(index, single)
+    assert_equal(index.query(POINTS[1], 5000), single.query(POINTS[1], 5000))
+    allow = range(5, 9000, 7)
+    assert_equal(index.query(QUERIES, allow=allow, workers=2), single.query(QUERIES, allow=allow))
+    radius = single.query(QUERIES[0], 30)[0][-1]
+    found, expected = index.query_radius(QUERIES, radius), single.query_radius(QUERIES, radius)
+    for row in range(len(QUERIES)):
+        assert_equal((found[0][row], found[1][row]), (expected[0][row], expected[1][row]))
+    np.testing.assert_array_equal(index[[4001, 7, 52]], single[[4001, 7, 52]])
+    assert (52 in index, 51 in index) == (True, False)
+
+
+def test_budgets_and_targets_apply_to_each_shard(client):
+    index = sharded(client, m=4, L=2, seed=None)
+    assert index.shards == 2
+    owned = _pieces.places(np.arange(len(POINTS)), 2).values()
+    parts = [filled(POINTS[ids], ids, directions=index.directions) for ids in owned]
+    lists = zip(*(part.candidates(QUERIES[0], 20, 3000) for part in parts), strict=True)
+    expected = [np.concatenate(pair) for pair in lists]
+    np.testing.assert_equal(index.candidates(QUERIES[0], 20, 3000), expected)
+    union = np.unique(np.concatenate(expected))
+    assert_equal(
+        index.query(QUERIES[0], k0=20, k1=3000), filled(POINTS).query(QUERIES[0], allow=union)
+    )
+    assert index.explain(QUERIES[0], k0=20, k1=3000).candidates == len(union)
+    index.calibrate(POINTS[:500] * 1.01, 10)
+    assert (index.query(QUERIES, recall=0.9)[0] <= index.query(QUERIES)[0][:, -1:]).mean() > 0.85
+
+
+def test_a_dask_array_is_never_computed_on_the_client(client):
+    def on_a_worker(chunk, client_pid=os.getpid()):  # noqa: B008
+        assert os.getpid() != client_pid
+        return chunk
+
+    array = da.from_array(POINTS, chunks=(700, 10)).map_blocks(on_a_worker, meta=POINTS[:0])
+    index, single = ShardedIndex(client, 24), filled(POINTS)
+    received = []
+    gather = client.gather
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(client, "gather", lambda f: received.append(gather(f)) or received[-1])
+        ids = index.add(array)
+    assert "array" not in repr(received)
+    assert ids.compute().tolist() == list(range(4000))
+    assert_same(index, single)
+
+    wide = POINTS.astype(np.float64) / 3
+    index.add(da.from_array(wide, chunks=999), da.arange(2000, 6000, chunks=1500), replace=True)
+    single.add(wide, range(2000, 6000), replace=True)
+    index.add(array[array[:, 0] > 1])  # of unknown length
+    single.add(POINTS[POINTS[:, 0] > 1])
+    assert_same(index, single)
+
+
+def spoiled(row, value):
+    points = POINTS[:900].copy()
+    points[row] = value
+    return points
+
+
+NEW = np.arange(5000, 5900)
+REFUSED = {
+    "NaN": (spoiled(777, np.nan), None),
+    "too large for the type": (spoiled(450, 1e6), None),
+    "zero vector": (spoiled(899, 0), NEW),
+    "taken ids": (POINTS[:900], np.where(NEW % 400 > 390, NEW - 5000, NEW)),
+    "repeated id": (POINTS[:900], np.where(NEW == 5850, 5003, NEW)),
+    "negative id": (POINTS[:900], np.where(NEW == 5850, -3, NEW)),
+    "too few ids": (POINTS[:900], NEW[1:]),
+}
+
+
+@pytest.mark.parametrize("lazy", [False, True])
+def test_a_refused_add_has_the_error_of_one_index_and_changes_no_shard(client, lazy):
+    options = {"metric": "cosine", "dtype": "float16"}
+    index, single = sharded(client, **options), filled(POINTS, **options)
+    wrap = (
+        (lambda array: array if array is None else da.from_array(array, 200))
+        if lazy
+        else (lambda a: a)
+    )
+    for points, ids in REFUSED.values():
+        with pytest.raises(ValueError, match=r"row|ids") as expected:
+            single.add(points, ids)
+        with pytest.raises(ValueError, match=r"row|ids") as found:
+            index.add(wrap(points), wrap(ids))
+        assert str(found.value).replace("row 3 and row", "rows 3 and") == str(expected.value)
+    with pytest.raises(KeyError, match="row 2 is 5000"):
+        index.remove([1, 2, 5000])
+    assert index.add(QUERIES[0]).tolist() == single.add(QUERIES[0]).tolist()
+    assert_same(index, single)
+
+
+def test_large_calls_go_in_several_messages(client, monkeypatch):
+    monkeypatch.setattr(pdci.dask._index, "_MESSAGE_BYTES", 1000)
+    index = sharded(client, POINTS[:300])
+    assert_same(index, filled(POINTS[:300]))
+    np.testing.assert_array_equal(index[range(300)], POINTS[:300])
+
+
+def test_an_update_that_is_interrupted_as_it_commits_still_lands_whole(client, monkeypatch):
+    index = sharded(client, POINTS[:100])
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(index._cluster, "call", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            index.add(POINTS[100:])
+    assert_same(index, filled(POINTS))
+
+
+def test_a_save_loads_on_fewer_workers_and_takes_updates(client, tmp_path):
+    index, single = sharded(client, shards=3, m=3), filled(POINTS)
+    for one in (index, single):
+        one.remove([3999, 5])
+    index.save(tmp_path / "é")
+    with connect(1) as small, Client(small, set_as_default=False) as other:
+        loaded = pdci.dask.load(other, tmp_path / "é")
+        assert (loaded.shards, loaded.m) == (3, 3)
+        assert loaded.add(QUERIES[:9]).tolist() == single.add(QUERIES[:9]).tolist()
+        assert_same(loaded, single)
+
+
+def test_an_interrupted_save_leaves_the_previous_one_whole(client, tmp_path, monkeypatch):
+    index = sharded(client)
+    (tmp_path / "notes.txt").write_text("kept")
+    index.save(tmp_path)
+    index.remove(range(2000))
+
+    def interrupt(*arguments):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr(_manifest, "_checksum", interrupt)
+        with pytest.raises(KeyboardInterrupt):
+            index.save(tmp_path)
+    assert len(list(tmp_path.glob("shard-*"))) == 4
+    assert_same(pdci.dask.load(client, tmp_path), filled(POINTS))
+    index.save(tmp_path)
+    assert len(list(tmp_path.glob("shard-*"))) == 2
+    assert len(pdci.dask.load(client, tmp_path)) == 2000
+    assert (tmp_path / "notes.txt").exists()
+
+
+def test_a_damaged_save_is_refused(client, tmp_path):
+    sharded(client, POINTS[:101]).save(tmp_path)
+    path, (first, second) = tmp_path / "manifest.json", sorted(tmp_path.glob("shard-*"))
+    whole = path.read_text()
+    for text, cause in [
+        (whole[:40], "manifest.json"),
+        ("[]", "not the manifest"),
+        (json.dumps(json.loads(whole) | {"next_id": 5}), "altered"),
+        (json.dumps(json.loads(whole) | {"format": 2}), "upgrade pdci"),
+    ]:
+        path.write_text(text)
+        with pytest.raises(pdci.IndexFileError, match=cause):
+            pdci.dask.load(client, tmp_path)
+    path.write_text(whole)
+    first.write_bytes(second.read_bytes())
+    with pytest.raises(pdci.IndexFileError, match="not the shard that the save lists"):
+        pdci.dask.load(client, tmp_path)
+
+
+def test_the_shard_of_an_id_never_changes():
+    def documented(id):
+        mixed = id * 0x9E3779B97F4A7C15 % 2**64
+        return ((mixed ^ mixed >> 32) * 0xD6E8FEB86659FD93 % 2**64 >> 32) % 7
+
+    ids = [0, 1, 2, 1000, 2**40, 2**63 - 1]
+    assert _pieces.shard_of(np.array(ids), 7).tolist() == [*map(documented, ids)]
+
+
+def test_a_saved_shard_recovers_by_itself_from_a_death_during_a_query(client, tmp_path):
+    index = sharded(client)
+    index.save(tmp_path)
+    busy = client.submit(time.sleep, 30, workers=[index._cluster.places[1].worker])
+    killer = threading.Timer(0.5, kill, (client, index, 1))
+    killer.start()
+    assert_same(index, filled(POINTS))
+    killer.join()
+    busy.cancel()
+    index.add(QUERIES)
+    assert index.query(QUERIES, 1)[0].max() == 0
+
+
+def test_a_changed_shard_that_is_lost_is_an_error_that_says_how_to_recover(client, tmp_path):
+    index, unsaved = sharded(client), sharded(client)
+    index.save(tmp_path)
+    index.remove(range(100))
+    kill_and_wait(client, index, 1)
+    for call in (
+        lambda: index.query(QUERIES),
+        lambda: index.save(tmp_path),
+        lambda: index.add(QUERIES),
+    ):
+        with pytest.raises(ShardLostError, match=r"shard 1 of 2 .* pdci\.dask\.load\(client"):
+            call()
+    assert_same(pdci.dask.load(client, tmp_path), filled(POINTS))
+    with pytest.raises(ShardLostError, match="never saved"):
+        unsaved.query(QUERIES)
+    unsaved.clear()
+    unsaved.add(POINTS)
+    assert_same(unsaved, filled(POINTS))
+
+
+def test_a_cluster_without_workers_is_an_error_and_not_a_wait(monkeypatch):
+    monkeypatch.setattr(_cluster, "_WORKER_WAIT_SECONDS", 0.3)
+    with connect(0) as empty, Client(empty, set_as_default=False) as client:  # noqa: SIM117
+        with pytest.raises(ShardLostError, match="no worker is there"):
+            ShardedIndex(client, 3)
+
+
+def test_shards_are_freed_with_the_index(client):
+    def held():
+        return sum(
+            client.run(
+                eval, f"len(__import__('sys').modules['{_shard.__name__}']._shards)"
+            ).values()
+        )
+
+    index = sharded(client, POINTS[:10], shards=4)
+    assert held() >= 4
+    del index
+    gc.collect()
+    wait_until(lambda: held() == 0)
