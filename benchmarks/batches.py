@@ -1,4 +1,4 @@
-"""Exact batches beside Faiss flat's; hard data; low dimensions; very large and very small indexes."""
+"""Exact batches beside Faiss flat's; hard data; low dimensions; the largest and smallest sizes."""
 
 import argparse
 import functools

@@ -16,6 +16,7 @@ cdef extern from "kernels.h" nogil:
         RUNG "PDCI_RUNG"
         BLOCK "PDCI_BLOCK"
         MAX_LEAF "PDCI_MAX_LEAF"
+        TILE_WORDS "PDCI_TILE_WORDS"
         FANOUT "PDCI_FANOUT"
         SUM_DEPTH "PDCI_SUM_DEPTH"
 
@@ -52,6 +53,9 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct RungQuery "pdci_rung_query":
         int32_t offset
         Rest rest
+
+    ctypedef struct CoarseQuery "pdci_coarse_query":
+        pass
 
     ctypedef struct Test "pdci_test":
         float limit, doubt, cap
@@ -93,6 +97,21 @@ cdef extern from "kernels.h" nogil:
         void (*pack_rung)(const float *z, RungQuery *query) noexcept nogil
         void (*climb)(
             const Line *lines, const RungQuery *query, const Test *test, Survivors *survivors
+        ) noexcept nogil
+        size_t (*sweep_head)(
+            const Leaf *leaf, const HeadQuery *query, float limit, float *partials
+        ) noexcept nogil
+        void (*pack_coarse)(const float *z, CoarseQuery *query) noexcept nogil
+        void (*make_tile)(
+            const Line *lines, const uint32_t *seats, size_t count, uint32_t *tile
+        ) noexcept nogil
+        size_t (*sweep_rung)(
+            const uint32_t *tile, size_t count, const CoarseQuery *query, float limit,
+            float *partials
+        ) noexcept nogil
+        void (*sift)(
+            const Leaf *leaf, const uint32_t *seats, const uint32_t *tile, const float *partials,
+            Rest rest, float limit, Survivors *survivors
         ) noexcept nogil
 
     const Kernels *pdci_supported_kernels(int number)

@@ -4,10 +4,12 @@ cimport cython
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
+from libcpp.vector cimport vector
 
 from pdci cimport _core
 from pdci._bounds.ladder cimport Ladder
-from pdci._bounds.search cimport Search
+from pdci._bounds.search cimport DECLINED, UNFINISHED, Search
+from pdci._bounds.sweep cimport Sweep
 from pdci._buffer cimport address
 from pdci._core cimport Budget, Indices, Retrieval
 from pdci._dispatch cimport FLOAT16, FLOAT32, FLOAT64, UINT8
@@ -25,6 +27,18 @@ cnp.import_array()
 ROUTES = (None, "walk", "scan")  # in the order of _core.Route
 
 cdef size_t UNLIMITED = (<size_t>1) << 62
+cdef size_t FEWEST_SWEPT = 24
+
+
+cdef struct Batch:
+    const char *rows
+    size_t count, row_bytes
+    int type
+    size_t k
+    double *distances
+    int64_t *ids
+    const uint8_t *stopped
+    double clock
 
 
 @cython.final
@@ -42,7 +56,8 @@ cdef class Plan:
         self, k=None, *, radius=INFINITY, doubt=0, Subset allow=None, budget=None, route=None
     ):
         self.k = UNLIMITED if k is None else k
-        self.radius, self.doubt, self.allow, self.is_paper = radius, doubt, allow, budget is not None
+        self.radius, self.doubt, self.allow = radius, doubt, allow
+        self.is_paper = budget is not None
         if self.is_paper:
             self.budget.k0 = min(budget.k0 or UNLIMITED, <object>UNLIMITED)
             self.budget.visits = min(budget.k1 or UNLIMITED, <object>UNLIMITED) - 1
@@ -67,20 +82,30 @@ cdef class Searcher:
 
     def nearest(self, Plan plan, queries, distances, ids, stop):
         """Fill `distances` and `ids`, unless another thread sets the flag in `stop`."""
-        cdef const char *rows = <char *>address(queries)
-        cdef double *out = <double *>address(distances)
-        cdef int64_t *out_ids = <int64_t *>address(ids)
-        cdef const uint8_t *stopped = <uint8_t *>address(stop)
-        cdef size_t i, count = len(queries), row_bytes = self.store.dim * queries.itemsize
-        cdef int type = type_number(queries.dtype)
-        cdef double clock = 0
+        cdef Batch batch = Batch(
+            <char *>address(queries), len(queries), self.store.dim * queries.itemsize,
+            type_number(queries.dtype), plan.k, <double *>address(distances),
+            <int64_t *>address(ids), <uint8_t *>address(stop), 0,
+        )
+        cdef Sweep sweep
+        cdef size_t i
+        # A search with doubt stays alone, or its answer would depend on the rest of the batch.
+        if (
+            batch.count >= FEWEST_SWEPT and self.search is not None
+            and self.search.ladder.basis.rungs
+            and not (plan.is_paper or plan.doubt or plan.allow is not None)
+        ):
+            sweep = Sweep(self.search.ladder, self.search)
+            with nogil:
+                answer_together(sweep, &batch)
+            return
         with nogil:
-            for i in range(count):
-                if stopped[0]:
+            for i in range(batch.count):
+                if batch.stopped[0]:
                     break
-                answer(self, plan, type, rows + i * row_bytes)
-                self.ranking.write(out + i * plan.k, out_ids + i * plan.k, plan.k)
-                pulse(&clock)
+                answer(self, plan, batch.type, batch.rows + i * batch.row_bytes)
+                write(self.ranking, &batch, i)
+                pulse(&batch.clock)
 
     def within(self, Plan plan, query):
         """Every point within the plan's radius of one query."""
@@ -148,6 +173,41 @@ cdef int answer(Searcher searcher, Plan plan, int type, const void *query) excep
         plan.allow.make_list()
         searcher.ranking.read(plan.allow.slots.data(), plan.allow.size)
     return False
+
+
+cdef int answer_together(Sweep sweep, Batch *batch) except -1 nogil:
+    """Exact answers. The searches that turn out to be hard are finished by sweeps."""
+    cdef vector[size_t] waiting_rows
+    cdef size_t i, row
+    cdef void *search
+    cdef int outcome
+    for row in range(batch.count):
+        if batch.stopped[0]:
+            break
+        search = sweep.searches[sweep.waiting]
+        (<Search>search).ranking.aim(
+            batch.type, batch.rows + row * batch.row_bytes, batch.k, INFINITY
+        )
+        outcome = (<Search>search).run(None, 0, sweep.waiting + batch.count - row >= FEWEST_SWEPT)
+        if outcome == UNFINISHED:
+            waiting_rows.push_back(row)
+            sweep.take_over()
+        else:
+            if outcome == DECLINED:
+                (<Search>search).ranking.read_all()
+            write((<Search>search).ranking, batch, row)
+        if sweep.is_full() or (sweep.waiting and row + 1 == batch.count):
+            sweep.finish(batch.stopped, &batch.clock)
+            for i in range(sweep.waiting):
+                write((<Search>sweep.searches[i]).ranking, batch, waiting_rows[i])
+            sweep.waiting = 0
+            waiting_rows.clear()
+        pulse(&batch.clock)
+    return 0
+
+
+cdef inline void write(Ranking ranking, const Batch *batch, size_t row) noexcept nogil:
+    ranking.write(batch.distances + row * batch.k, batch.ids + row * batch.k, batch.k)
 
 
 cdef int plain_type(query, Store store) noexcept:

@@ -65,7 +65,7 @@ class PrioritizedDCI(Interface):
         allow: IdsLike | None = None,
         workers: int = 1,
     ) -> tuple[Floats, Ids]:
-        # The general checks would cost as much as a small search, so the commonest call has its own.
+        # The general checks cost as much as a small search, so the commonest call has its own.
         if (
             (k0 is k1 is allow is None and type(k) is type(workers) is int)
             and (0 < k <= _QUICK_K and workers == 1)

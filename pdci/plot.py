@@ -118,10 +118,10 @@ class _Panel:
             arrow = {"arrowstyle": "<-", "color": f"C{j}", "linewidth": 1.5}
             tip = q + 0.25 * self.size * u[j]
             axes.annotate(f"$u_{{{j}}}$", tuple(q), tuple(tip), arrowprops=arrow, color=f"C{j}")
-        axes.scatter(*points.T, s=12, color="0.75", label="not visited")
+        axes.scatter(points[:, 0], points[:, 1], s=12, color="0.75", label="not visited")
         self.visited = axes.scatter([], [], s=14, color="0.2", label="visited")
         self.retrieved = axes.scatter([], [], s=40, color="crimson", label="retrieved", zorder=4)
-        axes.scatter(*q, s=150, marker="*", color="gold", edgecolor="k", label="query", zorder=5)
+        axes.scatter(q[0], q[1], s=150, marker="*", color="gold", edgecolor="k", label="query", zorder=5)
 
     def show(self, count: int) -> Axes:
         visits = self.visits[:count]

@@ -154,7 +154,7 @@ def test_columns_and_hints(content, options, expected, run):
         ('v\n"[1, 2]"\n"[1, 2, 3]"\n', "", "line 3, column 1 (v) has 3 values"),
         ('v\n"[1 2 ... 3]"\n', "", "shortened"),
         ('v,w\n"[1, 2]",3\n', "", "pass --skip-column w"),
-        ("a,b,c,d\n" + ROWS, "", "line 1 names 4 columns, but the rows have 3"),
+        ("a,b,c,d\n" + ROWS, "", "line 1 names 4 columns, but rows have 3"),
         ("x,y\n", "", "no rows"),
         ("", "", "empty"),
         (bytes(range(256)), "", "neither text nor"),

@@ -14,6 +14,7 @@ Each rung takes more directions, so the bound tightens while the points still in
     ladder.pyx       all of these and the later rungs, built in bulk and kept current
     aim.pyx          one query's coordinates, and the limit that a distance puts on a bound
     search.pyx       leaves, then rungs, then true distances
+    sweep.pyx        many hard searches at once, leaf by leaf
     audit.pyx        checks a saved ladder, and exposes every bound to the tests
 
 docs/exactness.md shows that no rounding error can drop a true neighbour.

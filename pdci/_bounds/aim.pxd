@@ -4,7 +4,7 @@ from libcpp.vector cimport vector
 from pdci._bounds.ladder cimport Ladder
 from pdci._bounds.projection cimport Basis
 from pdci._buffer cimport Buffer
-from pdci._dispatch cimport REST_SHRINK, HeadQuery, Rest, RungQuery, Test
+from pdci._dispatch cimport REST_SHRINK, CoarseQuery, HeadQuery, Rest, RungQuery, Test
 
 
 @cython.final
@@ -15,6 +15,9 @@ cdef class Aim:
         HeadQuery head
         vector[RungQuery] rungs
         size_t projected  # later rungs so far
+        vector[CoarseQuery] _coarse_rungs
+        size_t _coarsened
+        vector[float] _z
         Test test
         double near_limit  # a bound below it passes, whatever the doubt
         double _tau, _squared, _left, _rounding, _factor, _shift
@@ -25,6 +28,7 @@ cdef class Aim:
 
     cdef void start(self, const double *query, double doubt) noexcept nogil
     cdef const RungQuery *rung(self, size_t rung) noexcept nogil
+    cdef const CoarseQuery *coarse_rung(self, size_t rung) noexcept nogil
     cdef void tighten(self, double tau) noexcept nogil
     cdef double limit(self, double tau) noexcept nogil
 

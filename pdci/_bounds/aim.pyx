@@ -5,12 +5,11 @@ Every allowance here is derived in docs/exactness.md.
 
 cimport cython
 from libc.math cimport INFINITY, fabs, sqrt
-from libc.string cimport memset
 
 from pdci._bounds.ladder cimport Ladder
 from pdci._bounds.projection cimport squared_length, zeros
 from pdci._dispatch cimport (
-    FLOAT64, HEAD, PRODUCT, RUNG, SQUARE, Rest, RungQuery, Test, kernels
+    FLOAT64, HEAD, PRODUCT, RUNG, SQUARE, CoarseQuery, Rest, RungQuery, Test, kernels
 )
 from pdci._store cimport COSINE, INNER_PRODUCT
 
@@ -24,6 +23,8 @@ cdef class Aim:
         self.head.directions, self.head.quads = ladder.basis.head_width, ladder.leaves.quads
         self.head.capacity = ladder.leaves.capacity
         self.rungs.resize(ladder.basis.rungs)
+        self._coarse_rungs.resize(ladder.basis.rungs)
+        self._z.resize(ladder.basis.rungs * RUNG)
         self._x = zeros(ladder.basis.stride * sizeof(float))
         if self.metric == INNER_PRODUCT:
             self._origin = zeros(ladder.basis.dim * sizeof(double))
@@ -45,19 +46,27 @@ cdef class Aim:
             self.head.shuffled[u % 4 * 8 + u // 4] = self.head.z[u]
         self._left = self._squared
         self.head.rest = rest_after(self, self.head.z, HEAD)
-        self.projected, self._tau = 0, INFINITY
+        self.projected, self._coarsened, self._tau = 0, 0, INFINITY
         self.test, self.near_limit = Test(NO_LIMIT, doubt, 0), NO_LIMIT
 
     cdef const RungQuery *rung(self, size_t rung) noexcept nogil:
         """A later rung's codes. Projection is costly, so it waits until a point gets this far."""
-        cdef float z[RUNG]
+        cdef float *z = &self._z[rung * RUNG]
         if rung == self.projected:
-            memset(z, 0, sizeof(z))
             self.basis.project(<float *>self._x.data, 1, HEAD + rung * RUNG, RUNG, z, RUNG)
             kernels.pack_rung(z, &self.rungs[rung])
             self.rungs[rung].rest = rest_after(self, z, RUNG)
             self.projected += 1
         return &self.rungs[rung]
+
+    cdef const CoarseQuery *coarse_rung(self, size_t rung) noexcept nogil:
+        while self._coarsened <= rung:
+            self.rung(self._coarsened)
+            kernels.pack_coarse(
+                &self._z[self._coarsened * RUNG], &self._coarse_rungs[self._coarsened]
+            )
+            self._coarsened += 1
+        return &self._coarse_rungs[rung]
 
     cdef void tighten(self, double tau) noexcept nogil:
         if tau == self._tau:

@@ -19,7 +19,8 @@ from pdci._bounds import cache
 
 def check(Ladder ladder):
     """Assert that the links are whole and that every box holds its points."""
-    cdef Ladder copy = Ladder(ladder.store, ladder.basis, ladder.leaves.capacity, ladder.tree.fanout)
+    cdef size_t leaf_size = ladder.leaves.capacity
+    cdef Ladder copy = Ladder(ladder.store, ladder.basis, leaf_size, ladder.tree.fanout)
     cdef Projector projector = Projector(ladder.basis, ladder.store)
     cdef Head head
     cdef uint32_t slot, seat, child, node

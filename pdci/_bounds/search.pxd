@@ -12,6 +12,10 @@ from pdci._topk cimport Ranking
 ctypedef pair[float, uint32_t] Guess  # of a survivor's distance, with its place in the list
 
 
+cdef enum:
+    DECLINED, FINISHED, UNFINISHED
+
+
 cdef struct Branch:  # a node or a leaf that has not been opened
     float priority, bound, rest, credit
     uint32_t number
@@ -44,8 +48,12 @@ cdef class Search:
         double _leaf_share, _row_cost
         size_t _passed_over, _rung_price
         Shortlist _survivors, _trial
-        vector[Branch] _branches, _leaves, _ordered
+        vector[Branch] _branches, _leaves
+        vector[Branch] left  # the leaves still to scan, in order
         vector[Guess] _guesses
         vector[Finalist] _finalists
 
-    cdef int run(self, Subset allow, double doubt) except -1 nogil
+    cdef int run(self, Subset allow, double doubt, bint may_leave=*) except -1 nogil
+    cdef int settle(self, Survivors *points, size_t climbed) except -1 nogil
+    cdef int conclude(self) except -1 nogil
+    cdef void lend_lists(self, Search other) noexcept nogil

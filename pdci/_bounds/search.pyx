@@ -33,7 +33,7 @@ cdef enum:
 cdef float USUAL_DOUBT = 1.5
 
 cdef public double KNOB[8]
-KNOB[:] = [0.25, 1000, 1.5, 0.4, 3, 0, 0, 0]
+KNOB[:] = [0.25, 1000, 1.5, 0.4, 3, 8, 0.25, 0.02]
 def knob(i, v):
     KNOB[i] = v
 
@@ -63,31 +63,87 @@ cdef class Search:
         self._survivors, self._trial = Shortlist(), Shortlist()
         self.seen.resize(ladder.basis.rungs + 1)
 
-    cdef int run(self, Subset allow, double doubt) except -1 nogil:
-        """Answer the ranking's query; or return 0, with nothing ranked, if a scan is cheaper."""
+    cdef int run(self, Subset allow, double doubt, bint may_leave=False) except -1 nogil:
+        """Answer the ranking's query.
+
+        Returns DECLINED, with nothing ranked, if a scan is cheaper. With `may_leave`, a search
+        whose bounds prune late is left UNFINISHED, for a sweep of the leaves in `left`.
+        """
         cdef size_t count = self.ladder.store.count if allow is None else allow.size
-        cdef size_t i, batch = FIRST_BATCH if self.ladder.basis.rungs else 1
+        cdef size_t i, scanned, batch = FIRST_BATCH if self.ladder.basis.rungs else 1
+        cdef bint wants_most = self.ranking.tau == INFINITY and self.ranking.k > count // 2
         self._row_cost = row_cost(self.ladder.store)
         cdef double budget = INFINITY if allow is None else count * self._row_cost
-        if budget < least_cost(self) or (self.ranking.tau == INFINITY and self.ranking.k > count // 2):
-            return 0
+        if wants_most or budget < least_cost(self):
+            return DECLINED
         start(self, doubt)
         if self.ranking.tau == INFINITY:
             seed(self, allow)
         list_leaves(self)
-        for i in range(self._ordered.size()):
-            if not may_hold(self, &self._ordered[i]):
+        scanned = self.seen[0]
+        for i in range(self.left.size()):
+            if not may_hold(self, &self.left[i]):
                 continue
-            scan(self, self._ordered[i].number, next_leaf(self, i), allow)
+            scan(self, self.left[i].number, next_leaf(self, i), allow)
             if self._survivors.points.count >= batch:
-                settle(self)
+                scanned = self.seen[0] - scanned
+                if may_leave and prunes_late(self, i, scanned):
+                    return leave(self, i + 1)
+                self.settle(&self._survivors.points, 0)
                 batch = min(2 * batch, <size_t>LAST_BATCH) if self.ladder.basis.rungs else 1
+                scanned = self.seen[0]
             if allow is not None and cost(self) > budget:
                 self.ranking.restart()
-                return 0
-        settle(self)
-        read_remaining(self)
-        return 1
+                return DECLINED
+        self.conclude()
+        return FINISHED
+
+    cdef int settle(self, Survivors *points, size_t climbed) except -1 nogil:
+        """Take points up the remaining rungs, and read those that are likely to lower tau."""
+        while points.count and climbed < self.ladder.basis.rungs:
+            if climbed == self.aim.projected:
+                # Projecting the query on one more rung costs as much as reading some rows.
+                self._passed_over += points.count
+                if self._passed_over < self._rung_price:
+                    break
+                self._passed_over = 0
+            self.seen[climbed + 1] += points.count
+            kernels.climb(self.ladder.lines(climbed), self.aim.rung(climbed), &self.aim.test, points)
+            climbed += 1
+        if points.count:
+            add_finalists(self, points, self.aim.rest(climbed))
+            points.count = 0
+            read_likely(self)
+        if self._finalists.size() > MOST_FINALISTS:
+            read_remaining(self)
+        return 0
+
+    cdef int conclude(self) except -1 nogil:
+        self.settle(&self._survivors.points, 0)
+        return read_remaining(self)
+
+    cdef void lend_lists(self, Search other) noexcept nogil:
+        """They grow with the index, so searches that wait for a sweep pass one set along."""
+        self._leaves.swap(other._leaves)
+        self.left.swap(other.left)
+
+
+cdef inline bint prunes_late(Search search, size_t opened, size_t scanned) noexcept nogil:
+    """Whether much of the last `scanned` points passed rung 0, though the near leaves are done."""
+    cdef size_t leaves = search.left.size()
+    if opened < KNOB[5] + leaves * KNOB[7] or leaves < 2 * opened:
+        return False
+    return search._survivors.points.count > KNOB[6] * scanned
+
+
+cdef int leave(Search search, size_t first) except -1 nogil:
+    cdef size_t i, kept = 0
+    search.settle(&search._survivors.points, 0)
+    for i in range(first, search.left.size()):
+        search.left[kept] = search.left[i]
+        kept += may_hold(search, &search.left[i])
+    search.left.resize(kept)
+    return UNFINISHED
 
 
 cdef double projection_cost(Search search, size_t directions) noexcept nogil:
@@ -169,7 +225,7 @@ cdef int seed(Search search, Subset allow) except -1 nogil:
             open_node(search, nearest.number, queue[0], queue[0], True)
     if search._survivors.points.count > k:
         read_likeliest_seeds(search)
-    return settle(search)
+    return search.settle(&search._survivors.points, 0)
 
 
 cdef int read_likeliest_seeds(Search search) except -1 nogil:
@@ -236,7 +292,7 @@ cdef int list_leaves(Search search) except -1 nogil:
             search._leaves.push_back(branch)
         else:
             open_node(search, branch.number, search._branches, search._leaves, False)
-    return sort_into_buckets(search._leaves, search._ordered)
+    return sort_into_buckets(search._leaves, search.left)
 
 
 cdef int sort_into_buckets(vector[Branch] &leaves, vector[Branch] &ordered) except -1 nogil:
@@ -270,10 +326,10 @@ cdef inline size_t bucket_of(float place) noexcept nogil:
 cdef inline uint32_t next_leaf(Search search, size_t i) noexcept nogil:
     """The leaf to prefetch."""
     cdef size_t ahead
-    for ahead in range(i + 1, min(i + 8, search._ordered.size())):
-        if may_hold(search, &search._ordered[ahead]):
-            return search._ordered[ahead].number
-    return search._ordered[i].number
+    for ahead in range(i + 1, min(i + 8, search.left.size())):
+        if may_hold(search, &search.left[ahead]):
+            return search.left[ahead].number
+    return search.left[i].number
 
 
 cdef int scan(Search search, uint32_t leaf, uint32_t ahead, Subset allow) except -1 nogil:
@@ -291,30 +347,6 @@ cdef int scan(Search search, uint32_t leaf, uint32_t ahead, Subset allow) except
             move(points, kept, i)
             kept += allow.holds(search.ladder.slot_of()[points.seat[i]])
         points.count = kept
-    return 0
-
-
-cdef int settle(Search search) except -1 nogil:
-    """Take the survivors up the rungs, and read those that are likely to lower tau."""
-    cdef Survivors *points = &search._survivors.points
-    cdef size_t climbed = 0
-    while points.count and climbed < search.ladder.basis.rungs:
-        if climbed == search.aim.projected:
-            # Projecting the query on one more rung costs as much as reading some rows.
-            search._passed_over += points.count
-            if search._passed_over < search._rung_price:
-                break
-            search._passed_over = 0
-        search.seen[climbed + 1] += points.count
-        kernels.climb(
-            search.ladder.lines(climbed), search.aim.rung(climbed), &search.aim.test, points
-        )
-        climbed += 1
-    add_finalists(search, points, search.aim.rest(climbed))
-    points.count = 0
-    read_likely(search)
-    if search._finalists.size() > MOST_FINALISTS:
-        read_remaining(search)
     return 0
 
 

@@ -31,6 +31,7 @@ enum {
     PDCI_RUNG = 56,          /* directions of each later rung */
     PDCI_BLOCK = 16,         /* points in a block of a leaf */
     PDCI_MAX_LEAF = 512,     /* points in a leaf */
+    PDCI_TILE_WORDS = 18,    /* for each point of a tile */
     PDCI_FANOUT = 16,        /* children of a node */
     PDCI_SUM_DEPTH = 37      /* roundings that one term of a projection can meet */
 };
@@ -84,6 +85,13 @@ typedef struct {
     pdci_rest rest;
 } pdci_rung_query;
 
+/* The same with one byte a code, for sweeps. */
+typedef struct {
+    int8_t codes[PDCI_RUNG];
+    int32_t starts[2]; /* for each half of the codes, what takes the points' offset out */
+    float step, share, base, length;
+} pdci_coarse_query;
+
 /* A point survives if bound + min(doubt * its rest * the query's rest, cap) <= limit.
  * Exact searches have no doubt. */
 typedef struct {
@@ -129,6 +137,18 @@ typedef struct {
     /* A later rung: keep the survivors that pass it too. */
     void (*climb)(const pdci_line *lines, const pdci_rung_query *query, const pdci_test *test,
                   pdci_survivors *survivors);
+
+    /* Sweeps keep a partial bound for each point of a leaf, with room for a multiple of 64.
+     * sweep_head and sweep_rung return how many are within the limit. */
+    size_t (*sweep_head)(const pdci_leaf *leaf, const pdci_head_query *query, float limit,
+                         float *partials);
+    void (*pack_coarse)(const float *z, pdci_coarse_query *query);
+    void (*make_tile)(const pdci_line *lines, const uint32_t *seats, size_t count, uint32_t *tile);
+    size_t (*sweep_rung)(const uint32_t *tile, size_t count, const pdci_coarse_query *query,
+                         float limit, float *partials);
+    /* Append the survivors. Their rests come from the last tile, or without one from the leaf. */
+    void (*sift)(const pdci_leaf *leaf, const uint32_t *seats, const uint32_t *tile,
+                 const float *partials, pdci_rest rest, float limit, pdci_survivors *survivors);
 } pdci_kernels;
 
 #ifdef __cplusplus

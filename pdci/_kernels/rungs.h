@@ -88,41 +88,58 @@ static TARGET void pack_rung(const float *z, pdci_rung_query *query) {
     query->length /= 64;
 }
 
+/* A query in the frame of one leaf. */
+typedef struct {
+    pdci_rung_query codes;
+    float step, start;
+} leaf_query;
+
+OP leaf_query aim_at_leaf(const pdci_leaf *leaf, const pdci_head_query *head) {
+    leaf_query query;
+    float z[PDCI_HEAD];
+    for (int u = 0; u < PDCI_HEAD; u++) z[u] = head->shuffled[u] - leaf->origin[u];
+    pack_query(8, z, &query.codes);
+    query.step = query.codes.step * leaf->step;
+    query.start = query.codes.base + query.codes.length * leaf->error;
+    return query;
+}
+
+OP void block_partials(uint32_t quads, const uint32_t *block, const leaf_query *query,
+                       vf *partials) {
+    vdot dots[BLOCK_VECTORS];
+    for (int v = 0; v < BLOCK_VECTORS; v++) dots[v] = vdot_start(-query->codes.offset);
+    for (uint32_t quad = 0; quad < quads; quad++, block += PDCI_BLOCK) {
+        vi a = vi_splat(query->codes.first[quad]), b = vi_splat(query->codes.second[quad]);
+        for (int v = 0; v < BLOCK_VECTORS; v++)
+            dots[v] = vdot_add(dots[v], vi_load(block + v * LANES), a, b);
+    }
+    for (int v = 0; v < BLOCK_VECTORS; v++)
+        partials[v] = vf_fma(vi_to_vf(vdot_value(dots[v])), vf_splat(query->step),
+                             vf_load(block + v * LANES) + vf_splat(query->start));
+}
+
 OP void scan_blocks(uint32_t quads, const pdci_leaf *leaf, const pdci_leaf *next,
                     const pdci_head_query *head, pdci_test test, pdci_survivors *survivors) {
     const size_t block_words = (quads + 2) * PDCI_BLOCK, count = leaf->count;
     const uint32_t *blocks = (const uint32_t *)(leaf + 1), *ahead = (const uint32_t *)(next + 1);
     const uint32_t *seats = blocks + head->capacity / PDCI_BLOCK * block_words;
     const pdci_rest rest = head->rest;
-    float z[PDCI_HEAD], partials[PDCI_MAX_LEAF];
+    const leaf_query query = aim_at_leaf(leaf, head);
+    float partials[PDCI_MAX_LEAF];
     uint32_t hits[PDCI_MAX_LEAF / LANES + 1];
     size_t hit_count = 0, kept = survivors->count;
-    pdci_rung_query query;
-    vf step, start;
 
     for (int line = 0; line < 3; line++) pdci_prefetch((const char *)next + 64 * line);
-    for (int u = 0; u < PDCI_HEAD; u++) z[u] = head->shuffled[u] - leaf->origin[u];
-    pack_query(8, z, &query);
-    step = vf_splat(query.step * leaf->step);
-    start = vf_splat(query.base + query.length * leaf->error);
-
     /* Survivors are rare and scattered, so they are noted without a branch and copied later. */
     for (size_t first = 0; first < count; first += PDCI_BLOCK, ahead += block_words) {
         const uint32_t *block = blocks + first / PDCI_BLOCK * block_words;
-        vdot dots[BLOCK_VECTORS];
-        for (int v = 0; v < BLOCK_VECTORS; v++) dots[v] = vdot_start(-query.offset);
-        for (uint32_t quad = 0; quad < quads; quad++, block += PDCI_BLOCK) {
-            vi a = vi_splat(query.first[quad]), b = vi_splat(query.second[quad]);
-            pdci_prefetch(ahead + quad * PDCI_BLOCK);
-            for (int v = 0; v < BLOCK_VECTORS; v++)
-                dots[v] = vdot_add(dots[v], vi_load(block + v * LANES), a, b);
-        }
-        pdci_prefetch(ahead + quads * PDCI_BLOCK);
-        pdci_prefetch(ahead + (quads + 1) * PDCI_BLOCK);
-        for (int v = 0; v < BLOCK_VECTORS; v++, block += LANES) {
-            vf partial = vf_fma(vi_to_vf(vdot_value(dots[v])), step, vf_load(block) + start);
-            unsigned mask = surviving(partial, vf_load(block + PDCI_BLOCK), rest, test);
-            vf_store(partials + first + v * LANES, partial);
+        vf partial[BLOCK_VECTORS];
+        for (uint32_t row = 0; row < quads + 2; row++) pdci_prefetch(ahead + row * PDCI_BLOCK);
+        block_partials(quads, block, &query, partial);
+        for (int v = 0; v < BLOCK_VECTORS; v++) {
+            vf rests = vf_load(block + (quads + 1) * PDCI_BLOCK + v * LANES);
+            unsigned mask = surviving(partial[v], rests, rest, test);
+            vf_store(partials + first + v * LANES, partial[v]);
             hits[hit_count] = (uint32_t)(first + v * LANES) << 16 | mask;
             hit_count += mask != 0;
         }

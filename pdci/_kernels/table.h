@@ -28,6 +28,7 @@ static size_t bit_count(uint64_t mask) {
 #include "projection.h"
 #include "rows.h"
 #include "rungs.h"
+#include "sweep.h"
 
 const pdci_kernels TABLE = {
     .name = NAME,
@@ -42,4 +43,9 @@ const pdci_kernels TABLE = {
     .scan_leaf = scan_leaf,
     .pack_rung = pack_rung,
     .climb = climb,
+    .sweep_head = sweep_head,
+    .pack_coarse = pack_coarse,
+    .make_tile = make_tile,
+    .sweep_rung = sweep_rung,
+    .sift = sift,
 };

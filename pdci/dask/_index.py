@@ -134,7 +134,8 @@ class ShardedIndex(Interface):
                     yield number, _pieces.Piece(some, ids[some], points[some].astype(dtype))
 
         def stage(update: str) -> tuple[set[int], StorageType]:
-            cluster, touched, waiting = self._cluster, set(), messages()
+            touched: set[int] = set()
+            cluster, waiting = self._cluster, messages()
             while batch := list(itertools.islice(waiting, _MESSAGES_IN_FLIGHT)):
                 touched.update(number for number, _ in batch)
                 futures = [cluster.submit(n, _shard.stage, update, piece) for n, piece in batch]
@@ -265,7 +266,7 @@ class ShardedIndex(Interface):
     def _within(
         self, queries: Array, radius: float, allow: Ids | None, workers: int
     ) -> tuple[list[Floats], list[Ids]]:
-        merged = []
+        merged: list[tuple[Floats, Ids]] = []
         for rows in _pieces.slices(len(queries), self._dim * queries.itemsize, _MESSAGE_BYTES):
             answers = self._ask("query_radius", queries[rows], radius, allow=allow, workers=workers)
             by_query = zip(*(zip(*answer, strict=True) for answer in answers), strict=True)

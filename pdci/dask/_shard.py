@@ -19,7 +19,7 @@ from pdci.dask._pieces import Piece
 
 
 class Address(NamedTuple):
-    index: str
+    name: str  # of the sharded index
     number: int
     state: str  # the last update, or the save that it was loaded from
 

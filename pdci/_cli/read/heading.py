@@ -51,7 +51,7 @@ def find(source: Source, sample: list[Record], has_header: bool | None, spaced: 
         header = ["", *_names(titles.pop().cells, width)]
     if titles and header is None and _is_miscounted_header(titles[-1].cells) and not spaced:
         raise ValueError(
-            f"line {titles[-1].line} names {len(titles[-1].cells)} columns, but the rows have {width}"
+            f"line {titles[-1].line} names {len(titles[-1].cells)} columns, but rows have {width}"
         )
     if titles:
         lines = ", ".join(str(record.line) for record in titles)
