@@ -15,7 +15,7 @@ from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
-from pdci._bounds.search cimport Search
+from pdci._bounds.search cimport Doubt, Search
 from pdci._buffer cimport address
 from pdci._dispatch cimport FLOAT64, PRODUCT, kernels
 from pdci._pulse cimport pulse
@@ -194,7 +194,7 @@ cdef int query(
     for l in range(work.T.L):
         retrieve(work, l, budget, allow, False)
         work.candidates.add(work._S.data(), work._S.size())
-    if search is not None and search.run(work.candidates, 0):
+    if search is not None and search.run(work.candidates, Doubt(0, 0)):
         return True
     ranking.read(work.candidates.slots.data(), work.candidates.size)
     return False

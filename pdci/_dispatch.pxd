@@ -28,7 +28,7 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct Leaf "pdci_leaf":
         float origin[32]
-        float step, error
+        float step, error, reach
         uint32_t count, parent
 
     ctypedef struct Line "pdci_line":
@@ -92,7 +92,7 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
         void (*scan_leaf)(
             const Leaf *leaf, const Leaf *next, const HeadQuery *query, const Test *test,
-            Survivors *survivors
+            size_t expected, Survivors *survivors
         ) noexcept nogil
         void (*pack_rung)(const float *z, RungQuery *query) noexcept nogil
         void (*climb)(

@@ -16,7 +16,7 @@ from pdci._bounds.ladder import Ladder
 from pdci._searcher import Searcher
 from pdci._store import Store
 from pdci._tuning import Tuning
-from pdci._types import Array, Floats, Ids, StorageType
+from pdci._types import Array, Doubt, Floats, Ids, StorageType
 
 # Shares of the points. Past them, a structure is built again rather than patched.
 _LADDER_WEAR = 0.5
@@ -26,6 +26,7 @@ _INDICES_BATCH = 1 / 16
 _INDICES_SHRINKAGE = 0.5
 
 _ADRIFT = 0.1  # typical lengths that the points' mean has moved
+_SMALL_LEAVES = ((4, 48), (12, 128), (32, 256))  # (dimensions, points)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Caches:
     # The points that the ladder's directions were learned from.
     sample_ids: Ids = dataclasses.field(default_factory=lambda: np.empty(0, np.int64))
     # For each (k, recall target): the ladder's doubt, and the count of changes that it lasts until.
-    calibrations: dict[tuple[int, float], tuple[float, int]] = dataclasses.field(
+    calibrations: dict[tuple[int, float], tuple[Doubt, int]] = dataclasses.field(
         default_factory=dict
     )
     searchers: list[Searcher] = dataclasses.field(default_factory=list, init=False)  # idle ones
@@ -131,9 +132,14 @@ class Engine:
 
     def _with_ladder(self, caches: Caches, slots: Array) -> Caches:
         basis, sample_ids = directions.learn(self.store, slots, self.tuning.memory_share)
-        ladder = Ladder(self.store, basis, self.tuning.leaf_size, self.tuning.fanout)
+        ladder = Ladder(self.store, basis, self._leaf_size(), self.tuning.fanout)
         bulk.fill(ladder, slots)
         return Caches(ladder, caches.indices, sample_ids)
+
+    def _leaf_size(self) -> int:
+        """In few dimensions boxes prune well, and a small leaf has finer codes."""
+        sizes = [size for dim, size in _SMALL_LEAVES if self.store.dim <= dim]
+        return min([self.tuning.leaf_size, *sizes])
 
     def _with_indices(self, caches: Caches, slots: Array) -> Caches:
         indices = _core.construct(self.store, slots, self._u, self.tuning.block_size)

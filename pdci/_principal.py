@@ -76,6 +76,7 @@ def _sketched(sample: Array, wanted: int) -> Floats:
     rows = sample[: min(wanted + _SPARE_AXES, sample.shape[1])]
     subspace = np.linalg.qr(rows.T)[0]
     if len(rows) < len(sample):
-        subspace = np.linalg.qr(sample.T @ (sample @ subspace))[0]
+        others = sample[-8 * len(rows) :]
+        subspace = np.linalg.qr(others.T @ (others @ subspace))[0]
     directions: Floats = _exact(sample @ subspace) @ subspace.T
     return directions

@@ -9,12 +9,15 @@ from pdci import _queries
 from pdci._engine import Caches, Engine
 from pdci._sampled_recall import Sample, Search, Trial, sample_size
 from pdci._searcher import Plan
-from pdci._types import Array
+from pdci._types import NO_DOUBT, Array, Doubt
 
 _STALE_AFTER = 0.1  # of the points, added or removed
 _MOST_KEPT = 1024
-_LEVELS = 64
-_DOUBT_STEP = 0.04
+_COSTED_QUERIES = 100
+
+# Some data loses least by doubting points, and some by doubting leaves. Each of these is the far
+# end of a line of settings, which is searched in this many steps.
+_LINES = ((Doubt(2.5, 1), 64), (Doubt(0.77, 1), 32))
 
 
 class Targets:
@@ -31,9 +34,9 @@ class Targets:
 
     def doubt(
         self, k: int, target: float | None, caches: Caches, building: AbstractContextManager[Any]
-    ) -> float:
+    ) -> Doubt:
         if target is None or target == 1 or caches.ladder is None:
-            return 0.0
+            return NO_DOUBT
         doubt = self.known(k, target, caches)
         if doubt is None:
             with building:
@@ -42,34 +45,49 @@ class Targets:
                     doubt = self._calibrate(k, target, caches)
         return doubt
 
-    def known(self, k: int, target: float, caches: Caches) -> float | None:
-        doubt, good_until = caches.calibrations.get((k, target), (0.0, -1))
+    def known(self, k: int, target: float, caches: Caches) -> Doubt | None:
+        doubt, good_until = caches.calibrations.get((k, target), (NO_DOUBT, -1))
         return doubt if self._engine.changes <= good_until else None
 
-    def _calibrate(self, k: int, target: float, caches: Caches) -> float:
+    def _calibrate(self, k: int, target: float, caches: Caches) -> Doubt:
         store = self._engine.store
-        doubt = self._most_doubt(k, target, caches) if k < store.count // 2 else 0.0
+        doubt = self._cheapest_doubt(k, target, caches) if k < store.count // 2 else NO_DOUBT
         if len(caches.calibrations) >= _MOST_KEPT:
             caches.calibrations.clear()
         good_until = self._engine.changes + int(_STALE_AFTER * store.count)
         caches.calibrations[k, target] = doubt, good_until
         return doubt
 
-    def _most_doubt(self, k: int, target: float, caches: Caches) -> float:
-        """0, which is an exact search, if the sample can certify nothing more."""
+    def _cheapest_doubt(self, k: int, target: float, caches: Caches) -> Doubt:
+        """None at all, if the sample can certify nothing more."""
         store, sample = self._engine.store, self._sample(k, caches)
         if not sample.can_certify(target):
-            return 0.0
+            return NO_DOUBT
 
-        def search(level: int) -> Search:
-            doubt = level * _DOUBT_STEP
+        def search(doubt: Doubt) -> Search:
             return lambda rows, k: _queries.nearest(store, caches, Plan(k, doubt=doubt), rows, k, 1)
 
-        trial, good, bad = Trial(sample, k, target, search(0)), 0, _LEVELS
-        while bad - good > 1:
-            level = (good + bad) // 2
-            good, bad = (level, bad) if trial.passes(search(level)) else (good, level)
-        return good * _DOUBT_STEP
+        def farthest(end: Doubt, steps: int) -> Doubt:
+            best, good, bad = NO_DOUBT, 0, steps
+            while bad - good > 1:
+                step = (good + bad) // 2
+                doubt = Doubt(end.points * step / steps, end.leaves * step / steps)
+                if trial.passes(search(doubt)):
+                    best, good = doubt, step
+                else:
+                    bad = step
+            return best
+
+        def cost(doubt: Doubt) -> float:
+            """Counted and not timed, so that the choice is the same on every run."""
+            plan, queries = Plan(k, doubt=doubt), _queries.plain(sample.rows(slice(_COSTED_QUERIES)))
+            with _queries.searcher(store, caches) as searcher:
+                works = [searcher.explain(plan, query) for query in queries]
+            row = 15 + store.dim / 3
+            return sum(sum(w.rungs[:1]) + 5 * sum(w.rungs[1:]) + row * w.rows_read for w in works)
+
+        trial = Trial(sample, k, target, search(NO_DOUBT))
+        return min((farthest(*line) for line in _LINES), key=cost)
 
     def _sample(self, k: int, caches: Caches) -> Sample:
         if k in self.followed:

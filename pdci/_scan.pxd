@@ -37,6 +37,7 @@ cdef class KeyTable:
 cdef class Scan:
     cdef:
         Store store
+        int _reach
         vector[uint8_t] _query, _code_gaps, _allowed_gaps
         vector[uint32_t] _slots
         vector[double] _gaps, _ranked

@@ -157,13 +157,8 @@ cdef double shortlist(
     """Steps 1 to 3: list every point that may be a candidate; return the k0-th smallest gap."""
     cdef size_t count = table.count if allow is None else allow.size
     cdef const uint8_t *code_gaps = code_gaps_of(scan, table, q_bar, allow)
-    cdef int middle, reach = 0, high = 255, widened
-    while reach < high:
-        middle = (reach + high) // 2
-        if kernels.count_at_most(code_gaps, count, middle) >= k0:
-            high = middle
-        else:
-            reach = middle + 1
+    cdef int widened, reach = least_reach(code_gaps, count, k0, scan._reach)
+    scan._reach = reach
     scan._slots.clear()
     scan._gaps.clear()
     add_true_gaps(scan, table, q_bar, code_gaps, allow, 0, reach)
@@ -180,6 +175,20 @@ cdef double shortlist(
         if scan._gaps[i] < T:
             scan._ranked.push_back(scan._gaps[i])
     return kth_smallest(scan._ranked, k0)
+
+
+cdef int least_reach(const uint8_t *code_gaps, size_t count, size_t k0, int guess) noexcept nogil:
+    """The smallest code gap that k0 points are within. The last one is a good first guess."""
+    cdef int low = 0, high = 255, stride = 4
+    while low < high:
+        if kernels.count_at_most(code_gaps, count, guess) >= k0:
+            high = guess
+            guess = max(guess - stride, (low + high) // 2)
+        else:
+            low = guess + 1
+            guess = min(guess + stride, (low + high) // 2)
+        stride *= 2
+    return low
 
 
 cdef const uint8_t *code_gaps_of(

@@ -4,7 +4,7 @@ from pdci._core import Indices
 from pdci._interface import Explanation
 from pdci._store import Store
 from pdci._subset import Subset
-from pdci._types import Array, Floats, Ids
+from pdci._types import Array, Doubt, Floats, Ids
 
 class Plan:
     def __init__(
@@ -12,7 +12,7 @@ class Plan:
         k: int | None = None,
         *,
         radius: float = ...,
-        doubt: float = 0,
+        doubt: Doubt = 0,
         allow: Subset | None = None,
         budget: Stop | None = None,
         route: str | None = None,
@@ -28,5 +28,5 @@ class Searcher:
     def explain(self, plan: Plan, query: Array) -> Explanation: ...
 
 def quick_query(
-    idle: list[Searcher], query: object, k: int, doubt: float
+    idle: list[Searcher], query: object, k: int, doubt: Doubt
 ) -> tuple[Floats, Ids] | None: ...

@@ -8,7 +8,7 @@ from libcpp.vector cimport vector
 
 from pdci cimport _core
 from pdci._bounds.ladder cimport Ladder
-from pdci._bounds.search cimport DECLINED, UNFINISHED, Search
+from pdci._bounds.search cimport DECLINED, UNFINISHED, Doubt, Search
 from pdci._bounds.sweep cimport Sweep
 from pdci._buffer cimport address
 from pdci._core cimport Budget, Indices, Retrieval
@@ -47,16 +47,18 @@ cdef class Plan:
 
     cdef:
         size_t k
-        double radius, doubt
+        double radius
+        Doubt doubt
         Subset allow
         bint is_paper
         Budget budget
 
     def __init__(
-        self, k=None, *, radius=INFINITY, doubt=0, Subset allow=None, budget=None, route=None
+        self, k=None, *, radius=INFINITY, doubt=(0, 0), Subset allow=None, budget=None, route=None
     ):
         self.k = UNLIMITED if k is None else k
-        self.radius, self.doubt, self.allow = radius, doubt, allow
+        self.radius, self.allow = radius, allow
+        self.doubt.points, self.doubt.leaves = doubt
         self.is_paper = budget is not None
         if self.is_paper:
             self.budget.k0 = min(budget.k0 or UNLIMITED, <object>UNLIMITED)
@@ -93,7 +95,7 @@ cdef class Searcher:
         if (
             batch.count >= FEWEST_SWEPT and self.search is not None
             and self.search.ladder.basis.rungs
-            and not (plan.is_paper or plan.doubt or plan.allow is not None)
+            and not (plan.is_paper or plan.doubt.points or plan.allow is not None)
         ):
             sweep = Sweep(self.search.ladder, self.search)
             with nogil:
@@ -134,11 +136,11 @@ cdef class Searcher:
         if plan.is_paper:
             work.update(candidates=self.retrieval.candidates.size, visits=self.retrieval.visits)
             return Explanation(algorithm="paper", route=ROUTES[self.retrieval.route], **work)
-        algorithm = "recall" if climbed and plan.doubt else "exact"
+        algorithm = "recall" if climbed and plan.doubt.points else "exact"
         return Explanation(algorithm=algorithm, route="ladder" if climbed else "full scan", **work)
 
 
-def quick_query(list idle, query, size_t k, double doubt):
+def quick_query(list idle, query, size_t k, doubt):
     """The answer to one unchecked query; None unless it needs no care and a searcher is idle."""
     cdef int type = plain_type(query, (<Searcher>idle[0]).store) if idle else -1
     cdef cnp.npy_intp length = k
@@ -148,7 +150,7 @@ def quick_query(list idle, query, size_t k, double doubt):
     cdef cnp.ndarray distances = cnp.PyArray_EMPTY(1, &length, cnp.NPY_FLOAT64, 0)
     cdef cnp.ndarray ids = cnp.PyArray_EMPTY(1, &length, cnp.NPY_INT64, 0)
     cdef const void *values = cnp.PyArray_DATA(<cnp.ndarray>query)
-    searcher.plain.k, searcher.plain.doubt = k, doubt
+    searcher.plain.k, searcher.plain.doubt = k, Doubt(doubt[0], doubt[1])
     with nogil:
         answer(searcher, searcher.plain, type, values)
         searcher.ranking.write(
@@ -176,10 +178,11 @@ cdef int answer(Searcher searcher, Plan plan, int type, const void *query) excep
 
 
 cdef int answer_together(Sweep sweep, Batch *batch) except -1 nogil:
-    """Exact answers. The searches that turn out to be hard are finished by sweeps."""
+    """Exact answers. The searches that need many leaves are finished by sweeps."""
     cdef vector[size_t] waiting_rows
     cdef size_t i, row
     cdef void *search
+    cdef bint has_company
     cdef int outcome
     for row in range(batch.count):
         if batch.stopped[0]:
@@ -188,7 +191,8 @@ cdef int answer_together(Sweep sweep, Batch *batch) except -1 nogil:
         (<Search>search).ranking.aim(
             batch.type, batch.rows + row * batch.row_bytes, batch.k, INFINITY
         )
-        outcome = (<Search>search).run(None, 0, sweep.waiting + batch.count - row >= FEWEST_SWEPT)
+        has_company = sweep.waiting + batch.count - row >= FEWEST_SWEPT
+        outcome = (<Search>search).run(None, Doubt(0, 0), has_company)
         if outcome == UNFINISHED:
             waiting_rows.push_back(row)
             sweep.take_over()

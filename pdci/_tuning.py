@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 class Tuning(NamedTuple):
     block_size: int = 256  # entries in a full block of a simple index; even, at least 4
-    leaf_size: int = 256  # points at which a leaf splits; a multiple of 16, at most 512
+    leaf_size: int = 512  # the most points at which a leaf splits; a multiple of 16, at most 512
     fanout: int = 16  # children of a node; 3 to 16
     ladder_from: int = 1024  # a smaller index is scanned
     memory_share: float = 0.33  # of the vectors' size in float32, for the ladder's rungs

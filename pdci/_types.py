@@ -1,7 +1,7 @@
-"""Names for the array types in annotations."""
+"""Types that many modules share."""
 
 from collections.abc import Iterable
-from typing import Any, SupportsIndex
+from typing import Any, NamedTuple, SupportsIndex
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,3 +11,13 @@ Floats = NDArray[np.float64]
 Ids = NDArray[np.int64]
 IdsLike = ArrayLike | Iterable[SupportsIndex]
 StorageType = np.dtype[Any]
+
+
+class Doubt(NamedTuple):
+    """How far a search goes beyond what its bounds prove: see _bounds/search.pyx."""
+
+    points: float
+    leaves: float
+
+
+NO_DOUBT = Doubt(0.0, 0.0)

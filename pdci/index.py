@@ -17,7 +17,7 @@ from pdci._searcher import Plan, quick_query
 from pdci._store import Store
 from pdci._subset import Subset
 from pdci._tuning import Tuning
-from pdci._types import Array, Floats, Ids, IdsLike, StorageType
+from pdci._types import NO_DOUBT, Array, Floats, Ids, IdsLike, StorageType
 
 __all__ = ["PrioritizedDCI", "load"]
 
@@ -73,7 +73,7 @@ class PrioritizedDCI(Interface):
         ):
             with self._reading:
                 caches = self._engine.caches
-                doubt = 0.0 if recall is None else self._targets.known(k, recall, caches)
+                doubt = NO_DOUBT if recall is None else self._targets.known(k, recall, caches)
                 found = None if doubt is None else quick_query(caches.searchers, queries, k, doubt)
             if found is not None:
                 return found

@@ -10,9 +10,9 @@ from support import KERNELS, METRICS, TINY, filled, manifold, true_distances, tu
 from pdci._bounds import audit
 
 
-def bounds_and_limits(index, query):
+def bounds_and_limits(index, query, swept=False):
     distances = true_distances(index._engine.store.row_view(), query, index.metric)
-    return audit.bounds(index._engine.caches.ladder, np.array(query, np.float64), distances)
+    return audit.bounds(index._engine.caches.ladder, np.array(query, np.float64), distances, swept)
 
 
 @settings(max_examples=150)
@@ -33,14 +33,16 @@ def test_every_bound_is_within_the_limit_of_the_true_distance(
         index.add(points[800:] * late)
     with using_kernel(searcher):
         for query in (*queries, points[-1] * late):
-            bounds, limits = bounds_and_limits(index, query)
-            assert (bounds <= limits).all()
+            for swept in (False, True):
+                bounds, limits = bounds_and_limits(index, query, swept)
+                assert (bounds <= limits).all()
 
 
+@pytest.mark.parametrize("swept", [False, True])
 @pytest.mark.parametrize("dim", [2, 32, 88, 200])
-def test_the_last_bound_is_close_when_the_rungs_cover_every_direction(dim, kernel):
+def test_the_last_bound_is_close_when_the_rungs_cover_every_direction(dim, swept, kernel):
     points = np.random.default_rng(0).standard_normal((6000, dim))
-    bounds, limits = bounds_and_limits(filled(points), points[0] + 0.5)
+    bounds, limits = bounds_and_limits(filled(points), points[0] + 0.5, swept)
     assert np.median(bounds[-1] / limits) > 0.97
 
 
@@ -49,3 +51,19 @@ def test_each_rung_is_tighter_than_the_last():
     bounds, limits = bounds_and_limits(filled(points), points[0] * 1.1)
     assert len(bounds) > 3
     assert (np.diff((bounds / limits).mean(axis=1)) > 0).all()
+
+
+@pytest.mark.parametrize("spikes", [1, 2, 3, 8, 200])
+def test_codes_at_their_extremes_do_not_overflow_a_sum(spikes, kernel):
+    """Points and queries with a few equal coordinates, on the ladder's own directions."""
+    rng = np.random.default_rng(spikes)
+    index = filled(rng.standard_normal((2000, 200)), kind=tuned(memory_share=9))
+    basis = index._engine.caches.ladder.basis
+    runs = [np.roll(np.arange(200) < spikes, start) for start in range(0, 200, 2)]
+    extremes = np.vstack([runs, np.negative(runs, dtype=float)]) @ basis.directions * 9
+    index.add(extremes)
+    assert index._engine.caches.ladder.basis is basis
+    for query in extremes[::3]:
+        for swept in (False, True):
+            bounds, limits = bounds_and_limits(index, query, swept)
+            assert (bounds <= limits).all()

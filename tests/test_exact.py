@@ -134,3 +134,33 @@ def test_sorted_insertions_and_whole_regions_removed_keep_a_deep_tree_whole(kern
     index._engine.check()
     assert index._engine.caches.ladder is ladder
     assert_exact(index, points[::100])
+
+
+def crowd(points, queries, count=60):
+    """Enough queries for a sweep, many of them far from every point."""
+    rng = np.random.default_rng(1)
+    pairs = rng.integers(0, len(points), (2, count))
+    return np.vstack([queries, points[pairs[0]] - points[pairs[1]] + np.median(points, axis=0)])
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("case", CASES)
+def test_hard_data_in_a_batch_that_is_swept(case, metric):
+    points, queries = split(case, 2500, 150)
+    queries = crowd(points, queries)
+    expected = brute_force(points, queries, 30, metric)
+    for name in KERNELS:
+        with using_kernel(name):
+            index = filled(points[:2000], kind=tuned(leaf_size=80, memory_share=9), metric=metric)
+            index.add(points[2000:])
+            assert_equal(index.query(queries, 30), expected)
+
+
+@pytest.mark.parametrize("dim", [40, 100, 300])
+def test_a_batch_of_noise_that_takes_several_sweeps(dim, kernel):
+    rows = np.random.default_rng(dim).standard_normal((9000, dim), np.float32)
+    index = filled(rows[600:], kind=tuned(memory_share=9))
+    index.remove(range(0, 8400, 9))
+    one_by_one = [np.array(part) for part in zip(*map(index.query, rows[:600]), strict=True)]
+    assert_equal(index.query(rows[:600]), one_by_one)
+    assert_exact(index, rows[:30])

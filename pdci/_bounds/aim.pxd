@@ -1,4 +1,5 @@
 cimport cython
+from libc.math cimport fabsf
 from libcpp.vector cimport vector
 
 from pdci._bounds.ladder cimport Ladder
@@ -35,5 +36,6 @@ cdef class Aim:
 
 cdef inline float bound_of(float partial, float rest, Rest query) noexcept nogil:
     """A point's whole bound, as the kernels take it."""
-    cdef float gap = max(query.low - rest, rest * REST_SHRINK - query.high, <float>0)
+    cdef float gap = max(query.low - rest, rest * REST_SHRINK - query.high)
+    gap = (gap + fabsf(gap)) * <float>0.5  # unlike max(gap, 0), compiles without a branch
     return partial + gap * gap

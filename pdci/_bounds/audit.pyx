@@ -8,7 +8,9 @@ from pdci._bounds.ladder cimport Ladder
 from pdci._bounds.projection cimport Head, Projector
 from pdci._bounds.search cimport Shortlist
 from pdci._buffer cimport address
-from pdci._dispatch cimport FANOUT, FLOAT64, HEAD, Node, Survivors, kernels
+from pdci._dispatch cimport (
+    FANOUT, FLOAT64, HEAD, MAX_LEAF, TILE_WORDS, Leaf, Node, Survivors, kernels
+)
 from pdci._store cimport NONE
 from pdci._topk cimport Ranking
 
@@ -52,11 +54,12 @@ def shape(Ladder ladder):
     return leaves, ladder.tree.at(ladder.tree.root).level + 1
 
 
-def bounds(Ladder ladder, query, distances):
+def bounds(Ladder ladder, query, distances, bint swept):
     """Every bound that could discard each point, and the limit that its true distance sets.
 
     `query` is float64 and `distances` goes by slot. Row 0 of the bounds is the largest among a
     point's boxes, and row 1 + r is rung r. A point that a kernel lost has an infinite bound.
+    With `swept`, the rungs' bounds are those of a sweep.
     """
     cdef Ranking ranking = Ranking(ladder.store)
     cdef Aim aim = Aim(ladder)
@@ -64,6 +67,10 @@ def bounds(Ladder ladder, query, distances):
     aim.start(ranking.query.data(), 0)
     table = np.full((ladder.basis.rungs + 2, ladder.store.count), np.inf)
     fill_table(ladder, aim, ladder.tree.root, -INFINITY, <double *>address(table))
+    if swept and ladder.basis.rungs:
+        table[1:] = np.inf
+        for leaf in set(range(ladder.leaves.pool.end)) - set(ladder.leaves.pool.spare):
+            fill_from_sweep(ladder, aim, leaf, <double *>address(table))
     return table, np.array([np.float32(aim.limit(distance)) for distance in distances])
 
 
@@ -95,7 +102,8 @@ cdef int fill_from_leaf(Ladder ladder, Aim aim, uint32_t leaf, double box, doubl
     cdef Survivors *points = &shortlist.points
     cdef size_t i, rung, slot, count = ladder.store.count
     shortlist.make_room(ladder.leaves.capacity)
-    kernels.scan_leaf(ladder.leaves.at(leaf), ladder.leaves.at(leaf), &aim.head, &aim.test, points)
+    cdef const Leaf *at = ladder.leaves.at(leaf)
+    kernels.scan_leaf(at, at, &aim.head, &aim.test, 0, points)
     for rung in range(ladder.basis.rungs + 1):
         if rung:
             kernels.climb(ladder.lines(rung - 1), aim.rung(rung - 1), &aim.test, points)
@@ -103,6 +111,31 @@ cdef int fill_from_leaf(Ladder ladder, Aim aim, uint32_t leaf, double box, doubl
             slot = ladder.slot_of()[points.seat[i]]
             table[slot] = box
             table[(rung + 1) * count + slot] = bound_of(
+                points.partial[i], points.rest[i], aim.rest(rung)
+            )
+    return 0
+
+
+cdef int fill_from_sweep(Ladder ladder, Aim aim, uint32_t number, double *table) except -1:
+    cdef Shortlist shortlist = Shortlist()
+    cdef Survivors *points = &shortlist.points
+    cdef const Leaf *leaf = ladder.leaves.at(number)
+    cdef const uint32_t *seats = ladder.leaves.seats(number)
+    cdef uint32_t tile[MAX_LEAF * TILE_WORDS]
+    cdef float partials[MAX_LEAF]
+    cdef size_t i, rung
+    shortlist.make_room(MAX_LEAF)
+    kernels.sweep_head(leaf, &aim.head, aim.test.limit, partials)
+    for rung in range(ladder.basis.rungs + 1):
+        if rung:
+            kernels.make_tile(ladder.lines(rung - 1), seats, leaf.count, tile)
+            kernels.sweep_rung(tile, leaf.count, aim.coarse_rung(rung - 1), aim.test.limit, partials)
+        points.count = 0
+        kernels.sift(
+            leaf, seats, &tile[0] if rung else NULL, partials, aim.rest(rung), aim.test.limit, points
+        )
+        for i in range(points.count):
+            table[(rung + 1) * ladder.store.count + ladder.slot_of()[points.seat[i]]] = bound_of(
                 points.partial[i], points.rest[i], aim.rest(rung)
             )
     return 0

@@ -54,7 +54,7 @@ cdef class Leaves:
             origin = (box.low[i + 1] + box.high[i + 1]) / 2
             leaf.origin[i % 4 * 8 + i // 4] = origin
             reach = max(reach, <double>box.high[i + 1] - origin, origin - <double>box.low[i + 1])
-        leaf.step, leaf.error, leaf.count = reach * HEADROOM / 127, 0, 0
+        leaf.step, leaf.error, leaf.reach, leaf.count = reach * HEADROOM / 127, 0, 0, 0
         for i in range(count):
             self.append(number, heads + i, seats[i])
         return box
@@ -64,7 +64,7 @@ cdef class Leaves:
         cdef Leaf *leaf = self.at(number)
         cdef uint32_t *word = first_word(self, leaf, leaf.count)
         cdef double offset, in_steps, squared = 0, missed = 0, inverse = 1 / <double>leaf.step
-        cdef size_t quad, byte
+        cdef size_t quad, byte, coded = 0
         cdef uint8_t code
         for quad in range(self.quads):
             for byte in range(4):
@@ -73,10 +73,12 @@ cdef class Leaves:
                 code = <uint8_t>(min(max(1.0, in_steps), 255.0) + 0.5)
                 (<uint8_t *>(word + quad * BLOCK))[byte] = code
                 squared += offset * offset
+                coded += (code - 128) * (code - 128)
                 missed += (in_steps - code) * (in_steps - code)
         (<float *>word)[self.quads * BLOCK] = squared * SHRINK - head.credit
         (<float *>word)[(self.quads + 1) * BLOCK] = head.at[0]
         leaf.error = max(leaf.error, <float>((sqrt(missed) + 2.0 ** -20) * leaf.step))
+        leaf.reach = max(leaf.reach, <float>(sqrt(coded) * leaf.step))
         self.seats(number)[leaf.count] = seat
         leaf.count += 1
         return missed <= 2 * self.quads

@@ -54,6 +54,8 @@ cdef class Basis:
         self.head_width = min(self.width, <size_t>HEAD)
         self.rungs = (self.width - self.head_width + RUNG - 1) // RUNG
         self.stride = (self.dim + 15) // 16 * 16
+        if self.stride % 512 == 0:  # rows that far apart would compete for one set of the cache
+            self.stride += 16
         self._matrix = zeros((self.width + 3) // 4 * 4 * self.stride * sizeof(float))
         matrix = self._matrix.view(self._matrix.capacity).view(np.float32).reshape(-1, self.stride)
         self.directions = matrix[:self.width, :self.dim]

@@ -16,6 +16,10 @@ cdef enum:
     DECLINED, FINISHED, UNFINISHED
 
 
+cdef struct Doubt:  # zeros for an exact search
+    float points, leaves
+
+
 cdef struct Branch:  # a node or a leaf that has not been opened
     float priority, bound, rest, credit
     uint32_t number
@@ -47,13 +51,16 @@ cdef class Search:
         vector[size_t] seen  # at each rung
         double _leaf_share, _row_cost
         size_t _passed_over, _rung_price
+        size_t expected  # survivors of the next leaf
         Shortlist _survivors, _trial
         vector[Branch] _branches, _leaves
         vector[Branch] left  # the leaves still to scan, in order
+        vector[float] _scores
         vector[Guess] _guesses
         vector[Finalist] _finalists
 
-    cdef int run(self, Subset allow, double doubt, bint may_leave=*) except -1 nogil
+    cdef int run(self, Subset allow, Doubt doubt, bint may_leave=*) except -1 nogil
     cdef int settle(self, Survivors *points, size_t climbed) except -1 nogil
+    cdef int visit(self, uint32_t leaf) except -1 nogil
     cdef int conclude(self) except -1 nogil
     cdef void lend_lists(self, Search other) noexcept nogil

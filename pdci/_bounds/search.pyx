@@ -5,8 +5,9 @@
     rungs     take the survivors up the later rungs, a few hundred at a time
     finals    read true distances, likeliest first, while a bound still leaves a chance
 
-With `doubt` above 0 the search is approximate: it supposes that the parts of p and q which the
-rungs leave out do not point the same way, and adds doubt * rest_p * rest_q to each bound.
+With doubt the search is approximate. It supposes that the parts of p and q which the rungs leave
+out do not point the same way, and adds doubt.points * rest_p * rest_q to each bound; and it skips
+the leaves whose boxes only just qualify, by taking doubt.leaves off their limit.
 """
 
 cimport cython
@@ -21,21 +22,23 @@ from pdci._subset cimport Subset
 from pdci._topk cimport Ranking, row_cost
 
 cdef enum:
-    SEED_POINTS = 1000
+    SEED_POINTS = 700
     TRIAL_RUNGS = 2
     FIRST_BATCH = 64
     LAST_BATCH = 1024
     BUCKETS = 64
+    MOST_TURNS = 32
     READ_GROUP = 4
     MOST_FINALISTS = 1 << 14
 
 # What the rests add to a near point's squared distance, on the whole, in units of their product.
-cdef float USUAL_DOUBT = 1.5
+cdef extern from *:
+    const float USUAL_DOUBT "1.5f"
 
-cdef public double KNOB[8]
-KNOB[:] = [0.25, 1000, 1.5, 0.4, 3, 8, 0.25, 0.02]
-def knob(i, v):
-    KNOB[i] = v
+
+cdef double CHEAP_ROW = 20  # nanoseconds; ordering such rows would cost more than reading them
+
+cdef float MIDDLE_WEIGHT = 0.25  # of the distance to a box's middle, in the order of leaves
 
 
 @cython.final
@@ -63,14 +66,14 @@ cdef class Search:
         self._survivors, self._trial = Shortlist(), Shortlist()
         self.seen.resize(ladder.basis.rungs + 1)
 
-    cdef int run(self, Subset allow, double doubt, bint may_leave=False) except -1 nogil:
+    cdef int run(self, Subset allow, Doubt doubt, bint may_leave=False) except -1 nogil:
         """Answer the ranking's query.
 
         Returns DECLINED, with nothing ranked, if a scan is cheaper. With `may_leave`, a search
-        whose bounds prune late is left UNFINISHED, for a sweep of the leaves in `left`.
+        that needs many leaves is left UNFINISHED, for a sweep of the leaves in `left`.
         """
         cdef size_t count = self.ladder.store.count if allow is None else allow.size
-        cdef size_t i, scanned, batch = FIRST_BATCH if self.ladder.basis.rungs else 1
+        cdef size_t i, batch = FIRST_BATCH if self.ladder.basis.rungs else 1
         cdef bint wants_most = self.ranking.tau == INFINITY and self.ranking.k > count // 2
         self._row_cost = row_cost(self.ladder.store)
         cdef double budget = INFINITY if allow is None else count * self._row_cost
@@ -80,18 +83,16 @@ cdef class Search:
         if self.ranking.tau == INFINITY:
             seed(self, allow)
         list_leaves(self)
-        scanned = self.seen[0]
+        self.expected //= 8
         for i in range(self.left.size()):
+            if may_leave and is_worth_sharing(self, i):
+                return leave(self, i)
             if not may_hold(self, &self.left[i]):
                 continue
             scan(self, self.left[i].number, next_leaf(self, i), allow)
             if self._survivors.points.count >= batch:
-                scanned = self.seen[0] - scanned
-                if may_leave and prunes_late(self, i, scanned):
-                    return leave(self, i + 1)
                 self.settle(&self._survivors.points, 0)
                 batch = min(2 * batch, <size_t>LAST_BATCH) if self.ladder.basis.rungs else 1
-                scanned = self.seen[0]
             if allow is not None and cost(self) > budget:
                 self.ranking.restart()
                 return DECLINED
@@ -110,12 +111,21 @@ cdef class Search:
             self.seen[climbed + 1] += points.count
             kernels.climb(self.ladder.lines(climbed), self.aim.rung(climbed), &self.aim.test, points)
             climbed += 1
+        if self._row_cost < CHEAP_ROW:
+            return read_in_any_order(self, points)
         if points.count:
             add_finalists(self, points, self.aim.rest(climbed))
             points.count = 0
             read_likely(self)
         if self._finalists.size() > MOST_FINALISTS:
             read_remaining(self)
+        return 0
+
+    cdef int visit(self, uint32_t leaf) except -1 nogil:
+        """Scan one leaf that is in the cache already."""
+        scan(self, leaf, leaf, None)
+        if self._survivors.points.count >= 4 * FIRST_BATCH:
+            self.settle(&self._survivors.points, 0)
         return 0
 
     cdef int conclude(self) except -1 nogil:
@@ -128,12 +138,12 @@ cdef class Search:
         self.left.swap(other.left)
 
 
-cdef inline bint prunes_late(Search search, size_t opened, size_t scanned) noexcept nogil:
-    """Whether much of the last `scanned` points passed rung 0, though the near leaves are done."""
-    cdef size_t leaves = search.left.size()
-    if opened < KNOB[5] + leaves * KNOB[7] or leaves < 2 * opened:
+cdef inline bint is_worth_sharing(Search search, size_t opened) noexcept nogil:
+    """Whether tau has had its chance to fall, and other searches will want the leaves left too."""
+    cdef size_t leaves = search.left.size() - opened
+    if opened < 2 + leaves // 20 and search.seen[1] < 1500:
         return False
-    return search._survivors.points.count > KNOB[6] * scanned
+    return leaves >= 8 + search.ladder.leaves.pool.end // 32
 
 
 cdef int leave(Search search, size_t first) except -1 nogil:
@@ -162,12 +172,13 @@ cdef double cost(Search search) noexcept nogil:
     return search.seen[0] * 2.5 + search.ranking.rows_read * search._row_cost
 
 
-cdef int start(Search search, double doubt) except -1 nogil:
-    search.aim.start(search.ranking.query.data(), doubt)
+cdef int start(Search search, Doubt doubt) except -1 nogil:
+    search.aim.start(search.ranking.query.data(), doubt.points)
     search.aim.tighten(search.ranking.tau)
-    search._leaf_share = max(1 - KNOB[3] * doubt, 0.0) if doubt else 1
-    search._rung_price = <size_t>(projection_cost(search, RUNG) / search._row_cost) // 2
+    search._leaf_share = 1 - doubt.leaves
+    search._rung_price = <size_t>(projection_cost(search, RUNG) / search._row_cost)
     search.leaves_opened = search._passed_over = search._survivors.points.count = 0
+    search.expected = search.ladder.leaves.capacity
     search.seen.assign(search.seen.size(), 0)
     search._finalists.clear()
     search._branches.clear()
@@ -196,7 +207,7 @@ cdef int open_node(
     kernels.box_bounds(node, &search.aim.head, bounds, middles)
     for i in range(node.count):
         child = Branch(
-            bounds[i] + <float>KNOB[0] * middles[i] - node.credit[i], bounds[i], node.box[0][0][i],
+            bounds[i] + MIDDLE_WEIGHT * middles[i] - node.credit[i], bounds[i], node.box[0][0][i],
             node.credit[i], node.child[i], node.level == 0,
         )
         if may_hold(search, &child):
@@ -212,7 +223,7 @@ cdef inline bint is_later(const Branch &a, const Branch &b) noexcept nogil:
 
 cdef int seed(Search search, Subset allow) except -1 nogil:
     cdef size_t k = search.ranking.k
-    cdef size_t points = max(<size_t>KNOB[1], 8 * k) if search.ladder.basis.rungs else 2 * k
+    cdef size_t points = max(<size_t>SEED_POINTS, 8 * k) if search.ladder.basis.rungs else 2 * k
     cdef vector[Branch] *queue = &search._branches
     cdef Branch nearest
     while not queue.empty() and (search.seen[0] < points or search._survivors.points.count < k):
@@ -232,17 +243,17 @@ cdef int read_likeliest_seeds(Search search) except -1 nogil:
     """Read k survivors, and keep those of the others that the new limit leaves a chance."""
     cdef Survivors *seeds = &search._survivors.points
     cdef Survivors *trial = &search._trial.points
-    cdef size_t i, place, k = search.ranking.k, size = min(<size_t>(KNOB[4] * k) + 8, seeds.count)
+    cdef size_t i, place, k = search.ranking.k, size = min(3 * k + 8, seeds.count)
     cdef size_t rungs = min(search.ladder.basis.rungs, <size_t>TRIAL_RUNGS)
     cdef Rest rest = search.aim.head.rest
-    search._guesses.resize(seeds.count)
+    search._scores.resize(seeds.count)
+    cdef float *scores = search._scores.data()
+    guess_all(seeds.partial, seeds.rest, seeds.count, rest, scores)
+    size = lowest(scores, seeds.count, size if rungs else k, search._guesses)
     cdef Guess *guesses = search._guesses.data()
-    for i in range(seeds.count):
-        guesses[i] = Guess(guess_of(seeds.partial[i], seeds.rest[i], rest), i)
     trial.count = 0
     search._trial.make_room(size)
     if rungs:
-        nth_element(guesses, guesses + size - 1, guesses + seeds.count, is_smaller)
         for i in range(size):
             trial.seat[i] = seeds.seat[guesses[i].second]
             trial.partial[i] = seeds.partial[guesses[i].second]
@@ -251,7 +262,8 @@ cdef int read_likeliest_seeds(Search search) except -1 nogil:
             kernels.climb(search.ladder.lines(i), search.aim.rung(i), &search.aim.test, trial)
         for i in range(trial.count):
             guesses[i].first = guess_of(trial.partial[i], trial.rest[i], search.aim.rest(rungs))
-    nth_element(guesses, guesses + k - 1, guesses + (size if rungs else seeds.count), is_smaller)
+    if size > k:
+        nth_element(guesses, guesses + k - 1, guesses + size, is_smaller)
     for i in range(k):
         place = guesses[i].second
         trial.seat[i] = search.ladder.slot_of()[seeds.seat[place]]
@@ -266,8 +278,49 @@ cdef int read_likeliest_seeds(Search search) except -1 nogil:
     return 0
 
 
+cdef void guess_all(
+    const float *partials, const float *rests, size_t count, Rest query, float *scores
+) noexcept nogil:
+    cdef size_t i
+    for i in range(count):
+        scores[i] = guess_of(partials[i], rests[i], query)
+
+
+cdef size_t lowest(
+    const float *scores, size_t count, size_t wanted, vector[Guess] &found
+) except? 0 nogil:
+    """List the `wanted` lowest scores, or a few more. Counting has no branches to mispredict."""
+    cdef float cut = INFINITY, middle, low = -INFINITY
+    cdef size_t i, below, kept = count, turns = 0
+    # Each turn cuts at a score that is known to lie between the last two cuts.
+    for i in range(count):
+        middle = scores[i]
+        if kept <= wanted + wanted // 4 or turns == MOST_TURNS:
+            break
+        if low < middle < cut:
+            turns += 1
+            below = count_at_most(scores, count, middle)
+            if below < wanted:
+                low = middle
+            else:
+                cut, kept = middle, below
+    found.clear()
+    for i in range(count):
+        if scores[i] <= cut:
+            found.push_back(Guess(scores[i], i))
+    return found.size()
+
+
+cdef inline uint32_t count_at_most(const float *scores, size_t count, float most) noexcept nogil:
+    cdef uint32_t total = 0
+    cdef size_t i
+    for i in range(count):
+        total += scores[i] <= most
+    return total
+
+
 cdef inline float guess_of(float partial, float rest, Rest query) noexcept nogil:
-    return bound_of(partial, rest, query) + <float>KNOB[2] * rest * query.low
+    return bound_of(partial, rest, query) + USUAL_DOUBT * rest * query.low
 
 
 cdef inline bint is_smaller(const Guess &a, const Guess &b) noexcept nogil:
@@ -338,8 +391,9 @@ cdef int scan(Search search, uint32_t leaf, uint32_t ahead, Subset allow) except
     search._survivors.make_room(search.ladder.leaves.capacity)
     kernels.scan_leaf(
         search.ladder.leaves.at(leaf), search.ladder.leaves.at(ahead), &search.aim.head,
-        &search.aim.test, points,
+        &search.aim.test, search.expected, points,
     )
+    search.expected = (search.expected + points.count - kept) // 2
     search.leaves_opened += 1
     search.seen[0] += search.ladder.leaves.at(leaf).count
     if allow is not None:
@@ -350,15 +404,26 @@ cdef int scan(Search search, uint32_t leaf, uint32_t ahead, Subset allow) except
     return 0
 
 
+cdef int read_in_any_order(Search search, Survivors *points) except -1 nogil:
+    cdef size_t i, count = points.count
+    points.count = 0
+    for i in range(count):
+        points.seat[i] = search.ladder.slot_of()[points.seat[i]]
+    search.ranking.read(points.seat, count)
+    search.aim.tighten(search.ranking.tau)
+    return 0
+
+
 cdef int add_finalists(Search search, const Survivors *points, Rest rest) except -1 nogil:
     cdef float bound, product
     cdef size_t i
     for i in range(points.count):
         prefetch(search.ladder.slot_of() + points.seat[i])
     for i in range(points.count):
-        bound, product = bound_of(points.partial[i], points.rest[i], rest), points.rest[i] * rest.low
+        bound = bound_of(points.partial[i], points.rest[i], rest)
+        product = points.rest[i] * rest.low
         search._finalists.push_back(Finalist(
-            bound + <float>KNOB[2] * product, bound, search.aim.test.doubt * product,
+            bound + USUAL_DOUBT * product, bound, search.aim.test.doubt * product,
             search.ladder.slot_of()[points.seat[i]],
         ))
         push_heap(search._finalists.begin(), search._finalists.end(), is_less_likely)
@@ -377,9 +442,11 @@ cdef int read_likely(Search search) except -1 nogil:
     cdef vector[Finalist] *heap = &search._finalists
     cdef uint32_t slots[READ_GROUP]
     cdef size_t count = READ_GROUP
+    cdef float limit
     while count == READ_GROUP:
         count = 0
-        while count < READ_GROUP and not heap.empty() and heap.front().guess <= search.aim.test.limit:
+        limit = search.aim.test.limit
+        while count < READ_GROUP and not heap.empty() and heap.front().guess <= limit:
             slots[count] = heap.front().slot
             count += has_chance(search, &heap.front())
             pop_heap(heap.begin(), heap.end(), is_less_likely)

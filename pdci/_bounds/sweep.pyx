@@ -1,9 +1,8 @@
-"""Finishes many exact searches together, leaf by leaf, when their bounds prune late.
+"""Finishes many exact searches together, leaf by leaf, so that each leaf is fetched once for all.
 
-Such a search takes most points up several rungs, and alone it spends its time fetching lines and
-summing across them. Here a leaf's lines are fetched once and turned into a tile, and each search
-bounds the whole tile with the arithmetic of a matrix product. When few of a leaf's points are left
-for a search, it takes those up the remaining rungs in the usual way.
+A search whose bounds prune late takes most points up several rungs. For those, a leaf's lines are
+turned into a tile, and each search bounds the whole tile with the arithmetic of a matrix product.
+When few of a leaf's points are left for a search, it takes them up the other rungs in the usual way.
 """
 
 cimport cython
@@ -20,7 +19,7 @@ cdef enum:
     WORDS = 4
     MOST_WAITING = 64 * WORDS
     FEWEST_SHARING = 8  # searches that pay for a tile
-    SPARSE = 6  # a search climbs alone with less than one point in this many
+    SPARSE = 16  # a search climbs alone with less than one point in this many
 
 
 @cython.final
@@ -108,11 +107,14 @@ cdef int sweep_leaf(Sweep sweep, size_t number) except -1 nogil:
 
 cdef int starts_dense(Sweep sweep, Search search, size_t number, float *partials) except -1 nogil:
     cdef const Leaf *leaf = sweep.ladder.leaves.at(number)
+    if search.expected * SPARSE * 2 < leaf.count:
+        search.visit(number)
+        return False
     cdef size_t alive = kernels.sweep_head(leaf, &search.aim.head, search.aim.test.limit, partials)
+    search.expected = (search.expected + alive) // 2
     if alive * SPARSE >= leaf.count:
         return True
-    if alive:
-        climb_alone(sweep, search, number, 0, partials)
+    climb_alone(sweep, search, number, 0, partials)
     return False
 
 
@@ -126,8 +128,7 @@ cdef int stays_dense(
     )
     if alive * SPARSE >= count:
         return True
-    if alive:
-        climb_alone(sweep, search, number, rung + 1, partials)
+    climb_alone(sweep, search, number, rung + 1, partials)
     return False
 
 

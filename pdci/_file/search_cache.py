@@ -14,9 +14,9 @@ from pdci._bounds.projection import Basis
 from pdci._engine import Caches, Engine
 from pdci._file.archive import Reader
 from pdci._file.fields import integer, real
-from pdci._types import Array
+from pdci._types import Array, Doubt
 
-VERSION = 1
+VERSION = 2
 _LARGEST_COUNT = 2**40
 _WORST_EPSILON = 1e-3
 
@@ -38,7 +38,7 @@ def members(engine: Engine) -> dict[str, Array | dict[str, Any]]:
         "wear": ladder.wear,
         **cache.layout(ladder),
         "calibrations": [
-            {"k": k, "recall": target, "doubt": doubt, "changes_left": until - engine.changes}
+            {"k": k, "recall": target, **doubt._asdict(), "changes_left": until - engine.changes}
             for (k, target), (doubt, until) in caches.calibrations.copy().items()
             if until >= engine.changes
         ],
@@ -68,7 +68,7 @@ def restore(reader: Reader, engine: Engine) -> None:
     ladder.wear = integer(header, "wear", most=_LARGEST_COUNT)
     calibrations = {
         (integer(entry, "k"), real(entry, "recall", 1e-300, 1)): (
-            real(entry, "doubt", 0, 16),
+            Doubt(real(entry, "points", 0, 16), real(entry, "leaves", 0, 1)),
             integer(entry, "changes_left"),
         )
         for entry in header.get("calibrations", ())

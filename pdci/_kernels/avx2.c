@@ -77,13 +77,14 @@ OP vdot vdot_add(vdot sum, vi codes, vi first, vi second) {
     return sum;
 }
 OP vi vdot_value(vdot sum) { return sum; }
-#define NARROW_SUMS
-OP vi coarse_add(vi sum, vi codes, vi query) {
-    sum = (vi)_mm256_add_epi16((vb)sum, _mm256_maddubs_epi16((vb)codes, (vb)query));
+#include "narrow.h"
+OP vi byte_dot(vi sum, vi unsigned_codes, vi codes) {
+    sum = (vi)_mm256_add_epi16((vb)sum, _mm256_maddubs_epi16((vb)unsigned_codes, (vb)codes));
     __asm__("" : "+x"(sum));
     return sum;
 }
-OP vi coarse_value(vi sum) { return (vi)_mm256_madd_epi16((vb)sum, _mm256_set1_epi16(1)); }
+OP vi byte_dot_negated(vi sum) { return (vi)_mm256_sub_epi16((vb)vi_splat(0), (vb)sum); }
+OP vi byte_dot_value(vi sum) { return (vi)_mm256_madd_epi16((vb)sum, _mm256_set1_epi16(1)); }
 OP vf last_words(const pdci_line *a, const pdci_line *b, const pdci_line *c, const pdci_line *d) {
     vb words[4];
     const pdci_line *lines[4] = {a, b, c, d};

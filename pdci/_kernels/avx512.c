@@ -17,11 +17,12 @@ OP vdot vdot_add(vdot sum, vi codes, vi first, vi second) {
     return sum + ((vi)_mm512_madd_epi16(even, (vb)first) + (vi)_mm512_madd_epi16(odd, (vb)second));
 }
 OP vi vdot_value(vdot sum) { return sum; }
-#define NARROW_SUMS
-OP vi coarse_add(vi sum, vi codes, vi query) {
-    return (vi)_mm512_add_epi16((vb)sum, _mm512_maddubs_epi16((vb)codes, (vb)query));
+#include "narrow.h"
+OP vi byte_dot(vi sum, vi unsigned_codes, vi codes) {
+    return (vi)_mm512_add_epi16((vb)sum, _mm512_maddubs_epi16((vb)unsigned_codes, (vb)codes));
 }
-OP vi coarse_value(vi sum) { return (vi)_mm512_madd_epi16((vb)sum, _mm512_set1_epi16(1)); }
+OP vi byte_dot_negated(vi sum) { return (vi)_mm512_sub_epi16((vb)vi_splat(0), (vb)sum); }
+OP vi byte_dot_value(vi sum) { return (vi)_mm512_madd_epi16((vb)sum, _mm512_set1_epi16(1)); }
 
 #include "table.h"
 #endif

@@ -20,10 +20,9 @@ OP vdot vdot_add(vdot sum, vi codes, vi first, vi second) {
                   _mm512_dpbusd_epi32(sum.low, (vb)codes, (vb)second)};
 }
 OP vi vdot_value(vdot sum) { return (vi)_mm512_slli_epi32(sum.high, 7) + (vi)sum.low; }
-OP vi coarse_add(vi sum, vi codes, vi query) {
-    return (vi)_mm512_dpbusd_epi32((vb)sum, (vb)codes, (vb)query);
+OP vi byte_dot(vi sum, vi unsigned_codes, vi codes) {
+    return (vi)_mm512_dpbusd_epi32((vb)sum, (vb)unsigned_codes, (vb)codes);
 }
-OP vi coarse_value(vi sum) { return sum; }
 
 #include "table.h"
 #endif

@@ -9,6 +9,7 @@ static TARGET void largest_gaps(const uint8_t *codes, size_t blocks, const uint8
         for (int v = 0; v < SCAN_VECTORS; v++) largest[v] = vb_splat(0);
         for (size_t j = 0; j < m; j++, codes += PDCI_SCAN_BLOCK) {
             vb q = vb_splat(query[j]);
+            pdci_prefetch(codes + 2048);
             for (int v = 0; v < SCAN_VECTORS; v++)
                 largest[v] = vb_max(largest[v], vb_gap(vb_load(codes + v * BYTE_LANES), q));
         }

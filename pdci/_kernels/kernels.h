@@ -31,13 +31,14 @@ enum {
     PDCI_RUNG = 56,          /* directions of each later rung */
     PDCI_BLOCK = 16,         /* points in a block of a leaf */
     PDCI_MAX_LEAF = 512,     /* points in a leaf */
-    PDCI_TILE_WORDS = 18,    /* for each point of a tile */
+    PDCI_TILE_WORDS = 20,    /* for each point of a tile */
     PDCI_FANOUT = 16,        /* children of a node */
     PDCI_SUM_DEPTH = 37      /* roundings that one term of a projection can meet */
 };
 
 #define PDCI_CLAMP 1099511627776.0 /* 2^40: squares of such coordinates fit a float */
 #define PDCI_SHRINK 0.99951171875f /* 1 - 2^-11: pays for the query's codes and for float sums */
+#define PDCI_LENGTH_GROWTH 2.004f /* 2, and room for the rounding of the term that it scales */
 #define PDCI_REST_SHRINK 0.9921875f /* 1 - 2^-7: undoes rounding a rest up to 16 bits */
 
 /* A leaf's header. Its blocks follow, and then one seat a point. A block is `quads` rows of
@@ -45,9 +46,9 @@ enum {
  * origin at [8 * byte + quad], so that a query packs without shuffles. */
 typedef struct {
     float origin[PDCI_HEAD];
-    float step, error;
+    float step, error, reach; /* the longest that a point's error, and its coded offset, can be */
     uint32_t count, parent;
-    uint32_t padding[12];
+    uint32_t padding[11];
 } pdci_leaf;
 
 /* One point at one later rung: a cache line. */
@@ -87,8 +88,7 @@ typedef struct {
 
 /* The same with one byte a code, for sweeps. */
 typedef struct {
-    int8_t codes[PDCI_RUNG];
-    int32_t starts[2]; /* for each half of the codes, what takes the points' offset out */
+    uint8_t codes[PDCI_RUNG];
     float step, share, base, length;
 } pdci_coarse_query;
 
@@ -130,16 +130,17 @@ typedef struct {
     /* For each child, the squared distance to its box and to its box's middle. */
     void (*box_bounds)(const pdci_node *node, const pdci_head_query *query, float *bounds,
                        float *middles);
-    /* Rung 0: append the leaf's survivors, and prefetch the leaf that comes next. */
+    /* Rung 0: append the leaf's survivors, and prefetch the leaf that comes next. A poor guess
+     * at how many are `expected` costs only time. */
     void (*scan_leaf)(const pdci_leaf *leaf, const pdci_leaf *next, const pdci_head_query *query,
-                      const pdci_test *test, pdci_survivors *survivors);
+                      const pdci_test *test, size_t expected, pdci_survivors *survivors);
     void (*pack_rung)(const float *z, pdci_rung_query *query);
     /* A later rung: keep the survivors that pass it too. */
     void (*climb)(const pdci_line *lines, const pdci_rung_query *query, const pdci_test *test,
                   pdci_survivors *survivors);
 
     /* Sweeps keep a partial bound for each point of a leaf, with room for a multiple of 64.
-     * sweep_head and sweep_rung return how many are within the limit. */
+     * sweep_head and sweep_rung return about how many are within the limit. */
     size_t (*sweep_head)(const pdci_leaf *leaf, const pdci_head_query *query, float limit,
                          float *partials);
     void (*pack_coarse)(const float *z, pdci_coarse_query *query);

@@ -81,11 +81,9 @@ OP vdot vdot_add(vdot sum, vi codes, vi first, vi second) {
                   vdotq_s32(sum.low, values, vreinterpretq_s8_s32(second))};
 }
 OP vi vdot_value(vdot sum) { return vmlaq_n_s32(sum.low, sum.high, 128); }
-OP vi coarse_add(vi sum, vi codes, vi query) {
-    int8x16_t values = veorq_s8(vreinterpretq_s8_s32(codes), vdupq_n_s8(-128));
-    return vdotq_s32(sum, values, vreinterpretq_s8_s32(query));
+OP vi byte_dot(vi sum, vi a, vi b) {
+    return vdotq_s32(sum, vreinterpretq_s8_s32(a), vreinterpretq_s8_s32(b));
 }
-OP vi coarse_value(vi sum) { return sum; }
 OP vi last_words(const pdci_line *a, const pdci_line *b) {
     return vreinterpretq_s32_u8(vcombine_u8(vld1_u8((const uint8_t *)a + PDCI_RUNG),
                                             vld1_u8((const uint8_t *)b + PDCI_RUNG)));

@@ -56,15 +56,15 @@ OP vdot vdot_add(vdot sum, vi codes, vi first, vi second) {
            c[3] * (second >> 16);
 }
 OP vi vdot_value(vdot sum) { return sum; }
-/* The same for a query of signed bytes. With NARROW_SUMS a lane holds two sums of 16 bits. */
-OP vi coarse_add(vi sum, vi codes, vi query) {
-    uint8_t c[4];
-    int8_t q[4];
-    memcpy(c, &codes, sizeof c);
-    memcpy(q, &query, sizeof q);
-    return sum + c[0] * q[0] + c[1] * q[1] + c[2] * q[2] + c[3] * q[3];
+/* Unsigned bytes times signed ones; with no CODE_OFFSET, both are signed. With NARROW_SUMS a lane
+ * holds two sums of 16 bits, which byte_dot_value adds. */
+OP vi byte_dot(vi sum, vi unsigned_codes, vi codes) {
+    uint8_t a[4];
+    int8_t b[4];
+    memcpy(a, &unsigned_codes, sizeof a);
+    memcpy(b, &codes, sizeof b);
+    return sum + a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
 }
-OP vi coarse_value(vi sum) { return sum; }
 OP void load_last_words(const pdci_line *const *lines, vi *rest_and_step, vi *base_and_error) {
     *rest_and_step = (vi)lines[0]->rest_and_step;
     *base_and_error = (vi)lines[0]->base_and_error;

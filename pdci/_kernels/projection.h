@@ -27,36 +27,48 @@ static TARGET double centre(const double *v, const double *middle, double scale,
 }
 
 /* A float sum takes at most 32 terms before it moves to a double: see PDCI_SUM_DEPTH. */
-enum { SLAB = 32 * LANES, TILE_POINTS = 3, TILE_DIRECTIONS = 4 };
+enum { SLAB = 32 * LANES, TILE_POINTS = 3, TILE_DIRECTIONS = 4, GROUP_POINTS = 24 };
 
-OP void project_tile(int points, const float *x, const float *basis, size_t stride, float *z,
-                     size_t z_stride) {
-    double totals[TILE_POINTS][TILE_DIRECTIONS] = {{0}};
-    for (size_t start = 0; start < stride; start += SLAB) {
-        size_t end = start + SLAB < stride ? start + SLAB : stride;
-        vf running[TILE_POINTS][TILE_DIRECTIONS];
-        for (int p = 0; p < points; p++)
-            for (int u = 0; u < TILE_DIRECTIONS; u++) running[p][u] = vf_splat(0);
-        for (size_t i = start; i < end; i += LANES)
-            for (int u = 0; u < TILE_DIRECTIONS; u++) {
-                vf direction = vf_load(basis + u * stride + i);
-                for (int p = 0; p < points; p++)
-                    running[p][u] = vf_fma(vf_load(x + p * stride + i), direction, running[p][u]);
-            }
-        for (int p = 0; p < points; p++)
-            add_four_totals(running[p][0], running[p][1], running[p][2], running[p][3], totals[p]);
-    }
+OP void project_tile(int points, const float *x, const float *basis, size_t stride, size_t length,
+                     double (*totals)[TILE_DIRECTIONS]) {
+    vf running[TILE_POINTS][TILE_DIRECTIONS];
     for (int p = 0; p < points; p++)
+        for (int u = 0; u < TILE_DIRECTIONS; u++) running[p][u] = vf_splat(0);
+    for (size_t i = 0; i < length; i += LANES)
+        for (int u = 0; u < TILE_DIRECTIONS; u++) {
+            vf direction = vf_load(basis + u * stride + i);
+            for (int p = 0; p < points; p++)
+                running[p][u] = vf_fma(vf_load(x + p * stride + i), direction, running[p][u]);
+        }
+    for (int p = 0; p < points; p++)
+        add_four_totals(running[p][0], running[p][1], running[p][2], running[p][3], totals[p]);
+}
+
+/* A slab of the directions stays in the nearest cache while every point passes it. */
+OP void project_group(const float *x, size_t points, const float *basis, size_t stride, float *z,
+                      size_t z_stride) {
+    double totals[GROUP_POINTS][TILE_DIRECTIONS];
+    memset(totals, 0, points * sizeof *totals);
+    for (size_t start = 0; start < stride; start += SLAB) {
+        const size_t length = start + SLAB < stride ? SLAB : stride - start;
+        size_t p = 0;
+        for (; p + TILE_POINTS <= points; p += TILE_POINTS)
+            project_tile(TILE_POINTS, x + p * stride + start, basis + start, stride, length,
+                         totals + p);
+        for (; p < points; p++)
+            project_tile(1, x + p * stride + start, basis + start, stride, length, totals + p);
+    }
+    for (size_t p = 0; p < points; p++)
         for (int u = 0; u < TILE_DIRECTIONS; u++) z[p * z_stride + u] = (float)totals[p][u];
 }
 
 static TARGET void project(const float *x, size_t points, const float *basis, size_t directions,
                            size_t stride, float *z, size_t z_stride) {
-    for (size_t u = 0; u < directions; u += TILE_DIRECTIONS, basis += TILE_DIRECTIONS * stride) {
-        size_t p = 0;
-        for (; p + TILE_POINTS <= points; p += TILE_POINTS)
-            project_tile(TILE_POINTS, x + p * stride, basis, stride, z + p * z_stride + u, z_stride);
-        for (; p < points; p++)
-            project_tile(1, x + p * stride, basis, stride, z + p * z_stride + u, z_stride);
-    }
+    for (size_t u = 0; u < directions; u += TILE_DIRECTIONS, basis += TILE_DIRECTIONS * stride)
+        if (points == 1)
+            project_group(x, 1, basis, stride, z + u, z_stride);
+        else
+            for (size_t p = 0; p < points; p += GROUP_POINTS)
+                project_group(x + p * stride, points - p < GROUP_POINTS ? points - p : GROUP_POINTS,
+                              basis, stride, z + p * z_stride + u, z_stride);
 }

@@ -4,9 +4,9 @@
  *
  * to a point's partial bound, which is never more than |p - q|^2. */
 
-enum { BLOCK_VECTORS = PDCI_BLOCK / LANES, LINE_VECTORS = 16 / LANES, PREFETCH_LINES = 32 };
+enum { BLOCK_VECTORS = PDCI_BLOCK / LANES, HEAD_QUADS = PDCI_HEAD / 4 };
+enum { PREFETCH_LINES = 32, CLIMB_RUN = 256 };
 #define ALL_LANES ((1u << LANES) - 1)
-#define LENGTH_GROWTH 2.004f /* the 2 above, and room for the rounding of its own term */
 
 OP vf rest_gap(vf low, vf high, pdci_rest query) {
     vf below = vf_splat(query.low) - high;
@@ -78,7 +78,7 @@ OP void pack_query(int quads, const float *z, pdci_rung_query *query) {
     query->offset = (int32_t)(total * CODE_OFFSET);
     query->step = -2 * float_from_bits(exponent << 23);
     query->base = squared * PDCI_SHRINK;
-    query->length = -LENGTH_GROWTH * sqrtf(squared + 0x1p-120f);
+    query->length = -PDCI_LENGTH_GROWTH * sqrtf(squared + 0x1p-120f);
 }
 
 static TARGET void pack_rung(const float *z, pdci_rung_query *query) {
@@ -104,62 +104,125 @@ OP leaf_query aim_at_leaf(const pdci_leaf *leaf, const pdci_head_query *head) {
     return query;
 }
 
-OP void block_partials(uint32_t quads, const uint32_t *block, const leaf_query *query,
-                       vf *partials) {
-    vdot dots[BLOCK_VECTORS];
-    for (int v = 0; v < BLOCK_VECTORS; v++) dots[v] = vdot_start(-query->codes.offset);
-    for (uint32_t quad = 0; quad < quads; quad++, block += PDCI_BLOCK) {
-        vi a = vi_splat(query->codes.first[quad]), b = vi_splat(query->codes.second[quad]);
-        for (int v = 0; v < BLOCK_VECTORS; v++)
-            dots[v] = vdot_add(dots[v], vi_load(block + v * LANES), a, b);
-    }
-    for (int v = 0; v < BLOCK_VECTORS; v++)
-        partials[v] = vf_fma(vi_to_vf(vdot_value(dots[v])), vf_splat(query->step),
-                             vf_load(block + v * LANES) + vf_splat(query->start));
+/* The partial bounds of LANES points, whose first codes are at `column`. */
+OP vf partials_of(uint32_t quads, const uint32_t *column, const leaf_query *query) {
+    vdot dots = vdot_start(-query->codes.offset);
+    for (uint32_t quad = 0; quad < quads; quad++, column += PDCI_BLOCK)
+        dots = vdot_add(dots, vi_load(column), vi_splat(query->codes.first[quad]),
+                        vi_splat(query->codes.second[quad]));
+    return vf_fma(vi_to_vf(vdot_value(dots)), vf_splat(query->step),
+                  vf_load(column) + vf_splat(query->start));
 }
 
-OP void scan_blocks(uint32_t quads, const pdci_leaf *leaf, const pdci_leaf *next,
-                    const pdci_head_query *head, pdci_test test, pdci_survivors *survivors) {
-    const size_t block_words = (quads + 2) * PDCI_BLOCK, count = leaf->count;
-    const uint32_t *blocks = (const uint32_t *)(leaf + 1), *ahead = (const uint32_t *)(next + 1);
-    const uint32_t *seats = blocks + head->capacity / PDCI_BLOCK * block_words;
-    const pdci_rest rest = head->rest;
-    const leaf_query query = aim_at_leaf(leaf, head);
-    float partials[PDCI_MAX_LEAF];
-    uint32_t hits[PDCI_MAX_LEAF / LANES + 1];
-    size_t hit_count = 0, kept = survivors->count;
+/* The quickest bounds on a full rung 0. They may be a little looser. */
+#ifdef NARROW_SUMS
+typedef narrow_query quick_query;
+#define aim_quickly aim_narrowly
+OP vf quick_partials(const uint32_t *column, const narrow_query *query) {
+    vi sums[2] = {vi_splat(query->starts[0]), vi_splat(query->starts[1])};
+    for (int quad = 0; quad < HEAD_QUADS; quad++, column += PDCI_BLOCK)
+        sums[quad % 2] = byte_dot(sums[quad % 2], vi_load(column), vi_splat(query->codes[quad]));
+    return vf_fma(vi_to_vf(byte_dot_value(sums[0]) + byte_dot_value(sums[1])),
+                  vf_splat(query->step), vf_load(column) + vf_splat(query->start));
+}
+#else
+typedef leaf_query quick_query;
+#define aim_quickly aim_at_leaf
+#define quick_partials(column, query) partials_of(HEAD_QUADS, column, query)
+#endif
 
-    for (int line = 0; line < 3; line++) pdci_prefetch((const char *)next + 64 * line);
-    /* Survivors are rare and scattered, so they are noted without a branch and copied later. */
-    for (size_t first = 0; first < count; first += PDCI_BLOCK, ahead += block_words) {
-        const uint32_t *block = blocks + first / PDCI_BLOCK * block_words;
-        vf partial[BLOCK_VECTORS];
-        for (uint32_t row = 0; row < quads + 2; row++) pdci_prefetch(ahead + row * PDCI_BLOCK);
-        block_partials(quads, block, &query, partial);
-        for (int v = 0; v < BLOCK_VECTORS; v++) {
-            vf rests = vf_load(block + (quads + 1) * PDCI_BLOCK + v * LANES);
-            unsigned mask = surviving(partial[v], rests, rest, test);
-            vf_store(partials + first + v * LANES, partial[v]);
-            hits[hit_count] = (uint32_t)(first + v * LANES) << 16 | mask;
-            hit_count += mask != 0;
-        }
+OP const uint32_t *column_of(uint32_t quads, const pdci_leaf *leaf, size_t at) {
+    return (const uint32_t *)(leaf + 1) + (at - at % PDCI_BLOCK) * (quads + 2) + at % PDCI_BLOCK;
+}
+
+OP vf rests_of(uint32_t quads, const uint32_t *column) {
+    return vf_load(column + (quads + 1) * PDCI_BLOCK);
+}
+
+OP void prefetch_block(uint32_t quads, const pdci_leaf *leaf, size_t first) {
+    for (uint32_t row = 0; row < quads + 2; row++)
+        pdci_prefetch(column_of(quads, leaf, first) + row * PDCI_BLOCK);
+}
+
+/* No loop here both computes bounds and appends survivors. An append's address waits for the
+ * bound, and CPUs that guard against speculative store bypass hold every later load until then. */
+typedef struct {
+    uint16_t at[PDCI_MAX_LEAF / LANES], mask[PDCI_MAX_LEAF / LANES];
+    float partials[PDCI_MAX_LEAF];
+    size_t count;
+} columns;
+
+/* Bound the columns that are listed, and append their survivors. `next` may be NULL. */
+OP void finish_columns(uint32_t quads, const pdci_leaf *leaf, const pdci_leaf *next,
+                       const pdci_head_query *head, pdci_test test, columns *listed,
+                       pdci_survivors *survivors) {
+    const uint32_t *seats = column_of(quads, leaf, head->capacity);
+    const leaf_query query = aim_at_leaf(leaf, head);
+    const pdci_survivors list = *survivors;
+    const pdci_rest rest = head->rest;
+    const size_t count = listed->count;
+    size_t kept = list.count;
+    for (size_t i = 0; i < count; i++) {
+        const uint32_t *column = column_of(quads, leaf, listed->at[i]);
+        vf partial = partials_of(quads, column, &query);
+        pdci_prefetch(seats + listed->at[i]);
+        if (next && i % BLOCK_VECTORS == 0) prefetch_block(quads, next, i * LANES);
+        vf_store(listed->partials + i * LANES, partial);
+        listed->mask[i] = (uint16_t)surviving(partial, rests_of(quads, column), rest, test);
     }
-    for (size_t hit = 0; hit < hit_count && hits[hit] >> 16 < count; hit++) {
-        size_t at = hits[hit] >> 16;
-        const uint32_t *rests = blocks + (at / PDCI_BLOCK + 1) * block_words - PDCI_BLOCK;
-        kept = append(*survivors, kept, hits[hit] & first_lanes(count - at), vi_load(seats + at),
-                      vf_load(partials + at), vf_load(rests + at % PDCI_BLOCK));
-    }
+    listed->mask[count - 1] &= (uint16_t)first_lanes(leaf->count - listed->at[count - 1]);
+    for (size_t i = 0; i < count; i++)
+        kept = append(list, kept, listed->mask[i], vi_load(seats + listed->at[i]),
+                      vf_load(listed->partials + i * LANES),
+                      rests_of(quads, column_of(quads, leaf, listed->at[i])));
     survivors->count = kept;
 }
 
+OP void list_all_columns(const pdci_leaf *leaf, columns *listed) {
+    listed->count = (leaf->count + LANES - 1) / LANES;
+    for (size_t i = 0; i < listed->count; i++) listed->at[i] = (uint16_t)(i * LANES);
+}
+
+/* Where survivors are rare, quick bounds rule most columns out. */
+OP void list_likely_columns(const pdci_leaf *leaf, const pdci_leaf *next,
+                            const pdci_head_query *head, pdci_test test, columns *listed) {
+    const quick_query query = aim_quickly(leaf, head);
+    const pdci_rest rest = head->rest;
+    const size_t count = leaf->count;
+    size_t found = 0;
+    for (size_t start = 0; start < count; start += 64 * LANES) {
+        uint64_t hits = 0;
+        size_t first = start;
+        for (int bit = 0; first < count && bit < 64; first += PDCI_BLOCK) {
+            prefetch_block(HEAD_QUADS, next, first);
+            for (int v = 0; v < BLOCK_VECTORS; v++, bit++) {
+                const uint32_t *column = column_of(HEAD_QUADS, leaf, first) + v * LANES;
+                vf partial = quick_partials(column, &query), rests = rests_of(HEAD_QUADS, column);
+                hits |= (uint64_t)(surviving(partial, rests, rest, test) != 0) << bit;
+            }
+        }
+        for (; hits && start + lowest_bit(hits) * LANES < count; hits &= hits - 1)
+            listed->at[found++] = (uint16_t)(start + lowest_bit(hits) * LANES);
+    }
+    listed->count = found;
+}
+
 static TARGET void scan_leaf(const pdci_leaf *leaf, const pdci_leaf *next,
-                             const pdci_head_query *query, const pdci_test *test,
+                             const pdci_head_query *query, const pdci_test *test, size_t expected,
                              pdci_survivors *survivors) {
-    if (query->quads == PDCI_HEAD / 4)
-        scan_blocks(PDCI_HEAD / 4, leaf, next, query, *test, survivors);
-    else
-        scan_blocks(query->quads % (PDCI_HEAD / 4), leaf, next, query, *test, survivors);
+    const uint32_t quads = query->quads;
+    columns listed;
+    for (int line = 0; line < 3; line++) pdci_prefetch((const char *)next + 64 * line);
+    if (quads < HEAD_QUADS || 2 * LANES * expected > leaf->count) {
+        list_all_columns(leaf, &listed);
+    } else {
+        list_likely_columns(leaf, next, query, *test, &listed);
+        next = NULL;
+    }
+    if (listed.count && quads == HEAD_QUADS)
+        finish_columns(HEAD_QUADS, leaf, next, query, *test, &listed, survivors);
+    else if (listed.count)
+        finish_columns(quads % HEAD_QUADS, leaf, next, query, *test, &listed, survivors);
 }
 
 /* What one later rung adds to the partial bounds, from the dot products and a line's last words. */
@@ -172,6 +235,29 @@ OP vf rung_term(vi dots, vi rest_and_step, vi base_and_error, const pdci_rung_qu
 
 OP vf rest_of(vi rest_and_step) { return vi_as_vf(rest_and_step & vi_splat(-65536)); }
 
+/* Add a rung to the LANES survivors from `first`, in place, and return which of them pass it. */
+OP unsigned climb_lanes(const pdci_line *lines, const pdci_rung_query *query, pdci_test test,
+                        pdci_survivors list, size_t first) {
+    const pdci_line *line[LANES];
+    vi dots[LANES], rest_and_step, base_and_error, total;
+    vf partial, rest;
+    for (int lane = 0; lane < LANES; lane++) {
+        vdot dot = vdot_start(0);
+        line[lane] = lines + list.seat[first + lane];
+        for (int at = 0; at < 16; at += LANES)
+            dot = vdot_add(dot, vi_load((const uint32_t *)line[lane] + at),
+                           vi_load(query->first + at), vi_load(query->second + at));
+        dots[lane] = vdot_value(dot);
+    }
+    load_last_words(line, &rest_and_step, &base_and_error);
+    total = vi_totals(dots) - vi_splat(query->offset);
+    partial = vf_load(list.partial + first) + rung_term(total, rest_and_step, base_and_error, query);
+    rest = rest_of(rest_and_step);
+    vf_store(list.partial + first, partial);
+    vf_store(list.rest + first, rest);
+    return surviving(partial, rest, query->rest, test) & first_lanes(list.count - first);
+}
+
 static TARGET void climb(const pdci_line *lines, const pdci_rung_query *given,
                          const pdci_test *given_test, pdci_survivors *survivors) {
     const pdci_rung_query query = *given;
@@ -180,28 +266,18 @@ static TARGET void climb(const pdci_line *lines, const pdci_rung_query *given,
     size_t kept = 0;
     vi_store(list.seat + list.count, vi_splat(0)); /* spare lanes read a line that exists */
     for (size_t i = 0; i < list.count && i < PREFETCH_LINES; i++) pdci_prefetch(lines + list.seat[i]);
-    for (size_t i = 0; i < list.count; i += LANES) {
-        const pdci_line *line[LANES];
-        vi dots[LANES], rest_and_step, base_and_error, total;
-        vf partial, rest;
-        if (i + PREFETCH_LINES < list.count)
-            for (int lane = 0; lane < LANES; lane++)
-                pdci_prefetch(lines + list.seat[i + PREFETCH_LINES + lane]);
-        for (int lane = 0; lane < LANES; lane++) {
-            vdot dot = vdot_start(0);
-            line[lane] = lines + list.seat[i + lane];
-            for (int at = 0; at < 16; at += LANES)
-                dot = vdot_add(dot, vi_load((const uint32_t *)line[lane] + at),
-                               vi_load(query.first + at), vi_load(query.second + at));
-            dots[lane] = vdot_value(dot);
+    for (size_t start = 0; start < list.count; start += CLIMB_RUN) {
+        const size_t end = start + CLIMB_RUN < list.count ? start + CLIMB_RUN : list.count;
+        unsigned masks[CLIMB_RUN / LANES];
+        for (size_t i = start; i < end; i += LANES) {
+            if (i + PREFETCH_LINES < list.count)
+                for (int lane = 0; lane < LANES; lane++)
+                    pdci_prefetch(lines + list.seat[i + PREFETCH_LINES + lane]);
+            masks[(i - start) / LANES] = climb_lanes(lines, &query, test, list, i);
         }
-        load_last_words(line, &rest_and_step, &base_and_error);
-        total = vi_totals(dots) - vi_splat(query.offset);
-        partial = vf_load(list.partial + i) + rung_term(total, rest_and_step, base_and_error, &query);
-        rest = rest_of(rest_and_step);
-        kept = append(list, kept,
-                      surviving(partial, rest, query.rest, test) & first_lanes(list.count - i),
-                      vi_load(list.seat + i), partial, rest);
+        for (size_t i = start; i < end; i += LANES)
+            kept = append(list, kept, masks[(i - start) / LANES], vi_load(list.seat + i),
+                          vf_load(list.partial + i), vf_load(list.rest + i));
     }
     survivors->count = kept;
 }

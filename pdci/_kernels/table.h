@@ -20,8 +20,10 @@ static size_t bit_count(uint64_t mask) {
 /* GCC vectorises a short loop only if it has not unrolled it first. */
 #if defined(__GNUC__) && !defined(__clang__)
 #define KEEP_LOOP _Pragma("GCC unroll 1")
+#define UNROLL _Pragma("GCC unroll 16")
 #else
 #define KEEP_LOOP
+#define UNROLL
 #endif
 
 #include "gaps.h"
