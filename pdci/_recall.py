@@ -16,8 +16,9 @@ _MOST_KEPT = 1024
 _COSTED_QUERIES = 100
 
 # Some data loses least by doubting points, and some by doubting leaves. Each of these is the far
-# end of a line of settings, which is searched in this many steps.
-_LINES = ((Doubt(2.5, 1), 64), (Doubt(0.77, 1), 32))
+# end of a line of settings.
+_LINES = (Doubt(2.5, 1), Doubt(1.54, 2))
+_STEPS = 64
 
 
 class Targets:
@@ -67,11 +68,11 @@ class Targets:
         def search(doubt: Doubt) -> Search:
             return lambda rows, k: _queries.nearest(store, caches, Plan(k, doubt=doubt), rows, k, 1)
 
-        def farthest(end: Doubt, steps: int) -> Doubt:
-            best, good, bad = NO_DOUBT, 0, steps
+        def farthest(end: Doubt) -> Doubt:
+            best, good, bad = NO_DOUBT, 0, _STEPS
             while bad - good > 1:
                 step = (good + bad) // 2
-                doubt = Doubt(end.points * step / steps, end.leaves * step / steps)
+                doubt = Doubt(end.points * step / _STEPS, min(1, end.leaves * step / _STEPS))
                 if trial.passes(search(doubt)):
                     best, good = doubt, step
                 else:
@@ -87,7 +88,7 @@ class Targets:
             return sum(sum(w.rungs[:1]) + 5 * sum(w.rungs[1:]) + row * w.rows_read for w in works)
 
         trial = Trial(sample, k, target, search(NO_DOUBT))
-        return min((farthest(*line) for line in _LINES), key=cost)
+        return min(map(farthest, _LINES), key=cost)
 
     def _sample(self, k: int, caches: Caches) -> Sample:
         if k in self.followed:

@@ -125,7 +125,8 @@ def test_an_index_follows_its_data_to_another_region():
     assert work_done(index, rows[:50]) < 1.3 * work_done(filled(rows[50:]), rows[:50])
 
 
-def test_sorted_insertions_and_whole_regions_removed_keep_a_deep_tree_whole(kernel):
+def test_sorted_insertions_and_whole_regions_removed_keep_a_deep_tree_whole(kernel, monkeypatch):
+    monkeypatch.setattr("pdci._engine._ADRIFT", np.inf)  # or the tree would be built again
     points = np.sort(manifold(4000, 2), axis=0)
     index = filled(points[:2700], kind=tuned(leaf_size=16, fanout=3))
     ladder = index._engine.caches.ladder

@@ -153,7 +153,7 @@ cdef int remove(Ladder ladder, uint32_t slot) except -1 nogil:
     cdef size_t u
     for u in range(HEAD):  # the leaf's origin is near enough
         ladder._shift[u] -= ladder.leaves.at(leaf).origin[u % 4 * 8 + u // 4]
-    ladder.leaves.take_out(leaf, seat)
+    cdef bint is_fine = ladder.leaves.take_out(leaf, seat)
     ladder.slot_of()[seat] = NONE
     ladder.spare_seats.push_back(seat)
     if (
@@ -161,6 +161,8 @@ cdef int remove(Ladder ladder, uint32_t slot) except -1 nogil:
         and ladder.leaves.pool.end - ladder.leaves.pool.spare.size() > 1
     ):
         dissolve(ladder, leaf)
+    elif not is_fine and ladder.leaves.at(leaf).count:
+        recode(ladder, leaf)
     return 0
 
 

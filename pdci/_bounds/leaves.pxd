@@ -43,4 +43,4 @@ cdef class Leaves:
         self, size_t number, const Head *heads, const uint32_t *seats, size_t count
     ) noexcept nogil
     cdef bint append(self, size_t number, const Head *head, uint32_t seat) noexcept nogil
-    cdef void take_out(self, size_t number, uint32_t seat) noexcept nogil
+    cdef bint take_out(self, size_t number, uint32_t seat) noexcept nogil

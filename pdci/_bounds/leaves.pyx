@@ -5,6 +5,7 @@ the points are dense. kernels.h has the layout.
 cimport cython
 from libc.math cimport sqrt
 from libc.stdint cimport uint8_t, uint32_t
+from libc.stdlib cimport abs
 from libc.string cimport memset
 
 from pdci._bounds.projection cimport Head
@@ -13,6 +14,10 @@ from pdci._dispatch cimport BLOCK, HEAD, SHRINK, Leaf
 from pdci._store cimport NONE
 
 cdef double HEADROOM = 1.125  # so that most later points fit the leaf's codes as they are
+
+cdef enum:  # in steps
+    EDGE = 100
+    HUDDLE = 32
 
 
 @cython.final
@@ -83,8 +88,8 @@ cdef class Leaves:
         leaf.count += 1
         return missed <= 2 * self.quads
 
-    cdef void take_out(self, size_t number, uint32_t seat) noexcept nogil:
-        """Remove a point; the leaf's last one takes its place."""
+    cdef bint take_out(self, size_t number, uint32_t seat) noexcept nogil:
+        """Remove a point. False if the codes of those that stay are now needlessly coarse."""
         cdef Leaf *leaf = self.at(number)
         cdef uint32_t *seats = self.seats(number)
         cdef size_t row, lane = 0
@@ -94,8 +99,32 @@ cdef class Leaves:
         seats[lane] = seats[leaf.count]
         cdef uint32_t *hole = first_word(self, leaf, lane)
         cdef uint32_t *last = first_word(self, leaf, leaf.count)
+        cdef bint set_the_range = is_at_edge(self, hole)
         for row in range(self.quads + 2):
             hole[row * BLOCK] = last[row * BLOCK]
+        return not (set_the_range and is_huddled(self, leaf))
+
+
+cdef bint is_at_edge(Leaves leaves, const uint32_t *word) noexcept nogil:
+    cdef size_t u
+    for u in range(4 * leaves.quads):
+        if abs(code_at(word, u) - 128) >= EDGE:
+            return True
+    return False
+
+
+cdef bint is_huddled(Leaves leaves, Leaf *leaf) noexcept nogil:
+    cdef const uint32_t *first = first_word(leaves, leaf, 0)
+    cdef size_t lane, u
+    for lane in range(1, leaf.count):
+        for u in range(4 * leaves.quads):
+            if abs(code_at(first_word(leaves, leaf, lane), u) - code_at(first, u)) > HUDDLE:
+                return False
+    return True
+
+
+cdef inline int code_at(const uint32_t *word, size_t u) noexcept nogil:
+    return (<const uint8_t *>(word + u // 4 * BLOCK))[u % 4]
 
 
 cdef inline uint32_t *first_word(Leaves leaves, Leaf *leaf, size_t lane) noexcept nogil:

@@ -1,15 +1,13 @@
 cimport cython
 from libc.stdint cimport uint32_t
-from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 from pdci._bounds.aim cimport Aim
 from pdci._bounds.ladder cimport Ladder
+from pdci._bounds.ordering cimport Branch, Guess
 from pdci._dispatch cimport Survivors
 from pdci._subset cimport Subset
 from pdci._topk cimport Ranking
-
-ctypedef pair[float, uint32_t] Guess  # of a survivor's distance, with its place in the list
 
 
 cdef enum:
@@ -18,12 +16,6 @@ cdef enum:
 
 cdef struct Doubt:  # zeros for an exact search
     float points, leaves
-
-
-cdef struct Branch:  # a node or a leaf that has not been opened
-    float priority, bound, rest, credit
-    uint32_t number
-    bint is_leaf
 
 
 cdef struct Finalist:

@@ -17,6 +17,7 @@ from libcpp.algorithm cimport nth_element, pop_heap, push_heap
 
 from pdci._bounds.aim cimport Aim, bound_of
 from pdci._bounds.ladder cimport Ladder
+from pdci._bounds.ordering cimport Branch, Guess, lowest, sort_into_buckets
 from pdci._dispatch cimport FANOUT, RUNG, Node, Rest, Survivors, kernels, prefetch
 from pdci._subset cimport Subset
 from pdci._topk cimport Ranking, row_cost
@@ -26,18 +27,14 @@ cdef enum:
     TRIAL_RUNGS = 2
     FIRST_BATCH = 64
     LAST_BATCH = 1024
-    BUCKETS = 64
-    MOST_TURNS = 32
     READ_GROUP = 4
     MOST_FINALISTS = 1 << 14
 
-# What the rests add to a near point's squared distance, on the whole, in units of their product.
 cdef extern from *:
+    # What the rests add to a near point's squared distance, in units of their product.
     const float USUAL_DOUBT "1.5f"
 
-
 cdef double CHEAP_ROW = 20  # nanoseconds; ordering such rows would cost more than reading them
-
 cdef float MIDDLE_WEIGHT = 0.25  # of the distance to a box's middle, in the order of leaves
 
 
@@ -109,7 +106,9 @@ cdef class Search:
                     break
                 self._passed_over = 0
             self.seen[climbed + 1] += points.count
-            kernels.climb(self.ladder.lines(climbed), self.aim.rung(climbed), &self.aim.test, points)
+            kernels.climb(
+                self.ladder.lines(climbed), self.aim.rung(climbed), &self.aim.test, points
+            )
             climbed += 1
         if self._row_cost < CHEAP_ROW:
             return read_in_any_order(self, points)
@@ -286,39 +285,6 @@ cdef void guess_all(
         scores[i] = guess_of(partials[i], rests[i], query)
 
 
-cdef size_t lowest(
-    const float *scores, size_t count, size_t wanted, vector[Guess] &found
-) except? 0 nogil:
-    """List the `wanted` lowest scores, or a few more. Counting has no branches to mispredict."""
-    cdef float cut = INFINITY, middle, low = -INFINITY
-    cdef size_t i, below, kept = count, turns = 0
-    # Each turn cuts at a score that is known to lie between the last two cuts.
-    for i in range(count):
-        middle = scores[i]
-        if kept <= wanted + wanted // 4 or turns == MOST_TURNS:
-            break
-        if low < middle < cut:
-            turns += 1
-            below = count_at_most(scores, count, middle)
-            if below < wanted:
-                low = middle
-            else:
-                cut, kept = middle, below
-    found.clear()
-    for i in range(count):
-        if scores[i] <= cut:
-            found.push_back(Guess(scores[i], i))
-    return found.size()
-
-
-cdef inline uint32_t count_at_most(const float *scores, size_t count, float most) noexcept nogil:
-    cdef uint32_t total = 0
-    cdef size_t i
-    for i in range(count):
-        total += scores[i] <= most
-    return total
-
-
 cdef inline float guess_of(float partial, float rest, Rest query) noexcept nogil:
     return bound_of(partial, rest, query) + USUAL_DOUBT * rest * query.low
 
@@ -346,34 +312,6 @@ cdef int list_leaves(Search search) except -1 nogil:
         else:
             open_node(search, branch.number, search._branches, search._leaves, False)
     return sort_into_buckets(search._leaves, search.left)
-
-
-cdef int sort_into_buckets(vector[Branch] &leaves, vector[Branch] &ordered) except -1 nogil:
-    cdef uint32_t starts[BUCKETS + 1]
-    cdef float low = INFINITY, high = -INFINITY
-    cdef size_t i, bucket
-    if leaves.size() < 3:
-        ordered.swap(leaves)
-        return 0
-    ordered.resize(leaves.size())
-    for i in range(leaves.size()):
-        low, high = min(low, leaves[i].priority), max(high, leaves[i].priority)
-    cdef float scale = BUCKETS / (high - low + <float>1e-30)
-    for i in range(BUCKETS + 1):
-        starts[i] = 0
-    for i in range(leaves.size()):
-        starts[bucket_of((leaves[i].priority - low) * scale) + 1] += 1
-    for i in range(BUCKETS):
-        starts[i + 1] += starts[i]
-    for i in range(leaves.size()):
-        bucket = bucket_of((leaves[i].priority - low) * scale)
-        ordered[starts[bucket]] = leaves[i]
-        starts[bucket] += 1
-    return 0
-
-
-cdef inline size_t bucket_of(float place) noexcept nogil:
-    return <uint32_t>place if 0 <= place < BUCKETS else BUCKETS - 1
 
 
 cdef inline uint32_t next_leaf(Search search, size_t i) noexcept nogil:
