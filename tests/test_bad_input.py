@@ -168,7 +168,7 @@ def test_a_value_that_the_fixed_type_cannot_hold(kind, dtype, value):
 
 
 def test_an_integer_that_float64_would_round(kind):
-    with pytest.raises(ValueError, match="row 0, column 0 .* would round"):
+    with pytest.raises(ValueError, match=r"row 0, column 0 .* would round"):
         kind(1).add([[2**53 + 1]])
 
 

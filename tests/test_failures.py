@@ -5,6 +5,7 @@ import signal
 import sys
 import threading
 
+import functools
 import numpy as np
 import pytest
 from support import TINY, assert_equal, assert_exact, filled, manifold, run_python, tuned
@@ -63,7 +64,7 @@ def test_an_interrupt_at_any_line_leaves_all_of_an_update_or_none(update):
     before = contents(index)
     UPDATES[update](index)
     after, outcomes, line = contents(index), [], 1
-    while interrupt_at_line(line, lambda index=(index := fresh()): UPDATES[update](index)):
+    while interrupt_at_line(line, functools.partial(UPDATES[update], index := fresh())):
         outcomes.append(contents(index))
         assert_exact(index, POINTS[:2])
         assert_equal(index.query(POINTS[0], k0=10**6), index.query(POINTS[0]))

@@ -239,7 +239,7 @@ def test_members_past_4_gib_have_64_bit_fields(tmp_path, monkeypatch):
 
 def test_wrong_places_to_save_and_load(tmp_path):
     index = filled(POINTS[:5])
-    with pytest.raises(FileNotFoundError, match="nowhere.index"):
+    with pytest.raises(FileNotFoundError, match=r"nowhere.index"):
         index.save(tmp_path / "nowhere" / "index")
     with pytest.raises(IsADirectoryError):
         index.save(tmp_path)

@@ -1,5 +1,7 @@
 /* The AVX-512 operations, apart from the dot product of codes. */
-#ifndef PDCI_EMULATED
+#ifdef PDCI_EMULATED
+#include "emulated_avx512.h"
+#else
 #include <immintrin.h>
 #endif
 

@@ -30,7 +30,7 @@ static void add_vector_kernels(const pdci_kernels **tables) {
         return;
     tables[0] = &pdci_avx2;
 #ifdef PDCI_EMULATED
-    tables[1] = PDCI_EMULATED;
+    tables[1] = &PDCI_EMULATED;
 #else
     if (__builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
         __builtin_cpu_supports("avx512dq") && __builtin_cpu_supports("avx512vl"))
