@@ -81,7 +81,10 @@ class Targets:
 
         def cost(doubt: Doubt) -> float:
             """Counted and not timed, so that the choice is the same on every run."""
-            plan, queries = Plan(k, doubt=doubt), _queries.plain(sample.rows(slice(_COSTED_QUERIES)))
+            plan, queries = (
+                Plan(k, doubt=doubt),
+                _queries.plain(sample.rows(slice(_COSTED_QUERIES))),
+            )
             with _queries.searcher(store, caches) as searcher:
                 works = [searcher.explain(plan, query) for query in queries]
             row = 15 + store.dim / 3

@@ -12,7 +12,7 @@ class Plan:
         k: int | None = None,
         *,
         radius: float = ...,
-        doubt: Doubt = 0,
+        doubt: Doubt = ...,
         allow: Subset | None = None,
         budget: Stop | None = None,
         route: str | None = None,

@@ -81,7 +81,7 @@ class _Scene:
             directions = np.asarray(directions)[None]
         u = reference.PrioritizedDCI(2, m=m, L=1, seed=seed, directions=directions).directions[:1]
         k0, T = _checks.whole_number(k0, "k0"), reference.construct(dict(enumerate(rows)), u)
-        self.figure = figure or Figure(figsize=(9, 4.2), layout="constrained")
+        self.figure = figure or Figure(figsize=(9, 3.6), layout="constrained")
         self.panels = []
         for place, name in enumerate(("Prioritized DCI", "Standard DCI"), 1):
             visits = reference.trace(queries[0], T, u, k0=k0, prioritized=place == 1)
@@ -109,7 +109,7 @@ class _Panel:
         self.visits = visits
         low, high = np.minimum(points.min(axis=0), q), np.maximum(points.max(axis=0), q)
         self.size = float((high - low).max()) or 1.0
-        margin = np.maximum(0.04 * self.size, (0.75 * self.size - (high - low)) / 2)
+        margin = np.maximum(0.04 * self.size, (0.6 * self.size - (high - low)) / 2)
         xlim, ylim = zip(low - margin, high + margin, strict=True)
         axes.set(xlim=xlim, ylim=ylim, aspect="equal", xticks=[], yticks=[])
         self.slabs = [Polygon([q] * 4, color=f"C{j}", alpha=0.18) for j in range(len(u))]
@@ -121,7 +121,9 @@ class _Panel:
         axes.scatter(points[:, 0], points[:, 1], s=12, color="0.75", label="not visited")
         self.visited = axes.scatter([], [], s=14, color="0.2", label="visited")
         self.retrieved = axes.scatter([], [], s=40, color="crimson", label="retrieved", zorder=4)
-        axes.scatter(q[0], q[1], s=150, marker="*", color="gold", edgecolor="k", label="query", zorder=5)
+        axes.scatter(
+            q[0], q[1], s=150, marker="*", color="gold", edgecolor="k", label="query", zorder=5
+        )
 
     def show(self, count: int) -> Axes:
         visits = self.visits[:count]

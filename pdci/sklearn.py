@@ -70,7 +70,8 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
     def fit(self, X: ArrayLike, y: object = None) -> "PDCITransformer":
         """Index the rows of X."""
         _check_mode(self.mode)
-        _checks.whole_number(self.n_neighbors, "n_neighbors")
+        if self.n_neighbors is not None:  # as in scikit-learn, each call may then give its own
+            _checks.whole_number(self.n_neighbors, "n_neighbors")
         _checks.stop(None, None, self.recall, "euclidean")
         metric = self._effective_metric()
         points = self._rows(X, reset=True)

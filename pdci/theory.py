@@ -22,7 +22,8 @@ def intrinsic_dimension(points: ArrayLike, *, k: int = 10, seed: int | None = 0)
     This takes the median over balls around 1,000 of the points, and counts equal points once.
     Where the density is locally even, that median is 2 ** (1 / d') for any k.
 
-    Like all such estimates it runs low when d' is above about log2(n).
+    Like all such estimates it runs low when d' is above about log2(n), and a regular grid, whose
+    distances are tied, misleads it.
 
     Args:
         points: Shape (n, dim), with more than 2k distinct rows. At most 100,000 are used.

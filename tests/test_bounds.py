@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from hard_cases import CASES, split
-from hypothesis import given, settings
+from hypothesis import assume, given, settings
 from hypothesis import strategies as st
 from support import KERNELS, METRICS, TINY, filled, manifold, true_distances, tuned, using_kernel
 
@@ -28,6 +28,7 @@ def test_every_bound_is_within_the_limit_of_the_true_distance(
     case, metric, dim, late, builder, searcher
 ):
     points, queries = split(case, 900, dim)
+    assume(metric != "cosine" or np.abs(points[800:] * late).max(axis=1).min() >= 1e-150)
     with using_kernel(builder):
         index = filled(points[:800], kind=tuned(**TINY), metric=metric)
         index.add(points[800:] * late)

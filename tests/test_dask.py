@@ -135,6 +135,16 @@ def test_a_dask_array_is_never_computed_on_the_client(client):
     assert_same(index, single)
 
 
+def test_the_largest_id_leaves_only_explicit_ones(client):
+    index = ShardedIndex(client, 3)
+    index.add([0, 0, 0], 2**63 - 1)
+    index.add(da.ones((2, 3)), [1, 2])
+    assert len(index.add(da.ones((0, 3)))) == 0
+    with pytest.raises(ValueError, match=f"after {2**63 - 1}"):
+        index.add(da.ones((2, 3)))
+    assert list(index) == [1, 2, 2**63 - 1]
+
+
 def spoiled(row, value):
     points = POINTS[:900].copy()
     points[row] = value

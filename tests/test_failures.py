@@ -1,11 +1,11 @@
 """Ctrl-C and lack of memory lose nothing."""
 
+import functools
 import os
 import signal
 import sys
 import threading
 
-import functools
 import numpy as np
 import pytest
 from support import TINY, assert_equal, assert_exact, filled, manifold, run_python, tuned

@@ -66,6 +66,10 @@ SAME_POINTS = {
     "pandas numbering": pd.DataFrame(POINTS).to_csv(),
     "pandas numbering, no index": pd.DataFrame(POINTS).to_csv(index=False),
     "R's table": '"x" "y" "z"\n"1" 1.5 -2 1234.25\n"2" 0.125 4 6\n"3" 7 8.5 0.009\n',
+    "R's filtered table": '"x" "y" "z"\n"3" 1.5 -2 1234.25\n"7" 0.125 4 6\n"9" 7 8.5 0.009\n',
+    "pandas, printed": FRAME.to_string(),
+    "pandas index, reset": FRAME.reset_index().to_csv(index=False),
+    "savetxt with a footer": savetxt(footer="end"),
     "savetxt": savetxt(),
     "savetxt with a header": savetxt(header="x y z"),
     "savetxt with commas": savetxt(header="x,y,z", delimiter=","),
@@ -111,6 +115,11 @@ def test_a_table_gives_the_same_points_however_it_is_saved(form, run):
         (",0,1\n5,1,2\n6,3,4\n", "--id-column 1", {5: [1, 2], 6: [3, 4]}),
         ("id,0,1\n5,1,2\n6,3,4\n", "--id-column id", {5: [1, 2], 6: [3, 4]}),
         ('id,v\n5,"[1,\n 2]"\n6,[3, 4]\n', "--id-column id", {5: [1, 2], 6: [3, 4]}),
+        ("Index,x\n0.5,1\n", "", {0: [0.5, 1]}),
+        ('"x"\n"1" 1.5\n"2" 3.5\n', "--header", {0: [1.5], 1: [3.5]}),
+        ('"x"\n1,5\n', "--decimal comma", {0: [1.5]}),
+        ("x,tags\n1.5,a|b\n2,c;d\n", "--skip-column tags", {0: [1.5], 1: [2]}),
+        ('t,v\n"a\nsee [1]","[1, 2]"\nb,"[3, 4]"\n', "--skip-column t", {0: [1, 2], 1: [3, 4]}),
         ("400,410\n1,2\n", "--header", {0: [1, 2]}),
         ("0,1\n0.5,2\n", "--no-header", {0: [0, 1], 1: [0.5, 2]}),
         ("0,1\n2,3\n", "", {0: [0, 1], 1: [2, 3]}),
@@ -134,6 +143,7 @@ def test_columns_and_hints(content, options, expected, run):
         (CLEAN + "1,2,\n", "", "line 5, column 3 (z) is empty"),
         (",2,3\n" + ROWS, "", "line 1, column 1 is empty"),
         ("1,oops,3\n" + ROWS, "", "line 1, column 2 is 'oops'"),
+        ("x,y\n#DIV/0!,#REF!\n1,2\n", "", "line 2, column 1 (x) is '#DIV/0!'"),
         ("NA,NA,NA\n" + ROWS, "", "line 1, column 1 is 'NA'"),
         ("1,2\n" + ROWS, "", "line 1, column 3 is missing"),
         (CLEAN + "1,2\n" + ROWS, "", "line 5, column 3 (z) is missing"),
@@ -170,16 +180,30 @@ def test_a_fault_names_its_file_line_and_column(content, options, message, run):
 
 
 @pytest.mark.parametrize(
-    ("form", "note"),
+    ("content", "note"),
     [
-        ("title", "skipped as a title: line 1"),
-        ("blank rows", "rows of empty cells"),
-        ("pandas numbering, no index", "line 1 is taken for a header"),
+        (SAME_POINTS["title"], "skipped as a title: line 1"),
+        (SAME_POINTS["savetxt with a footer"], "skipped as a comment: line 4"),
+        (SAME_POINTS["pandas numbering, no index"], "line 1 is taken for a header"),
+        (SAME_POINTS["pandas index, reset"], "taken for row labels"),
+        (SAME_POINTS["R's table"], "taken for row labels"),
+        ("x,y\n,\n1,2\n", "empty cells; the first is line 2"),
+        ("1,2\n,\n", "empty cells; the first is line 2"),
+        ('x\n1\n""\n3\n', "empty cells; the first is line 3"),
+        ("0\n1.5\n", "if it is a header, pass --header"),
+        ("400,410\n0.1,0.2\n", "if it is a header, pass --header"),
+        ('"x"\n1,5\n', "--decimal comma"),
     ],
 )
-def test_a_line_that_might_have_been_a_point_is_not_dropped_in_silence(form, note, run):
-    write(SAME_POINTS[form])
+def test_a_guess_is_never_silent(content, note, run):
+    write(content)
     assert note in run("build p.csv -o index.pdci")[1]
+
+
+def test_long_arrays_that_numpy_has_wrapped_over_many_lines(run):
+    points = np.random.default_rng(0).integers(-999, 999, (12, 384)) / 8
+    pd.DataFrame({"embedding": list(points)}).to_csv("p.csv")
+    assert built(run, "p.csv") == dict(enumerate(points.tolist()))
 
 
 BYTES = np.arange(24, dtype=np.uint8).reshape(6, 4)
@@ -207,9 +231,14 @@ BINARY = {
     "a.bvecs": lambda name: write(vecs(BYTES), name),
     "a-idx3-ubyte": lambda name: write(IDX, name),
     "a-idx3-ubyte.gz": lambda name: write(gzip.compress(IDX), name),
-    "a.hdf5": lambda name: hdf5(name, train=BYTES, test=BYTES[:2], neighbors=BYTES),
+    "a.hdf5": lambda name: hdf5(
+        name, train=BYTES, test=BYTES[:2], neighbors=BYTES, e=h5py.Empty("f")
+    ),
     "columns.parquet": lambda name: pd.DataFrame(BYTES, list("abcdef"), list("wxyz")).to_parquet(
         name
+    ),
+    "tensor.parquet": lambda name: pq.write_table(
+        pa.table({"v": pa.FixedShapeTensorArray.from_numpy_ndarray(BYTES)}), name
     ),
     "lists.parquet": lambda name: lists(name, BYTES.tolist()),
     "fixed.parquet": lambda name: lists(name, BYTES.tolist(), pa.list_(pa.float32(), 4)),
@@ -231,6 +260,8 @@ def test_ids_in_binary_formats(run):
     table = pd.DataFrame({"key": BYTES[:, 0], "text": list("abcdef"), "v": list(BYTES[:, 2:])})
     table.set_index("key").to_parquet("a.parquet")
     assert built(run, "a.parquet --id-column key --skip-column text") == expected
+    table[["v"]].set_axis(pd.RangeIndex(0, 24, 4, name="key")).to_parquet("a.parquet")
+    assert built(run, "a.parquet --id-column key") == expected
 
 
 @pytest.mark.parametrize(

@@ -108,3 +108,15 @@ def test_the_target_holds_after_the_data_is_replaced():
     for first in range(0, 5000, 250):
         index.add(noise[first : first + 250], range(first, first + 250), replace=True)
     assert recall_of(index, noise[5000:], 10, 0.95) >= 0.945
+
+
+@pytest.mark.parametrize("unit_length", [False, True])
+def test_under_inner_product_a_copy_of_the_query_is_found_if_it_belongs(unit_length):
+    points = manifold(8000, 100) + 0.1
+    if unit_length:
+        points /= np.linalg.norm(points, axis=1, keepdims=True)
+    index, own = filled(points, metric="inner_product"), np.arange(500)[:, None]
+    belongs = (index.query(points[:500])[1] == own).any(axis=1)
+    assert belongs.sum() > 50
+    assert index.explain(points[0], recall=0.5).algorithm == "recall"
+    assert (index.query(points[:500], recall=0.5)[1] == own).any(axis=1)[belongs].all()

@@ -22,6 +22,7 @@ cdef class Aim:
         Test test
         double near_limit  # a bound below it passes, whatever the doubt
         double _tau, _squared, _left, _rounding, _factor, _shift
+        double _own_distance  # under inner product, from the query to itself
         Buffer _x, _origin
 
     cdef inline Rest rest(self, size_t climbed) noexcept nogil:

@@ -79,6 +79,10 @@ cdef class Aim:
         # Doubt must never cost a point within a quarter of the k-th distance.
         if self.metric == INNER_PRODUCT:
             self.near_limit = limit - max(limit + self._squared, 0.0) * 15 / 16
+            if tau >= self._own_distance:  # a copy of the query would belong in the answer
+                self.near_limit = max(
+                    self.near_limit, self.limit(tau / 16 + self._own_distance * 15 / 16)
+                )
         else:
             self.near_limit = self.limit(tau / 16 if self.metric == COSINE else tau / 4)
         self.test.cap = (limit - self.near_limit) * (1 - 2.0 ** -10)
@@ -111,6 +115,7 @@ cdef void stand_in_for(Aim aim, const double *query) noexcept nogil:
     kernels.sums(SQUARE, FLOAT64, &row, NULL, 1, NULL, dim, &squared)
     kernels.sums(SQUARE, FLOAT64, &centre, NULL, 1, NULL, dim, &centre_squared)
     kernels.sums(PRODUCT, FLOAT64, &centre, NULL, 1, query, dim, &offset)
+    aim._own_distance = -squared
     aim._factor, aim._shift = 1, INFINITY  # a query too short to have a direction prunes nothing
     if squared > 1e-280:
         stretch = aim.basis.typical / sqrt(squared)

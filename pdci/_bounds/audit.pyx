@@ -123,16 +123,17 @@ cdef int fill_from_sweep(Ladder ladder, Aim aim, uint32_t number, double *table)
     cdef const uint32_t *seats = ladder.leaves.seats(number)
     cdef uint32_t tile[MAX_LEAF * TILE_WORDS]
     cdef float partials[MAX_LEAF]
+    cdef float limit = aim.test.limit
     cdef size_t i, rung
     shortlist.make_room(MAX_LEAF)
-    kernels.sweep_head(leaf, &aim.head, aim.test.limit, partials)
+    kernels.sweep_head(leaf, &aim.head, limit, partials)
     for rung in range(ladder.basis.rungs + 1):
         if rung:
             kernels.make_tile(ladder.lines(rung - 1), seats, leaf.count, tile)
-            kernels.sweep_rung(tile, leaf.count, aim.coarse_rung(rung - 1), aim.test.limit, partials)
+            kernels.sweep_rung(tile, leaf.count, aim.coarse_rung(rung - 1), limit, partials)
         points.count = 0
         kernels.sift(
-            leaf, seats, &tile[0] if rung else NULL, partials, aim.rest(rung), aim.test.limit, points
+            leaf, seats, &tile[0] if rung else NULL, partials, aim.rest(rung), limit, points
         )
         for i in range(points.count):
             table[(rung + 1) * ladder.store.count + ladder.slot_of()[points.seat[i]]] = bound_of(

@@ -2,7 +2,7 @@
 
 A search whose bounds prune late takes most points up several rungs. For those, a leaf's lines are
 turned into a tile, and each search bounds the whole tile with the arithmetic of a matrix product.
-When few of a leaf's points are left for a search, it takes them up the other rungs in the usual way.
+When few of a leaf's points are left for a search, it takes them up the other rungs as usual.
 """
 
 cimport cython

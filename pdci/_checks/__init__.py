@@ -1,7 +1,7 @@
 """Argument checks, shared by the twins. Each error names the argument, the row and the cause."""
 
 from pdci._checks.arrays import STORAGE_TYPES, in_range, point_set, real_array, storage_for, vectors
-from pdci._checks.ids import automatic_ids, distinct, id_array, is_id, refuse_ids
+from pdci._checks.ids import automatic_ids, distinct, id_array, ids_left, is_id, refuse_ids
 from pdci._checks.messages import renumbered
 from pdci._checks.options import (
     MAX_DIM,
@@ -37,6 +37,7 @@ __all__ = [
     "distinct",
     "flag",
     "id_array",
+    "ids_left",
     "in_range",
     "is_id",
     "metric",

@@ -74,13 +74,17 @@ def refuse_ids(ids: Ids, present: Array, *, must_be_present: bool) -> None:
     )
 
 
-def automatic_ids(next_id: int, count: int) -> Ids:
-    """`count` ids from `next_id` up."""
+def ids_left(next_id: int, count: int) -> None:
     if next_id + count - 1 > MAX_ID:
         raise ValueError(
             f"ids: too few automatic ids are left after {next_id - 1}, the largest ever used; "
             "pass ids of your own"
         )
+
+
+def automatic_ids(next_id: int, count: int) -> Ids:
+    """`count` ids from `next_id` up."""
+    ids_left(next_id, count)
     return np.arange(count, dtype=np.int64) + min(next_id, MAX_ID)
 
 

@@ -22,7 +22,8 @@ OP narrow_query aim_narrowly(const pdci_leaf *leaf, const pdci_head_query *head)
     __m128 squares, lengths;
     narrow_query query;
     for (int byte = 0; byte < 4; byte++)
-        z[byte] = _mm256_loadu_ps(head->shuffled + 8 * byte) - _mm256_loadu_ps(leaf->origin + 8 * byte);
+        z[byte] = _mm256_loadu_ps(head->shuffled + 8 * byte) -
+                  _mm256_loadu_ps(leaf->origin + 8 * byte);
     /* Two codes may add up to 128 in magnitude, and eight to 255. Rounding adds half to each. */
     for (int pair = 0; pair < 2; pair++) {
         const __m256 sign = _mm256_set1_ps(-0.0f);

@@ -1,4 +1,5 @@
 /* The kernels on 64-bit ARM, with its dot-product instructions. */
+#undef _FORTIFY_SOURCE /* its memcpy cannot be inlined across a change of architecture */
 #include "kernels.h"
 #ifdef PDCI_HAS_NEON
 #include <arm_neon.h>

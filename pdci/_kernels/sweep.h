@@ -62,7 +62,9 @@ static TARGET void pack_coarse(const float *z, pdci_coarse_query *query) {
 }
 
 /* A tile is blocks of SWEEP_POINTS points, with one row for each word that a point has. */
-OP size_t tile_column(size_t at) { return (at - at % SWEEP_POINTS) * TILE_ROWS + at % SWEEP_POINTS; }
+OP size_t tile_column(size_t at) {
+    return (at - at % SWEEP_POINTS) * TILE_ROWS + at % SWEEP_POINTS;
+}
 
 static TARGET void make_tile(const pdci_line *lines, const uint32_t *seats, size_t count,
                              uint32_t *tile) {
@@ -130,7 +132,8 @@ static TARGET size_t sweep_rung(const uint32_t *tile, size_t count, const pdci_c
         for (int v = 0; v < SWEEP_VECTORS; v++) {
             const uint32_t *column = tile + v * LANES;
             vf dots = vi_to_vf(byte_dot_value(sums[0][v]) + byte_dot_value(sums[1][v]));
-            vf term = vf_fma(tile_row(column, BASE_ROW), vf_splat(query.share), vf_splat(query.base));
+            vf term = vf_splat(query.base);
+            term = vf_fma(tile_row(column, BASE_ROW), vf_splat(query.share), term);
             term = vf_fma(tile_row(column, ERROR_ROW), vf_splat(query.length), term);
             term = vf_fma(dots * vf_splat(query.step), tile_row(column, STEP_ROW), term);
             term += vf_load(partials + first + v * LANES);

@@ -29,6 +29,8 @@ static size_t bit_count(uint64_t mask) {
 #include "gaps.h"
 #include "projection.h"
 #include "rows.h"
+#include "bounds.h"
+#include "leaves.h"
 #include "rungs.h"
 #include "sweep.h"
 

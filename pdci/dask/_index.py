@@ -69,8 +69,9 @@ class ShardedIndex(Interface):
         array = array.rechunk({1: -1})
         given = None if ids is None else _chunked_ids(ids, array.chunks[0])
         with self._writing:
-            first_id = self._next
-            _checks.automatic_ids(first_id + len(array) - 1, int(given is None))
+            first_id = self._next if len(array) else 0
+            if given is None:
+                _checks.ids_left(first_id, len(array))
             if len(array):
                 self._add(lambda update: self._stage_chunks(update, array, given), replace)
         if given is None:

@@ -81,7 +81,9 @@ def hdf5(source: Source, choices: Choices) -> Table:
         raise ValueError("it holds sparse vectors, and pdci indexes only dense ones")
     names: list[str] = []
     file.visit(names.append)
-    shapes = {name: file[name].shape for name in names if isinstance(file[name], h5py.Dataset)}
+    shapes = {
+        name: file[name].shape or () for name in names if isinstance(file[name], h5py.Dataset)
+    }
     array = file[_pick(source, shapes, choices)]
     count, width = _as_rows(array.shape, array.dtype, choices)
     if array.ndim == 1:
@@ -177,7 +179,7 @@ def _table(
     share: Callable[[], float],
     choices: Choices,
 ) -> Table:
-    chosen = columns.choose(source, choices, width)
+    chosen = columns.choose(source, choices, columns.Layout(width))
 
     def rows() -> Iterator[Rows]:
         first = 0

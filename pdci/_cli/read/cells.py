@@ -18,6 +18,7 @@ _PLAIN = {
     mark: str.maketrans({mark: ".", **dict.fromkeys(groups + _SPACES)})
     for mark, groups in (".,", ",.")
 }
+_SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#+#")
 _WRAPPED = re.compile(r"np\.\w+\(([^()]*)\)")  # NumPy 2's scalars, printed in a list
 
 
@@ -33,7 +34,11 @@ def is_name(cell: str) -> bool:
     """Whether it could head a column. A missing value could not."""
     text = cell.strip()
     return (
-        bool(text) and text.lower() not in _MISSING and not is_number(text) and not is_vector(text)
+        bool(text)
+        and not _SPREADSHEET_ERROR.fullmatch(text)
+        and text.lower() not in _MISSING
+        and not is_number(text)
+        and not is_vector(text)
     )
 
 

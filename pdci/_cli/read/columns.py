@@ -3,13 +3,14 @@
 import dataclasses
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import NamedTuple
 
 from pdci._cli.read.source import Source
 
 # What pandas, R and Arrow call a saved index.
-_INDEX_NAME = re.compile(r"|unnamed: 0(\.\d+)*|__index_level_\d+__|index|level_0")
+_INDEX_NAME = re.compile(r"|unnamed: 0(\.\d+)*|__index_level_\d+__")
+_RESET_INDEX_NAMES = ("index", "level_0")
 _SHOWN_NAMES = 8
 
 
@@ -52,19 +53,25 @@ class Columns(NamedTuple):
         return self.header and [self.header[column] for column in self.coordinates]
 
 
-def choose(
-    source: Source,
-    choices: Choices,
-    width: int,
-    header: list[str] | None = None,
-    unused: Collection[int] = (),
-    vectors: Collection[int] = (),
-) -> Columns:
-    """`unused` columns are empty or an index. `vectors` have a whole vector in each cell."""
+class Layout(NamedTuple):
+    """What a reader found."""
+
+    width: int
+    header: list[str] | None = None
+    unused: Collection[int] = ()  # columns that are empty, or an index
+    vectors: Collection[int] = ()  # columns with a whole vector in each cell
+    could_be_labels: Callable[[int], bool] = lambda column: False
+
+
+def choose(source: Source, choices: Choices, layout: Layout) -> Columns:
+    width, header, unused, vectors, could_be_labels = layout
     keys = [_key(name) for name in header or ()]
     left_out = set(unused)
-    for column, key in enumerate(keys):
-        if column not in left_out and (not _INDEX_NAME.fullmatch(key) or width == 1):
+    for column, key in enumerate(keys[:-1]):
+        if key in _RESET_INDEX_NAMES and could_be_labels(column):
+            if key not in map(_key, [choices.id_column or "", *choices.skipped]):
+                source.note(f"column {column + 1} ({key}) is taken for row labels, and not used")
+        elif column not in left_out and not _INDEX_NAME.fullmatch(key):
             break
         left_out.add(column)
     kept = [column for column in range(width) if column not in left_out]

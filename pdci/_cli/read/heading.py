@@ -1,6 +1,7 @@
 """Tells a text table's titles and header from its rows, by looking at its first records."""
 
 import collections
+import itertools
 from typing import NamedTuple
 
 from pdci._cli.read import cells
@@ -16,8 +17,32 @@ class Heading(NamedTuple):
     vectors: list[int]  # columns with a whole vector in each cell
 
 
-def find(source: Source, sample: list[Record], has_header: bool | None, spaced: bool) -> Heading:
-    """`sample` has no blank records. In a `spaced` file each word of a title is a cell."""
+class _Body(NamedTuple):
+    """What the typical row looks like."""
+
+    width: int
+    numeric: list[int]
+    vectors: list[int]
+    used: range
+
+
+def find(source: Source, sample: list[Record], has_header: bool | None, delimiter: str) -> Heading:
+    """`sample` has no blank records."""
+    body = _body(sample)
+    titles, header = _above_the_rows(source, sample, body, has_header, delimiter)
+    first_row = len(titles) + (header is not None)
+    if titles and header is None:
+        _check_last_title(source, titles[-1], sample[first_row:], body.width, delimiter)
+    if titles:
+        lines = ", ".join(str(record.line) for record in titles)
+        source.note(f"skipped as a title: line{'s' * (len(titles) > 1)} {lines}")
+    if header is not None:
+        header = (header + [""] * body.width)[: body.width]
+    empty = [at for at in range(body.width) if at not in body.used and not (header and header[at])]
+    return Heading(header, first_row, body.width, empty, body.vectors)
+
+
+def _body(sample: list[Record]) -> _Body:
     valued = [record for record in sample if any(map(_is_value, record.cells))]
     if not valued:
         raise ValueError(f"it has no rows of numbers{_first_cell(sample)}")
@@ -28,39 +53,31 @@ def find(source: Source, sample: list[Record], has_header: bool | None, spaced: 
     numeric = [at for at in range(width) if 2 * sum(map(_is_value, kinds[at])) >= len(kinds[at])]
     vectors = [at for at in numeric if any(map(cells.is_vector, kinds[at]))]
     used = [at for at in range(width) if any(row[at].strip() for row in rows)]
+    return _Body(width, numeric, vectors, range(used[0], used[-1] + 1))
 
-    def values(record: Record) -> int:
-        return sum(_is_value(record.cells[at]) for at in numeric if at < len(record.cells))
 
-    first = next((i for i, row in enumerate(sample) if values(row) == len(numeric)), len(sample))
-    names = [i for i in range(first) if _is_header(sample[i].cells, numeric, width)]
-    if names and has_header is not False:
-        place: int | None = names[-1]
-        first = names[-1] + 1
-    else:
-        # Without a header below them, only lines that could not be damaged rows are titles.
-        first = next(i for i, row in enumerate(sample) if not _is_title(row, width, has_header))
-        below = sample[first + 1 :]
-        if has_header is None:
-            has_header = _is_numbering(source, sample[first], below, numeric)
-        place, first = (first, first + 1) if has_header else (None, first)
+def _above_the_rows(
+    source: Source, sample: list[Record], body: _Body, has_header: bool | None, delimiter: str
+) -> tuple[list[Record], list[str] | None]:
+    """The titles, and the header."""
+    width, numeric = body.width, body.numeric
 
-    titles = sample[: first if place is None else place]
-    header = None if place is None else _names(sample[place].cells, width)
-    if titles and header is None and _names_all_but_row_numbers(titles[-1], sample[first:], width):
-        header = ["", *_names(titles.pop().cells, width)]
-    if titles and header is None and _is_miscounted_header(titles[-1].cells) and not spaced:
-        raise ValueError(
-            f"line {titles[-1].line} names {len(titles[-1].cells)} columns, but rows have {width}"
-        )
-    if titles:
-        lines = ", ".join(str(record.line) for record in titles)
-        source.note(f"skipped as a title: line{'s' * (len(titles) > 1)} {lines}")
-    if header is not None:
-        header = (header + [""] * width)[:width]
-    edges = [at for at in range(width) if not used[0] <= at <= used[-1]]
-    empty = [at for at in edges if not (header and header[at])]
-    return Heading(header, first, width, empty, vectors)
+    def is_whole(record: Record) -> bool:
+        return all(at < len(record.cells) and _is_value(record.cells[at]) for at in numeric)
+
+    first = next((i for i, record in enumerate(sample) if is_whole(record)), len(sample))
+    if has_header is not False:
+        for place in reversed(range(first)):
+            if _is_header(sample[place].cells, numeric, width):
+                return sample[:place], _names(sample[place].cells, width)
+        if first and _names_all_but_labels(sample[first - 1], sample[first:], width, delimiter):
+            source.note("column 1 has no name in the header, so it is taken for row labels")
+            return sample[: first - 1], ["", *_names(sample[first - 1].cells, width)]
+    # Without a header below them, only lines that could not be damaged rows are titles.
+    first = next(i for i, record in enumerate(sample) if not _is_title(record, width, has_header))
+    if has_header is None:
+        has_header = _is_numbering(source, sample[first], sample[first + 1 :], body)
+    return sample[:first], _names(sample[first].cells, width) if has_header else None
 
 
 def _is_value(cell: str) -> bool:
@@ -95,39 +112,51 @@ def _is_title(record: Record, width: int, has_header: bool | None) -> bool:
     return is_text or (is_comment and len(record.cells) != width) or has_sentence
 
 
-def _is_numbering(source: Source, record: Record, below: list[Record], numeric: list[int]) -> bool:
-    """Whether it is the header that pandas writes for unnamed columns: 0,1,2..."""
-    if not below or len(record.cells) <= max(numeric, default=len(record.cells)):
+def _is_numbering(source: Source, record: Record, below: list[Record], body: _Body) -> bool:
+    """Whether a row of numbers is the header that pandas writes for unnamed columns: 0,1,2..."""
+    if not below or len(record.cells) <= max(body.numeric, default=len(record.cells)):
         return False
-    above = [record.cells[at].strip() for at in numeric]
+    above = [record.cells[at].strip() for at in body.numeric]
     numbers = [cell for cell in above if cells.is_number(cell)]
-    if not numbers or numbers != [str(number) for number in range(len(numbers))]:
-        return False
     others = [cell for cell in above if not cells.is_number(cell)]
-    if others:
+    counts_up = bool(numbers) and numbers == [str(number) for number in range(len(numbers))]
+    if counts_up and (others or body.vectors):
         return all(cell == "" or cells.is_name(cell) for cell in others) and above[-1] != ""
-    if len(numbers) == 1:
-        return (
-            cells.is_vector(below[0].cells[numeric[0]])
-            if len(below[0].cells) > numeric[0]
-            else False
-        )
-    rest = [row.cells[at] for row in below for at in numeric if at < len(row.cells)]
-    if len(numbers) > 4 or not all(cell.strip().lstrip("-").isdecimal() for cell in rest):
+    rest = [row.cells[at] for row in below for at in body.numeric if at < len(row.cells)]
+    has_fractions = not all(cell.strip().lstrip("-").isdecimal() for cell in rest)
+    if counts_up and len(numbers) > (1 if has_fractions else 4):
         source.note(f"line {record.line} is taken for a header; if it is a point, pass --no-header")
         return True
-    source.note(f"line {record.line} is taken for a point; if it is a header, pass --header")
+    like_years = has_fractions and len(numbers) > 1 and _rises(numbers)
+    if like_years or (counts_up and (has_fractions or len(numbers) > 1)):
+        source.note(f"line {record.line} is taken for a point; if it is a header, pass --header")
     return False
 
 
-def _names_all_but_row_numbers(title: Record, rows: list[Record], width: int) -> bool:
+def _names_all_but_labels(title: Record, rows: list[Record], width: int, delimiter: str) -> bool:
     """As R's write.table does."""
-    numbered = all(row.cells[0] == str(number) for number, row in enumerate(rows, 1))
-    return numbered and len(title.cells) == width - 1 > 1
+    labels = [row.cells[0].strip() for row in rows]
+    words = all(cells.is_name(cell) and not cell.startswith("#") for cell in title.cells)
+    fits = len(title.cells) == width - 1 and (width > 2 or delimiter == " ")
+    return words and fits and (_rises(labels) or all(map(cells.is_name, labels)))
 
 
-def _is_miscounted_header(row: list[str]) -> bool:
-    return len(row) > 2 and all(cells.is_name(cell) and " " not in cell.strip() for cell in row)
+def _rises(texts: list[str]) -> bool:
+    whole = all(text.isdecimal() for text in texts)
+    return whole and all(int(a) < int(b) for a, b in itertools.pairwise(texts))
+
+
+def _check_last_title(
+    source: Source, title: Record, rows: list[Record], width: int, delimiter: str
+) -> None:
+    """A line of single words right above the rows may be their header."""
+    words = all(cells.is_name(cell) and " " not in cell.strip() for cell in title.cells)
+    if words and len(title.cells) > 2 and delimiter != " ":
+        raise ValueError(
+            f"line {title.line} names {len(title.cells)} columns, but rows have {width}"
+        )
+    if words and (width, delimiter) == (2, ",") and all(row.cells[-1].isdecimal() for row in rows):
+        source.note("taken as two columns; if it is one with decimal commas, pass --decimal comma")
 
 
 def _first_cell(sample: list[Record]) -> str:

@@ -1,5 +1,6 @@
 """Parquet, with a numeric column a coordinate or with one column of lists."""
 
+import dataclasses
 from collections.abc import Iterator
 from typing import Any
 
@@ -21,7 +22,15 @@ def table(source: Source, choices: Choices) -> Table:
     indexes = (schema.pandas_metadata or {}).get("index_columns", ())
     unused = [column for column, name in enumerate(schema.names) if name in indexes]
     lists = [column for column, kind in enumerate(schema.types) if _is_list(kind)]
-    chosen = columns.choose(source, choices, len(schema), schema.names, unused, lists)
+    # pandas keeps evenly spaced labels out of the columns, as a range.
+    ranges = [one for one in indexes if isinstance(one, dict) and one["name"]]
+    id_range = next((one for one in ranges if one["name"] == choices.id_column), None)
+    if id_range:
+        choices = dataclasses.replace(choices, id_column=None)
+    layout = columns.Layout(
+        len(schema), schema.names, unused, lists, lambda at: "int" in str(schema.types[at])
+    )
+    chosen = columns.choose(source, choices, layout)
     for column in unused:
         if column != chosen.id and not schema.names[column].startswith("__"):
             source.note(f"{chosen.label(column)} is a pandas index, and is not used")
@@ -47,8 +56,10 @@ def table(source: Source, choices: Choices) -> Table:
             ]
             ids = None if chosen.id is None else parts.pop()
             values = np.column_stack(parts) if parts else np.empty((len(batch), 0))
-            done += len(batch)
-            yield Rows(values, ids, np.arange(done - len(batch), done))
+            places, done = np.arange(done, done + len(batch)), done + len(batch)
+            if id_range:
+                ids = id_range["start"] + id_range["step"] * places
+            yield Rows(values, ids, places)
 
     def label(place: int) -> str:
         return (
@@ -65,6 +76,7 @@ def table(source: Source, choices: Choices) -> Table:
 def _is_list(kind: Any) -> bool:
     from pyarrow import types
 
+    kind = getattr(kind, "storage_type", kind)  # a tensor is stored as a list
     return any(
         test(kind) for test in (types.is_list, types.is_large_list, types.is_fixed_size_list)
     )
@@ -96,6 +108,7 @@ def _values(column: Any, dim: int, first: int, label: str) -> Array:
             row = compute.index(cells.is_null(), True).as_py() // per_row
             raise ValueError(f"row {first + row}, {label} {fault}")
 
+    column = getattr(column, "storage", column)
     refuse_nulls(column, 1, "is empty")
     is_list = _is_list(column.type)
     if is_list:

@@ -17,8 +17,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE_LINES = 200
+_LONGEST_SAMPLE = 50_000
 _ENCLOSED = re.compile(r'"[^"]*"|\[[^\]]*\]')
-_BARE_VECTOR = re.compile(r'("[^"]*")|(\[[^\[\]"]*\])')
+_BARE_VECTOR = re.compile(r'("[^"]*"?)|(\[[^\[\]"]*\])')
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
 _LONGEST_CELL = 2**22
 
@@ -36,6 +37,10 @@ def read(source: Source, decimal: str | None) -> tuple[str, Iterator[Record]]:
     """The delimiter, and every record, blank ones too."""
     lines = _lines(source)
     sample = list(itertools.islice(lines, _SAMPLE_LINES))
+    quotes = sum(line.count('"') for line in sample)
+    while quotes % 2 and len(sample) < _LONGEST_SAMPLE and (line := next(lines, "")):
+        sample.append(line)  # to the end of a cell of several lines
+        quotes += line.count('"')
     if any(map(_CONTROL.search, sample)):
         raise ValueError(
             "it is neither text nor in a format that pdci reads; see pdci build --help"
@@ -72,7 +77,9 @@ def _delimiter(sample: str, decimal: str | None) -> str:
         return 2 * sum(bool(re.search(pattern, line.strip())) for line in later) >= len(later) > 0
 
     for delimiter in ";|":
-        if most_have(re.escape(delimiter)) and not most_have(r"\d\t"):
+        number = r"\s*[-+\u2212]?[\d.,]*\d(?:[eE][-+]?\d+)?\s*"
+        parts_numbers = rf"(^|[{delimiter}]){number}[{delimiter}]|[{delimiter}]{number}$"
+        if most_have(parts_numbers) and not most_have(r"\d\t"):
             return delimiter
     if most_have(r"(?<![,\s]) *\t"):
         return "\t"
@@ -85,9 +92,15 @@ def _delimiter(sample: str, decimal: str | None) -> str:
 
 
 def _records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
+    in_quotes = False
+
     def prepared(line: str) -> str:
+        nonlocal in_quotes
+        lead = '"' * in_quotes
+        in_quotes ^= line.count('"') % 2 == 1
         if "[" in line:
-            line = _BARE_VECTOR.sub(lambda found: found[1] or f'"{found[2]}"', line)
+            quoted = _BARE_VECTOR.sub(lambda found: found[1] or f'"{found[2]}"', lead + line)
+            line = quoted[len(lead) :]
         if delimiter == " ":
             return line.replace("\t", " ").strip(" \n") + "\n"
         return re.sub(r'" +(?=[,;|\t\n]|$)', '"', line) if '" ' in line else line

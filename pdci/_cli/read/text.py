@@ -19,33 +19,49 @@ _FEWEST_ROW_NUMBERS = 5
 
 def table(source: Source, choices: Choices) -> Table:
     delimiter, everything = records.read(source, choices.decimal)
-    filled = _without_blanks(source, everything)
+    gaps: list[int] = []
+    filled = _without_blanks(everything, gaps)
     sample = list(itertools.islice(filled, _SAMPLE_RECORDS))
-    head = heading.find(source, sample, choices.header, delimiter == " ")
+    head = heading.find(source, sample, choices.header, delimiter)
+    start = sample[head.first_row - 1].line if head.header else 0
     sample = sample[head.first_row :]
     if not sample:
         raise ValueError("it has no rows")
-    chosen = columns.choose(source, choices, head.width, head.header, head.empty, head.vectors)
+
+    def could_be_labels(at: int) -> bool:
+        column = (row.cells[at].strip() for row in sample if at < len(row.cells))
+        return all(cell.isdecimal() or not cells.is_number(cell) for cell in column)
+
+    layout = columns.Layout(head.width, head.header, head.empty, head.vectors, could_be_labels)
+    chosen = columns.choose(source, choices, layout)
     _note_row_numbers(source, sample, chosen)
     values = (row.cells[at] for row in sample for at in chosen.coordinates if at < len(row.cells))
     parser = _Parser(head, chosen, cells.Numbers(choices.decimal, delimiter, values), sample[0])
-    rows = parser.chunks(itertools.chain(sample, filled))
+    rows = parser.chunks(_points(source, itertools.chain(sample, filled), gaps, start))
     names = None if parser.has_vectors else chosen.names
     return Table(source, parser.dim, rows, parser.label, source.share, names, unit="line")
 
 
-def _without_blanks(source: Source, everything: Iterable[Record]) -> Iterator[Record]:
-    """A row of empty cells between two points may be a point that has lost all its values."""
-    hollow, after_point, noted = None, False, False
+def _without_blanks(everything: Iterable[Record], gaps: list[int]) -> Iterator[Record]:
+    """Lists in `gaps` the lines that have cells, all of them empty."""
     for record in everything:
         if not record.is_blank:
-            if hollow is not None and not noted:
-                source.note(f"skipping rows of empty cells; the first is line {hollow}")
-                noted = True
-            after_point = after_point or cells.is_number(record.cells[-1])
             yield record
-        elif after_point and len(record.cells) > 1 and hollow is None:
-            hollow = record.line
+        elif record.cells and len(gaps) < 10 * _SAMPLE_RECORDS:
+            gaps.append(record.line)
+
+
+def _points(
+    source: Source, rows: Iterable[Record], gaps: list[int], start: int
+) -> Iterator[Record]:
+    for record in rows:
+        if " ".join(record.cells[:2]).startswith("# ") and not cells.is_number(record.cells[-1]):
+            source.note(f"skipped as a comment: line {record.line}")
+        else:
+            yield record
+    # Spreadsheets write blank rows so, and pandas a point that has lost all its values.
+    for line in [line for line in gaps if line > start][:1]:
+        source.note(f"skipped rows of empty cells; the first is line {line}")
 
 
 def _note_row_numbers(source: Source, sample: list[Record], chosen: Columns) -> None:
