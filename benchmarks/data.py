@@ -52,7 +52,7 @@ class DataSet:
         return float(np.mean(self.distances(ids) <= kth * (1 + 1e-12)))
 
 
-@functools.lru_cache(maxsize=1)
+@functools.cache
 def real(name: str) -> DataSet:
     return DataSet(name, sources.folder_entry(folder(), name))
 

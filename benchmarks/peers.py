@@ -2,7 +2,7 @@
 
 import json
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -29,14 +29,16 @@ def flat(points: np.ndarray) -> faiss.Index:
     return index
 
 
-def panorama(points: np.ndarray, levels: int) -> faiss.Index:
+def panoramas(points: np.ndarray) -> Iterator[faiss.Index]:
     """Exact search that prunes level by level, after a rotation to the principal axes."""
     dim = points.shape[1]
     rotation = faiss.PCAMatrix(dim, dim)
     rotation.train(points[:16384])
-    index = faiss.IndexPreTransform(rotation, faiss.IndexFlatL2Panorama(dim, levels, 512))
-    index.add(points)
-    return index
+    rotated = rotation.apply(points)
+    for levels in (8, 24):
+        index = faiss.IndexFlatL2Panorama(dim, levels, 512)
+        index.add(rotated)
+        yield faiss.IndexPreTransform(rotation, index)
 
 
 def faiss_search(index: faiss.Index, k: int) -> Search:

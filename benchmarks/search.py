@@ -67,8 +67,8 @@ def _scann_sweep(dataset: data.DataSet) -> list[Setting]:
 
 def _best_panorama(dataset: data.DataSet) -> peers.Search:
     best = (np.inf, None)
-    for levels in (8, 24):
-        search = peers.faiss_search(peers.panorama(dataset.points, levels), 10)
+    for index in peers.panoramas(dataset.points):
+        search = peers.faiss_search(index, 10)
         time = measure.timed(lambda search=search: [search(q) for q in dataset.queries[:20]])[1]
         best = min(best, (time, search), key=lambda pair: pair[0])
     return best[1]

@@ -1,3 +1,4 @@
+import itertools
 import shlex
 
 import hypothesis
@@ -41,3 +42,12 @@ def run(capfd, tmp_path, monkeypatch):
         return out, err
 
     return command
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thin", type=int, default=1, help="run one in so many of each test's cases")
+
+
+def pytest_collection_modifyitems(config, items):
+    by_test = itertools.groupby(items, key=lambda item: item.nodeid.partition("[")[0])
+    items[:] = [item for _, cases in by_test for item in list(cases)[:: config.getoption("thin")]]

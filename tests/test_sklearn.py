@@ -10,7 +10,7 @@ from sklearn.datasets import make_blobs, make_swiss_roll
 from sklearn.manifold import TSNE, Isomap
 from sklearn.neighbors import KNeighborsClassifier, KNeighborsTransformer
 from sklearn.pipeline import make_pipeline
-from sklearn.utils.estimator_checks import parametrize_with_checks
+from sklearn.utils.estimator_checks import estimator_checks_generator
 from support import manifold
 
 from pdci.sklearn import PDCITransformer
@@ -18,9 +18,11 @@ from pdci.sklearn import PDCITransformer
 pytestmark = pytest.mark.tooling
 KINDS = (PDCITransformer, KNeighborsTransformer)
 X, Y = make_blobs(1500, 12, centers=4, cluster_std=3, random_state=0)
+ESTIMATORS = (PDCITransformer(), PDCITransformer(mode="connectivity", recall=0.9))
+CHECKS = [pair for one in ESTIMATORS for pair in estimator_checks_generator(one)]
 
 
-@parametrize_with_checks([PDCITransformer(), PDCITransformer(mode="connectivity", recall=0.9)])
+@pytest.mark.parametrize(("estimator", "check"), CHECKS)
 def test_scikit_learns_own_checks(estimator, check):
     check(estimator)
 
