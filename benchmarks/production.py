@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import pdci
-from benchmarks import data, measure
+from benchmarks import data, measure, peers
 from pdci._tuning import Tuning
 
 
@@ -72,10 +72,16 @@ def _files() -> None:
 
 
 def _workers(dataset: data.DataSet) -> dict[str, object]:
-    index, queries = measure.built(dataset.points), np.tile(dataset.queries, (2, 1))
-    jobs = {n: functools.partial(index.query, queries, workers=n) for n in (1, 2)}
-    one, two = measure.race_jobs(jobs).values()
-    return {"Two workers ÷ one": one / two}
+    """hnswlib shows what this machine's second CPU is worth at the time."""
+    index, queries = measure.built(dataset.points), np.tile(dataset.queries, (3, 1))
+    graph = peers.hnsw(dataset)[0]
+    graph.set_ef(30)
+    jobs = {}
+    for n in (1, 2):
+        jobs["pdci", n] = functools.partial(index.query, queries, workers=n)
+        jobs["hnswlib", n] = functools.partial(graph.knn_query, queries, 10, num_threads=n)
+    times = measure.race_jobs(jobs)
+    return {f"{name}: two threads ÷ one": times[name, 1] / times[name, 2] for name, _ in jobs}
 
 
 def run(options: argparse.Namespace) -> None:

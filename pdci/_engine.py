@@ -26,7 +26,7 @@ _INDICES_BATCH = 1 / 16
 _INDICES_SHRINKAGE = 0.5
 
 _ADRIFT = 0.1  # typical lengths that the points' mean has moved
-_SMALL_LEAVES = ((4, 48), (12, 128), (32, 256))  # (dimensions, points)
+_SMALL_LEAVES = ((2, 32), (4, 48), (12, 128), (32, 256))  # (dimensions, points)
 
 
 @dataclasses.dataclass(frozen=True)

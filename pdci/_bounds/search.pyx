@@ -11,7 +11,7 @@ the leaves whose boxes only just qualify, by taking doubt.leaves off their limit
 """
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport uint32_t
 from libcpp.algorithm cimport nth_element, pop_heap, push_heap
 
@@ -74,7 +74,7 @@ cdef class Search:
         cdef bint wants_most = self.ranking.tau == INFINITY and self.ranking.k > count // 2
         self._row_cost = row_cost(self.ladder.store)
         cdef double budget = INFINITY if allow is None else count * self._row_cost
-        if wants_most or budget < least_cost(self):
+        if wants_most or budget < least_cost(self, count):
             return DECLINED
         start(self, doubt)
         if self.ranking.tau == INFINITY:
@@ -159,9 +159,10 @@ cdef double projection_cost(Search search, size_t directions) noexcept nogil:
     return directions * search.ladder.basis.stride * 0.07
 
 
-cdef double least_cost(Search search) noexcept nogil:
-    """Rough nanoseconds for even an easy search."""
-    cdef double leaves = min(search.ladder.store.count, <size_t>20000) * 1.5
+cdef double least_cost(Search search, size_t allowed) noexcept nogil:
+    """Rough nanoseconds for even an easy search. A narrow filter leaves tau large."""
+    cdef double count = search.ladder.store.count
+    cdef double leaves = min(count, 12000 * sqrt(count / (allowed + 1))) * 2.5
     if not search.ladder.basis.rungs:
         leaves /= 10
     return projection_cost(search, search.ladder.basis.width) + leaves
