@@ -121,14 +121,12 @@ class Interface(abc.ABC):
         """
         rows, _ = _checks.vectors(points, "points", self._dim, self._metric)
         self._check_room(len(rows))
-        replace = _checks.flag(replace, "replace")
+        replace = _checks.replace_flag(replace, has_ids=ids is not None)
         if ids is not None:
             new_ids, _ = _checks.id_array(ids, "ids")
             if len(new_ids) != len(rows):
                 raise ValueError(f"ids: {len(new_ids)} ids were given for {len(rows)} points")
             _checks.distinct(new_ids)
-        elif replace:
-            raise ValueError("replace=True needs the ids of the points to replace")
         with self._writing:
             if ids is None:
                 new_ids = _checks.automatic_ids(self._next_id(), len(rows))

@@ -59,6 +59,13 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
+def replace_flag(value: Any, has_ids: bool) -> bool:
+    replace = flag(value, "replace")
+    if replace and not has_ids:
+        raise ValueError("replace=True needs the ids of the points to replace")
+    return replace
+
+
 def metric(value: Any) -> str:
     if not isinstance(value, str) or value not in METRICS:
         raise ValueError(f"metric must be one of {', '.join(map(repr, METRICS))}, not {value!r}")

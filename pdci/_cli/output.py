@@ -9,7 +9,7 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from pdci import _extras
-from pdci._file import atomic
+from pdci._file import archive, atomic
 from pdci._types import Array, Floats, Ids
 
 _COLUMNS = ("query", "rank", "id", "distance")
@@ -78,9 +78,7 @@ def _csv(file: IO[bytes], batches: Iterable[Answers]) -> None:
     for batch in batches:
         rows = zip(*(column.tolist() for column in batch.columns()), strict=True)
         text = header + "".join(f"{query},{rank},{id},{far!r}\n" for query, rank, id, far in rows)
-        unwritten = memoryview(text.encode())
-        while unwritten:  # an unbuffered standard output may take only a part
-            unwritten = unwritten[file.write(unwritten) :]
+        archive.write_all(file, text.encode())
         file.flush()
         header = ""
 

@@ -29,6 +29,14 @@ _NPY_PREFIX = struct.Struct("<8sH")
 _LARGEST_JSON = 2**24
 
 
+def write_all(file: IO[bytes], data: bytes) -> None:
+    """An unbuffered file may take only a part at a time."""
+    left = memoryview(data)
+    while left:
+        taken = file.write(left)
+        left = left[len(left) if taken is None else taken :]
+
+
 class _Forward:
     """Hides `seek` from zipfile: compressed and appending files offer it but cannot go back."""
 
@@ -43,10 +51,7 @@ class _Forward:
         return self._position
 
     def write(self, data: bytes) -> int:
-        left = memoryview(data)
-        while left:  # an unbuffered file may take only a part
-            taken = self._file.write(left)
-            left = left[len(left) if taken is None else taken :]
+        write_all(self._file, data)
         self._position += len(data)
         return len(data)
 

@@ -52,8 +52,7 @@ class Cluster:
     def __init__(self, client: Client, settings: dict[str, Any], places: list[Place]) -> None:
         self.client, self.places, self.folder = client, places, ""
         self._settings, self._name, self._recovery = settings, token(), threading.Lock()
-        self.close = weakref.finalize(self, _release_later, client, self._name, places)
-        self.close.atexit = False
+        weakref.finalize(self, _release_later, client, self._name, places).atexit = False
         self.recovering(lambda: self._start(range(len(places))))
 
     def submit(self, number: int, function: Callable[..., Any], *args: Any) -> Future:

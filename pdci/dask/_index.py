@@ -60,9 +60,7 @@ class ShardedIndex(Interface):
         array: Any = points
         if not isinstance(array, dask.array.Array) or array.ndim == 1:
             return super().add(points, ids, replace=replace)
-        replace = _checks.flag(replace, "replace")
-        if replace and ids is None:
-            raise ValueError("replace=True needs the ids of the points to replace")
+        replace = _checks.replace_flag(replace, has_ids=ids is not None)
         array = _with_known_chunks(array)
         if array.ndim != 2 or array.shape[1] != self._dim:
             raise ValueError(f"points must have shape (n, {self._dim}), not {array.shape}")
