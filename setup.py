@@ -36,7 +36,7 @@ class BuildWithFlags(build_ext):
 
 
 def extension(source: Path) -> Extension:
-    links_kernels = source.stem == "_dispatch"
+    links_kernels = source.stem == "dispatch"
     kernels = sorted(KERNELS.glob("*.c")) if links_kernels else []
     headers = KERNELS.glob("*.h" if links_kernels else "kernels.h")
     return Extension(

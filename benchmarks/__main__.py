@@ -8,7 +8,19 @@ import platform
 from importlib import metadata
 from pathlib import Path
 
-SECTIONS = ("budget", "search", "targets", "batches", "updates", "production", "graph", "shards")
+SECTIONS = {  # each with its folder, which is named after the package that it measures
+    "budget": "paper",
+    "search": "query",
+    "filters": "query",
+    "targets": "recall",
+    "batches": "ladder",
+    "updates": "engine",
+    "loading": "file",
+    "threads": "runtime",
+    "graph": "interface",
+    "shards": "sharded",
+    "costs": "base",
+}
 
 
 def _describe_machine(kernel: str) -> None:
@@ -39,7 +51,7 @@ def main() -> None:
     options.out.mkdir(parents=True, exist_ok=True)
     _describe_machine(pdci.kernel())
     for section in options.sections or SECTIONS:
-        importlib.import_module(f"benchmarks.{section}").run(options)
+        importlib.import_module(f"benchmarks.{SECTIONS[section]}.{section}").run(options)
 
 
 if __name__ == "__main__":

@@ -7,9 +7,9 @@ import importlib.util as _importlib_util
 import typing as _typing
 
 from pdci import reference, theory
-from pdci._errors import IndexFileError
-from pdci._interface import Explanation
-from pdci._principal import principal_directions
+from pdci._base.errors import IndexFileError
+from pdci._base.explanation import Explanation
+from pdci._base.principal import principal_directions
 
 __all__ = [
     "Explanation",
@@ -23,8 +23,8 @@ __all__ = [
 ]
 __version__ = "0.1.0"
 
-if _typing.TYPE_CHECKING or _importlib_util.find_spec("pdci._dispatch") is not None:
-    from pdci._dispatch import kernel
+if _typing.TYPE_CHECKING or _importlib_util.find_spec("pdci._kernels.dispatch") is not None:
+    from pdci._kernels.dispatch import kernel
     from pdci.index import PrioritizedDCI, load
 else:
-    from pdci._unbuilt import PrioritizedDCI, kernel, load
+    from pdci._runtime.unbuilt import PrioritizedDCI, kernel, load

@@ -3,12 +3,12 @@ from libc.stdint cimport uint16_t, uint32_t
 from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
-from pdci._bounds.search cimport Search
-from pdci._scan cimport Scan
-from pdci._sorted cimport Place
-from pdci._store cimport Store
-from pdci._subset cimport Subset
-from pdci._topk cimport Ranking
+from pdci._ladder.search cimport Search
+from pdci._paper.scan cimport Scan
+from pdci._paper.simple_index cimport Place
+from pdci._storage.ranking cimport Ranking
+from pdci._storage.store cimport Store
+from pdci._storage.subset cimport Subset
 
 ctypedef pair[double, size_t] Priority  # (gap, j)
 

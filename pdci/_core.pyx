@@ -4,34 +4,29 @@
     insert, delete   one point into, or out of, every simple index
     query            Algorithm 2: each composite index's candidates, then the k nearest of them
 
-The candidates come from the prioritized walk below, or from _scan.pyx, whichever looks cheaper.
+The candidates come from the prioritized walk below, or _paper/scan.pyx, whichever is cheaper.
 The composite indices never affect each other, so each runs to its end before the next starts.
 """
 
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
-from libc.math cimport INFINITY, fabs, pow
+from libc.math cimport INFINITY, fabs
 from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
-from pdci._bounds.search cimport Doubt, Search
-from pdci._buffer cimport address
-from pdci._dispatch cimport FLOAT64, PRODUCT, kernels
-from pdci._pulse cimport pulse
-from pdci._scan cimport KeyTable, Scan
-from pdci._sorted cimport Place, SimpleIndex
-from pdci._store cimport Store
-from pdci._subset cimport Subset
-from pdci._topk cimport Ranking
+from pdci._base.costs cimport scan_cost, walk_cost
+from pdci._kernels.dispatch cimport FLOAT64, PRODUCT, kernels
+from pdci._ladder.search cimport Slack, Search
+from pdci._paper.scan cimport KeyTable, Scan
+from pdci._paper.simple_index cimport Place, SimpleIndex
+from pdci._runtime.signals cimport check_signals
+from pdci._storage.buffer cimport address
+from pdci._storage.ranking cimport Ranking
+from pdci._storage.store cimport Store
+from pdci._storage.subset cimport Subset
 
 import numpy as np
-
-cdef enum:
-    # Rough nanoseconds, for the choice of a route.
-    VISIT_COST = 25
-    SETTLE_COST = 40
-    RANK_COST = 1500
 
 
 @cython.final
@@ -57,8 +52,8 @@ cdef class Indices:
             [(<KeyTable>one).nbytes() for one in tables]
         )
 
-    def follow_plan(self):
-        """Insert the store's staged points and delete its doomed ones."""
+    def apply_staged(self):
+        """Insert the store's staged points and delete those that are leaving."""
         cdef vector[double] p, p_bar
         cdef size_t i, first = self.store.count
         cdef double clock = 0
@@ -67,20 +62,20 @@ cdef class Indices:
         with nogil:
             for i in range(self.store.staged):
                 insert(first + i, self, p.data(), p_bar.data())
-                pulse(&clock)
-            for i in range(self.store.doomed.size()):
-                delete(self.store.doomed[i], self)
-                pulse(&clock)
+                check_signals(&clock)
+            for i in range(self.store.leaving.size()):
+                delete(self.store.leaving[i], self)
+                check_signals(&clock)
         self.peak = max(self.peak, first + self.store.staged)
 
-    def follow_commit(self):
+    def apply_moves(self):
         """Give the points that the store has moved their new slots."""
         cdef size_t i, l
         cdef double clock = 0
         with nogil:
             for i in range(self.store.targets.size()):
                 relabel(self.store.sources[i], self.store.targets[i], self)
-                pulse(&clock)
+                check_signals(&clock)
         for l in range(self.L):
             (<KeyTable>self._tables[l]).resize(self.store.count)
 
@@ -135,14 +130,14 @@ def construct(Store D, slots, u, size_t block_size):
             keys_of_point(sources[i], T, p.data(), p_bar.data())
             for l in range(T.L):
                 memcpy((<KeyTable>T._tables[l]).keys(i), &p_bar[l * T.m], T.m * sizeof(double))
-            pulse(&clock)
+            check_signals(&clock)
         for l in range(T.L if n else 0):
             (<KeyTable>T._tables[l]).fit()
             for j in range(T.m):
                 (<SimpleIndex>T._lists[l * T.m + j]).fill(
                     (<KeyTable>T._tables[l]).keys(0) + j, T.m, sources, n
                 )
-                pulse(&clock)
+                check_signals(&clock)
     T.peak = n
     return T
 
@@ -194,7 +189,7 @@ cdef int query(
     for l in range(work.T.L):
         retrieve(work, l, budget, allow, False)
         work.candidates.add(work._S.data(), work._S.size())
-    if search is not None and search.run(work.candidates, Doubt(0, 0)):
+    if search is not None and search.run(work.candidates, Slack(0, 0)):
         return True
     ranking.read(work.candidates.slots.data(), work.candidates.size)
     return False
@@ -225,15 +220,11 @@ cdef void begin(Ranking ranking, Retrieval work, Budget budget, Subset allow) no
 
 
 cdef Route cheaper_route(Indices T, Budget budget, Subset allow) noexcept nogil:
-    """A walk to a share s of the points covers about s^(1 / dimension) of each list."""
     cdef double n = T.store.count, m = T.m, allowed = n if allow is None else allow.size
     cdef double wanted = min(<double>budget.k0, allowed, budget.visits / m)
     cdef double share = min(1.0, budget.k0 / max(allowed, 1.0))
-    cdef double visits = min(<double>budget.visits, m * n * pow(share, 1 / min(m, T.store.dim)))
-    cdef double scan_cost = n * (m + 8) / 40 + wanted * SETTLE_COST
-    if budget.visits < m * n:
-        scan_cost += m * RANK_COST + wanted * SETTLE_COST
-    return WALK if visits * VISIT_COST < scan_cost else SCAN
+    cdef double walking = walk_cost(n, m, T.store.dim, share, budget.visits)
+    return WALK if walking < scan_cost(n, m, wanted, budget.visits < m * n) else SCAN
 
 
 cdef int retrieve(

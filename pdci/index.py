@@ -7,17 +7,20 @@ from typing import IO
 
 from numpy.typing import ArrayLike
 
-from pdci import _checks, _file, _queries
-from pdci._checks import Stop
-from pdci._engine import Caches, Engine
-from pdci._interface import Explanation, Interface
-from pdci._lock import Lock
-from pdci._recall import Targets
-from pdci._searcher import Plan, quick_query
-from pdci._store import Store
-from pdci._subset import Subset
-from pdci._tuning import Tuning
-from pdci._types import NO_DOUBT, Array, Floats, Ids, IdsLike, StorageType
+from pdci import _file
+from pdci._base import checks
+from pdci._base.checks import Stop
+from pdci._base.explanation import Explanation
+from pdci._base.types import NO_SLACK, Array, Floats, Ids, IdsLike, StorageType
+from pdci._engine.engine import Caches, Engine
+from pdci._engine.tuning import Tuning
+from pdci._interface import Interface
+from pdci._query import batches
+from pdci._query.searcher import Plan, quick_query
+from pdci._recall.targets import Targets
+from pdci._runtime.lock import Lock
+from pdci._storage.store import Store
+from pdci._storage.subset import Subset
 
 __all__ = ["PrioritizedDCI", "load"]
 
@@ -52,7 +55,7 @@ class PrioritizedDCI(Interface):
 
     _tuning = Tuning()
     _lock: Lock
-    _columns: list[str] | None = None  # the coordinates' names, which the command line keeps
+    _columns: list[str] | None = None
 
     def query(
         self,
@@ -73,8 +76,8 @@ class PrioritizedDCI(Interface):
         ):
             with self._reading:
                 caches = self._engine.caches
-                doubt = NO_DOUBT if recall is None else self._targets.known(k, recall, caches)
-                found = None if doubt is None else quick_query(caches.searchers, queries, k, doubt)
+                slack = NO_SLACK if recall is None else self._targets.known(k, recall, caches)
+                found = None if slack is None else quick_query(caches.workspaces, queries, k, slack)
             if found is not None:
                 return found
         return super().query(queries, k, recall=recall, k0=k0, k1=k1, allow=allow, workers=workers)
@@ -92,7 +95,7 @@ class PrioritizedDCI(Interface):
             settings = _file.Settings(
                 self._metric, self._fixed_dtype, self._seed, self._directions, self._columns
             )
-            _file.write(file, settings, self._engine, self._targets.followed)
+            _file.write(file, settings, self._engine, self._targets.user_queries)
 
     def __getstate__(self) -> bytes:
         file = io.BytesIO()
@@ -108,7 +111,7 @@ class PrioritizedDCI(Interface):
         )
         self._dim = saved.engine.store.dim
         self._adopt(saved.engine, saved.verify_vectors)
-        self._targets.followed = saved.followed
+        self._targets.user_queries = saved.user_queries
 
     def _start_empty(self) -> None:
         store = Store(self._dim, self._metric, self._fixed_dtype)
@@ -128,8 +131,8 @@ class PrioritizedDCI(Interface):
         self._verify_vectors()
         self._engine.update(ids)
 
-    def _follow(self, queries: Array, k: int) -> None:
-        self._targets.follow(queries, k)
+    def _calibrate_on(self, queries: Array, k: int) -> None:
+        self._targets.calibrate_on(queries, k)
 
     def _caches(self, indices: bool = False) -> Caches:
         return self._engine.ready(self._lock.building, indices)
@@ -145,30 +148,30 @@ class PrioritizedDCI(Interface):
         if stop.has_budget:
             return caches, Plan(k, allow=subset, budget=stop, route=self._tuning.route)
         target = stop.recall if allow is None else None
-        doubt = self._targets.doubt(k, target, caches, self._lock.building)
-        return caches, Plan(k, allow=subset, doubt=doubt)
+        slack = self._targets.slack(k, target, caches, self._lock.building)
+        return caches, Plan(k, allow=subset, slack=slack)
 
     def _nearest(
         self, queries: Array, k: int, stop: Stop, allow: Ids | None, workers: int
     ) -> tuple[Floats, Ids]:
         caches, plan = self._plan(k, stop, allow, len(queries) > 1)
-        return _queries.nearest(self._engine.store, caches, plan, queries, k, workers)
+        return batches.nearest(self._engine.store, caches, plan, queries, k, workers)
 
     def _within(
         self, queries: Array, radius: float, allow: Ids | None, workers: int
     ) -> tuple[list[Floats], list[Ids]]:
         plan = Plan(radius=radius, allow=self._subset(allow, len(queries) > 1))
-        return _queries.within(self._engine.store, self._caches(), plan, queries, workers)
+        return batches.within(self._engine.store, self._caches(), plan, queries, workers)
 
     def _retrieved(self, query: Array, stop: Stop, allow: Ids | None) -> list[Ids]:
         plan = Plan(allow=self._subset(allow, True), budget=stop, route=self._tuning.route)
-        with _queries.searcher(self._engine.store, self._caches(indices=True)) as searcher:
-            return searcher.candidates(plan, _queries.plain(query))
+        with batches.searcher(self._engine.store, self._caches(indices=True)) as searcher:
+            return searcher.candidates(plan, batches.plain(query))
 
     def _explained(self, query: Array, k: int, stop: Stop, allow: Ids | None) -> Explanation:
         caches, plan = self._plan(k, stop, allow, False)
-        with _queries.searcher(self._engine.store, caches) as searcher:
-            return searcher.explain(plan, _queries.plain(query))
+        with batches.searcher(self._engine.store, caches) as searcher:
+            return searcher.explain(plan, batches.plain(query))
 
     def _count(self) -> int:
         return self._engine.store.count
@@ -203,5 +206,26 @@ def load(file: str | os.PathLike[str] | IO[bytes], mmap: bool = False) -> Priori
         pdci.IndexFileError: The file is not an index, is damaged, or needs a newer pdci.
     """
     index = PrioritizedDCI.__new__(PrioritizedDCI)
-    index._restore(_file.read(file, _checks.flag(mmap, "mmap"), index._tuning))
+    index._restore(_file.read(file, checks.flag(mmap, "mmap"), index._tuning))
     return index
+
+
+# What the command line needs beyond the public interface.
+
+
+def _column_names(index: PrioritizedDCI) -> list[str] | None:
+    """The coordinates' names, if the index was made from a table that had some."""
+    return index._columns
+
+
+def _name_columns(index: PrioritizedDCI, names: list[str] | None) -> None:
+    index._columns = names
+
+
+def _seed_of(index: PrioritizedDCI) -> int | None:
+    return index._seed
+
+
+def _memory_bytes(index: PrioritizedDCI) -> int:
+    """Of the vectors and every search structure."""
+    return index._engine.nbytes

@@ -7,10 +7,12 @@ them. Prioritized DCI keeps the slabs equally wide; standard DCI keeps them equa
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdci import _checks, _extras, reference
-from pdci._types import Floats
+from pdci import reference
+from pdci._base import checks
+from pdci._base.types import Floats
+from pdci._runtime import extras
 
-with _extras.needing("plot", "pdci.plot"):
+with extras.needing("plot", "pdci.plot"):
     from matplotlib.animation import FuncAnimation
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
@@ -73,14 +75,14 @@ class _Scene:
         directions: ArrayLike | None,
         figure: Figure | None,
     ) -> None:
-        rows = _checks.vectors(points, "points", 2, "euclidean")[0].astype(np.float64)
-        queries = _checks.vectors(query, "query", 2, "euclidean")[0].astype(np.float64)
+        rows = checks.vectors(points, "points", 2, "euclidean")[0].astype(np.float64)
+        queries = checks.vectors(query, "query", 2, "euclidean")[0].astype(np.float64)
         if len(queries) != 1 or not len(rows):
             raise ValueError("a picture needs one query and at least one point")
         if np.ndim(directions) == 2:  # type: ignore[arg-type]
             directions = np.asarray(directions)[None]
         u = reference.PrioritizedDCI(2, m=m, L=1, seed=seed, directions=directions).directions[:1]
-        k0, T = _checks.whole_number(k0, "k0"), reference.construct(dict(enumerate(rows)), u)
+        k0, T = checks.whole_number(k0, "k0"), reference.construct(dict(enumerate(rows)), u)
         self.figure = figure or Figure(figsize=(9, 3.6), layout="constrained")
         self.panels = []
         for place, name in enumerate(("Prioritized DCI", "Standard DCI"), 1):

@@ -22,10 +22,11 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 from sortedcontainers import SortedList
 
-from pdci._arithmetic import distance, dot, largest_gap, unit
-from pdci._checks import Stop
-from pdci._interface import Explanation, Interface
-from pdci._types import Array, Floats, Ids, StorageType
+from pdci._base.checks import Stop
+from pdci._base.explanation import Explanation
+from pdci._base.types import Array, Floats, Ids, StorageType
+from pdci._interface import Interface
+from pdci._paper.arithmetic import distance, dot, largest_gap, unit
 
 __all__ = ["PrioritizedDCI", "Visit", "construct", "delete", "insert", "query", "trace"]
 
@@ -318,7 +319,7 @@ class PrioritizedDCI(Interface):
     def _explained(self, query: Array, k: int, stop: Stop, allow: Ids | None) -> Explanation:
         return self._search(query[0], k, math.inf, stop, allow).explanation
 
-    def _follow(self, queries: Array, k: int) -> None:
+    def _calibrate_on(self, queries: Array, k: int) -> None:
         """Exact answers meet every recall target, so there is nothing to calibrate."""
 
     def _count(self) -> int:

@@ -6,10 +6,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import pdci
-from pdci import _checks, _extras
-from pdci._types import Array, Floats, Ids
+from pdci._base import checks
+from pdci._base.types import Array, Floats, Ids
+from pdci._runtime import extras
 
-with _extras.needing("sklearn", "pdci.sklearn"):
+with extras.needing("sklearn", "pdci.sklearn"):
     import sklearn
     from joblib import effective_n_jobs
     from scipy import sparse
@@ -71,8 +72,8 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         """Index the rows of X."""
         _check_mode(self.mode)
         if self.n_neighbors is not None:  # as in scikit-learn, each call may then give its own
-            _checks.whole_number(self.n_neighbors, "n_neighbors")
-        _checks.stop(None, None, self.recall, "euclidean")
+            checks.whole_number(self.n_neighbors, "n_neighbors")
+        checks.stop(None, None, self.recall, "euclidean")
         metric = self._effective_metric()
         points = self._rows(X, reset=True)
         index = pdci.PrioritizedDCI(points.shape[1], metric=_METRICS[metric])
@@ -113,7 +114,7 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
     def _neighbours(self, X: ArrayLike | None, n_neighbors: int | None) -> tuple[Floats, Ids]:
         check_is_fitted(self)
         given = self.n_neighbors if n_neighbors is None else n_neighbors
-        k, count = _checks.whole_number(given, "n_neighbors"), self.n_samples_fit_
+        k, count = checks.whole_number(given, "n_neighbors"), self.n_samples_fit_
         if k + (X is None) > count:
             raise ValueError(
                 f"Expected n_neighbors {'<' if X is None else '<='} n_samples_fit, "
@@ -130,9 +131,7 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         return distances**2 if self.effective_metric_ == "sqeuclidean" else distances, ids
 
     def _rows(self, X: ArrayLike, reset: bool) -> Array:
-        rows: Array = validate_data(
-            self, X, reset=reset, dtype=[np.float64, *_checks.STORAGE_TYPES]
-        )
+        rows: Array = validate_data(self, X, reset=reset, dtype=[np.float64, *checks.STORAGE_TYPES])
         return rows
 
     def _effective_metric(self) -> str:

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from pdci._types import IdsLike
+from pdci._base.types import IdsLike
 
 __all__ = ["Difference", "assert_same", "first_difference"]
 

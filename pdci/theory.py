@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import pdci
-from pdci import _checks
+from pdci._base import checks
 
 __all__ = ["budget", "intrinsic_dimension"]
 
@@ -33,9 +33,9 @@ def intrinsic_dimension(points: ArrayLike, *, k: int = 10, seed: int | None = 0)
     Returns:
         The estimate, which is never more than dim.
     """
-    k = _checks.whole_number(k, "k")
-    rows = _checks.point_set(points, fewest=2 * k + 1)
-    rng = np.random.default_rng(_checks.seed(seed))
+    k = checks.whole_number(k, "k")
+    rows = checks.point_set(points, fewest=2 * k + 1)
+    rng = np.random.default_rng(checks.seed(seed))
     rows = rows[rng.permutation(len(rows))[: max(_MOST_POINTS, 4 * k)]]
     if rows.dtype.kind == "f":
         rows += 0.0  # so that -0.0 has the bytes of 0.0
@@ -58,8 +58,8 @@ def budget(n: int, k: int, m: int, intrinsic_dim: float) -> tuple[int, int]:
     The paper gives only orders of growth; the constants are taken as 1 here. Its Lemma 1 also
     holds only in two dimensions, and in more these budgets are often far too small.
     """
-    n, k, m = (_checks.whole_number(*pair) for pair in ((n, "n"), (k, "k"), (m, "m")))
-    dimension = _checks.real_number(intrinsic_dim, "intrinsic_dim")
+    n, k, m = (checks.whole_number(*pair) for pair in ((n, "n"), (k, "k"), (m, "m")))
+    dimension = checks.real_number(intrinsic_dim, "intrinsic_dim")
     if dimension <= 0:
         raise ValueError(f"intrinsic_dim must be above 0, not {intrinsic_dim}")
 

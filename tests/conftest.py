@@ -5,7 +5,8 @@ import hypothesis
 import pytest
 from support import using_kernel
 
-from pdci import _cli, _dispatch
+from pdci import _cli
+from pdci._kernels import dispatch
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -17,7 +18,7 @@ hypothesis.settings.register_profile(
 hypothesis.settings.load_profile("seeded")
 
 
-@pytest.fixture(params=_dispatch.supported())
+@pytest.fixture(params=dispatch.supported())
 def kernel(request):
     """Runs a test under each kernel that this CPU has."""
     with using_kernel(request.param):

@@ -8,10 +8,11 @@ import textwrap
 import numpy as np
 
 import pdci
-from pdci import _dispatch, reference
-from pdci._tuning import Tuning
+from pdci import reference
+from pdci._engine.tuning import Tuning
+from pdci._kernels import dispatch
 
-KERNELS = _dispatch.supported()
+KERNELS = dispatch.supported()
 METRICS = ["euclidean", "cosine", "inner_product"]
 DTYPES = ["uint8", "float16", "float32", "float64"]
 TWINS = {"fast": pdci.PrioritizedDCI, "reference": reference.PrioritizedDCI}
@@ -32,12 +33,12 @@ def filled(points, ids=None, kind=pdci.PrioritizedDCI, **options):
 @contextlib.contextmanager
 def using_kernel(name):
     before = pdci.kernel()
-    _dispatch.use(name)
+    dispatch.use(name)
     assert pdci.kernel() == name
     try:
         yield
     finally:
-        _dispatch.use(before)
+        dispatch.use(before)
 
 
 def ordered_sums(terms):

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import NoReturn
 
 import pdci
-from pdci import _checks
+from pdci._base import checks
 from pdci._cli import bench, commands, terminal
 
 _FORMATS = (
@@ -94,8 +94,8 @@ def _copy(command: argparse.ArgumentParser) -> None:
 
 def _settings(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("settings of a new index")
-    group.add_argument("--metric", choices=_checks.METRICS, help="default euclidean")
-    types = [dtype.name for dtype in _checks.STORAGE_TYPES]
+    group.add_argument("--metric", choices=checks.METRICS, help="default euclidean")
+    types = [dtype.name for dtype in checks.STORAGE_TYPES]
     group.add_argument("--dtype", choices=types, help="round to this; by default nothing is")
     group.add_argument("-m", type=int, help="simple indices in a composite index (default 15)")
     group.add_argument("-L", type=int, help="composite indices (default 3)")

@@ -10,10 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 import pdci
-from pdci import _checks, _extras
+from pdci._base import checks
+from pdci._base.types import Array, Floats, Ids
 from pdci._cli import inputs, output, read, terminal
 from pdci._cli.read.table import Rows
-from pdci._types import Array, Floats, Ids
+from pdci._runtime import extras
+from pdci.index import _memory_bytes
 
 _QUERIES = 200
 _TARGETS = (0.99, 0.9)
@@ -56,18 +58,18 @@ class _BruteForce:
 
 def bench(options: Namespace) -> None:
     """Measure how good pdci is for these points, beside NumPy brute force."""
-    k = _checks.neighbour_count(options.k, 1)
+    k = checks.neighbour_count(options.k, 1)
     if options.plot:
         output.check_target(options.plot, options.points)
-        with _extras.needing("plot", "--plot"):
+        with extras.needing("plot", "--plot"):
             import matplotlib  # noqa: F401
     with read.opened(options.points) as source:
         table = read.table(source, inputs.choices(options))
         index = pdci.PrioritizedDCI(table.dim, **inputs.settings(options, table))
         rows = Rows.joined(list(inputs.batches(table)))
     with table.naming_places(rows):
-        _checks.vectors(rows.values, "points", index.dim, index.metric)
-        _checks.storage_for(rows.values, index.dtype, options.dtype is not None, index.metric)
+        checks.vectors(rows.values, "points", index.dim, index.metric)
+        checks.storage_for(rows.values, index.dtype, options.dtype is not None, index.metric)
     count = len(rows.values)
     if count <= k:
         raise ValueError(f"{table.name} has {count} points; -k {k} needs at least {k + 1}")
@@ -82,7 +84,7 @@ def bench(options: Namespace) -> None:
     print(f"{len(points):,} points of dimension {index.dim}, stored as {index.dtype}")
     print(f"{held_out} held-out queries, k = {k}, {index.metric}, {pdci.kernel()} kernel")
     print(f"Build: {seconds:.2f} s")
-    print(f"Memory: {index._engine.nbytes / 1e6:,.1f} MB with the vectors\n", flush=True)
+    print(f"Memory: {_memory_bytes(index) / 1e6:,.1f} MB with the vectors\n", flush=True)
     with terminal.progress("Measuring"), np.errstate(all="ignore"):
         results = _compare(index, points.astype(index.dtype, copy=False), queries, k)
     _report(results)

@@ -10,9 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 import pdci
-from pdci import _checks
+from pdci._base import checks
 from pdci._cli import inputs, output, read, terminal
 from pdci._cli.read.table import Rows, Table
+from pdci.index import _column_names
 
 _BATCH_NEIGHBOURS = 2**20
 _BATCH_QUERIES = 1024  # for each worker
@@ -70,7 +71,7 @@ def info(options: Namespace) -> None:
         "m": index.m,
         "L": index.L,
         "ids": f"{ids[0]} to {ids[-1]}" if len(ids) else None,
-        "columns": index._columns and ", ".join(index._columns),
+        "columns": ", ".join(_column_names(index) or ()) or None,
         "bytes": os.path.getsize(options.index),
     }
     print(*(f"{name}: {value}" for name, value in facts.items() if value is not None), sep="\n")
@@ -84,27 +85,27 @@ def query(options: Namespace) -> None:
     write = output.writer(options.output, options.k, options.points, options.queries)
     with read.opened(options.points) as points, read.opened(options.queries) as queries:
         index = inputs.loaded_or_new_index(points, options)
-        _checks.stop(options.k0, options.k1, options.recall, index.metric)
+        checks.stop(options.k0, options.k1, options.recall, index.metric)
         table = inputs.table_for(index, queries, inputs.choices(options, of_queries=True))
         write(_answers(index, table, options))
 
 
 def _check_search(options: Namespace) -> None:
     """Before the files are read, which may take long."""
-    _checks.worker_count(options.workers)
+    checks.worker_count(options.workers)
     if options.radius is not None:
         if any(getattr(options, name) is not None for name in ("k", "recall", "k0", "k1")):
             raise ValueError("--radius finds every point within it: drop -k, --recall, --k0, --k1")
         return
-    options.k = _checks.neighbour_count(10 if options.k is None else options.k, 1)
-    _checks.stop(options.k0, options.k1, options.recall, options.metric or "euclidean")
+    options.k = checks.neighbour_count(10 if options.k is None else options.k, 1)
+    checks.stop(options.k0, options.k1, options.recall, options.metric or "euclidean")
 
 
 def _answers(
     index: pdci.PrioritizedDCI, table: Table, options: Namespace
 ) -> Iterator[output.Answers]:
     k = max(1, min(options.k or 1, len(index)))
-    size = min(_BATCH_QUERIES * _checks.worker_count(options.workers), _BATCH_NEIGHBOURS // k + 1)
+    size = min(_BATCH_QUERIES * checks.worker_count(options.workers), _BATCH_NEIGHBOURS // k + 1)
     done, share = 0, 0.0
 
     def answer(rows: Rows) -> output.Answers:

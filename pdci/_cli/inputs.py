@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 
 import pdci
-from pdci import _checks
+from pdci._base import checks
+from pdci._base.types import Ids
 from pdci._cli import read, terminal
 from pdci._cli.read.columns import Choices
 from pdci._cli.read.source import Source
 from pdci._cli.read.table import Rows, Table
-from pdci._types import Ids
+from pdci.index import _column_names, _name_columns, _seed_of
 
 _BATCH_BYTES = 2**30  # one large add builds the index once; many small ones rebuild it
 
@@ -43,7 +44,7 @@ def settings(options: Namespace, table: Table | None = None) -> dict[str, Any]:
 def new_index(source: Source, options: Namespace) -> pdci.PrioritizedDCI:
     table = read.table(source, choices(options))
     index = pdci.PrioritizedDCI(table.dim, **settings(options, table))
-    index._columns = table.names
+    _name_columns(index, table.names)
     fill(index, table, replace=False)
     return index
 
@@ -54,7 +55,7 @@ def loaded_or_new_index(source: Source, options: Namespace) -> pdci.PrioritizedD
     with terminal.progress("Loading"):
         index = pdci.load(source.file)
     for name, value in settings(options).items():
-        saved = index._seed if name == "seed" else getattr(index, name)
+        saved = _seed_of(index) if name == "seed" else getattr(index, name)
         if saved != value:
             raise ValueError(f"{source.name} has {name} {saved}; for {value}, build a new index")
     return index
@@ -62,7 +63,8 @@ def loaded_or_new_index(source: Source, options: Namespace) -> pdci.PrioritizedD
 
 def table_for(index: pdci.PrioritizedDCI, source: Source, chosen: Choices) -> Table:
     """A table with the index's columns, in the index's order."""
-    table = read.table(source, dataclasses.replace(chosen, dim=index.dim, names=index._columns))
+    names = _column_names(index)
+    table = read.table(source, dataclasses.replace(chosen, dim=index.dim, names=names))
     if table.dim != index.dim:
         raise ValueError(
             f"{table.name} has {table.dim} values a row, but the points have {index.dim}"
@@ -80,7 +82,7 @@ def fill(index: pdci.PrioritizedDCI, table: Table, replace: bool) -> Ids:
     everything = Rows.joined(added)
     assert everything.ids is not None
     with table.naming_places(everything):  # with `replace`, a later batch could repeat an id
-        _checks.distinct(everything.ids)
+        checks.distinct(everything.ids)
     return everything.ids
 
 

@@ -8,9 +8,9 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
-from pdci import _extras
+from pdci._base.types import Array, Floats, Ids
 from pdci._file import archive, atomic
-from pdci._types import Array, Floats, Ids
+from pdci._runtime import extras
 
 _COLUMNS = ("query", "rank", "id", "distance")
 
@@ -63,7 +63,7 @@ def writer(path: str | None, k: int | None, *inputs: str) -> Callable[[Iterable[
     if suffix not in kinds:
         raise ValueError(f"cannot write {path}: the name must end in .csv, .npz or .parquet")
     if suffix == ".parquet":
-        with _extras.needing("parquet", "writing Parquet"):
+        with extras.needing("parquet", "writing Parquet"):
             import pyarrow.parquet  # noqa: F401
 
     def write(batches: Iterable[Answers]) -> None:

@@ -3,6 +3,7 @@
 atomic.py     a new file takes an old one's place only when it is whole
 archive.py    the container: an uncompressed .npz whose arrays can be mapped
 contents.py   what an index puts in it, and the checks on what comes back
+fields.py     checked numbers from a file's JSON
 search_cache.py  the ladder, which is saved too but can always be built again
 """
 

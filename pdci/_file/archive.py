@@ -16,8 +16,8 @@ from typing import IO, Any, cast
 import numpy as np
 from numpy.typing import DTypeLike
 
-from pdci._buffer import allocate
-from pdci._types import Array
+from pdci._base.types import Array
+from pdci._storage.buffer import allocate
 
 _ALIGNMENT = 64
 _CHUNK = 2**22  # bytes between chances for Ctrl-C

@@ -8,19 +8,20 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from pdci import _checks, _directions
-from pdci._checks.ids import MAX_ID
-from pdci._engine import Engine
-from pdci._errors import IndexFileError
+from pdci._base import checks
+from pdci._base.checks.ids import MAX_ID
+from pdci._base.errors import IndexFileError
+from pdci._base.types import Array, Floats, StorageType
+from pdci._engine.engine import Engine
+from pdci._engine.tuning import Tuning
 from pdci._file import archive, atomic, search_cache
 from pdci._file.fields import integer
-from pdci._store import Store
-from pdci._tuning import Tuning
-from pdci._types import Array, Floats, StorageType
+from pdci._paper.directions import adopt_directions
+from pdci._storage.store import Store
 
 FORMAT = 1
 _File = str | os.PathLike[str] | IO[bytes]
-_TYPE_NAMES = [dtype.name for dtype in _checks.STORAGE_TYPES]
+_TYPE_NAMES = [dtype.name for dtype in checks.STORAGE_TYPES]
 
 
 class Settings(NamedTuple):
@@ -34,11 +35,11 @@ class Settings(NamedTuple):
 class Saved(NamedTuple):
     settings: Settings
     engine: Engine
-    followed: dict[int, Array]
+    user_queries: dict[int, Array]
     verify_vectors: Callable[[], None]
 
 
-def write(file: _File, settings: Settings, engine: Engine, followed: dict[int, Array]) -> None:
+def write(file: _File, settings: Settings, engine: Engine, user_queries: dict[int, Array]) -> None:
     store, (L, m, dim) = engine.store, settings.directions.shape
     header = {
         "format": FORMAT,
@@ -53,7 +54,8 @@ def write(file: _File, settings: Settings, engine: Engine, followed: dict[int, A
         "count": store.count,
         "next_id": store.next_id,
         "calibration": [
-            {"k": k, "count": len(rows), "dtype": rows.dtype.name} for k, rows in followed.items()
+            {"k": k, "count": len(rows), "dtype": rows.dtype.name}
+            for k, rows in user_queries.items()
         ],
     }
     members: dict[str, Array | dict[str, Any]] = {
@@ -61,7 +63,7 @@ def write(file: _File, settings: Settings, engine: Engine, followed: dict[int, A
         "directions": settings.directions,
         "ids": store.id_view()[: store.count],
         "vectors": store.row_view()[: store.count],
-        **{f"calibration/{k}": rows for k, rows in followed.items()},
+        **{f"calibration/{k}": rows for k, rows in user_queries.items()},
         **search_cache.members(engine),
     }
     if isinstance(file, str | bytes | os.PathLike):
@@ -128,24 +130,24 @@ def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
             f"it has format {version}, and this pdci reads up to {FORMAT}; upgrade pdci"
         )
 
-    dim = integer(header, "dim", least=1, most=_checks.MAX_DIM)
-    count = integer(header, "count", most=_checks.MAX_POINTS)
-    metric = _checks.metric(header.get("metric"))
-    fixed = _checks.flag(header.get("dtype_is_fixed"), "dtype_is_fixed")
+    dim = integer(header, "dim", least=1, most=checks.MAX_DIM)
+    count = integer(header, "count", most=checks.MAX_POINTS)
+    metric = checks.metric(header.get("metric"))
+    fixed = checks.flag(header.get("dtype_is_fixed"), "dtype_is_fixed")
     undecided = header.get("dtype") is None and not count and not fixed
     dtype = None if undecided else _dtype(header)
     seed = None if header.get("seed") is None else integer(header, "seed")
     shape = (integer(header, "L", least=1), integer(header, "m", least=1), dim)
-    directions = _directions.adopt(reader.array("directions", np.float64, shape), dim)
+    directions = adopt_directions(reader.array("directions", np.float64, shape), dim)
 
     ids = reader.array("ids", np.int64, (count,))
-    _checks.distinct(_checks.id_array(ids, "ids")[0])
+    checks.distinct(checks.id_array(ids, "ids")[0])
     next_id = integer(header, "next_id", least=int(ids.max(initial=-1)) + 1, most=MAX_ID + 1)
     vectors, check_sum = reader.unverified_array("vectors", dtype or np.float64, (count, dim))
 
     def verify_vectors() -> None:
         check_sum()
-        _checks.vectors(vectors, "vectors", dim, metric)
+        checks.vectors(vectors, "vectors", dim, metric)
 
     store = Store(dim, metric, dtype)
     if dtype is not None:
@@ -155,7 +157,7 @@ def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
     settings = Settings(
         metric, store.dtype if fixed else None, seed, directions, _columns(header, dim)
     )
-    return Saved(settings, engine, _followed(reader, header, dim, metric), verify_vectors)
+    return Saved(settings, engine, _user_queries(reader, header, dim, metric), verify_vectors)
 
 
 def _columns(header: dict[str, Any], dim: int) -> list[str] | None:
@@ -170,15 +172,15 @@ def _columns(header: dict[str, Any], dim: int) -> list[str] | None:
 def _dtype(fields: dict[str, Any]) -> StorageType:
     if fields.get("dtype") not in _TYPE_NAMES:
         raise ValueError(f"dtype is {fields.get('dtype')!r}, not a storage type")
-    return _checks.STORAGE_TYPES[_TYPE_NAMES.index(fields["dtype"])]
+    return checks.STORAGE_TYPES[_TYPE_NAMES.index(fields["dtype"])]
 
 
-def _followed(
+def _user_queries(
     reader: archive.Reader, header: dict[str, Any], dim: int, metric: str
 ) -> dict[int, Array]:
-    followed = {}
+    user_queries = {}
     for entry in header.get("calibration", ()):
         k, count = integer(entry, "k", least=1), integer(entry, "count", least=1)
         rows = reader.array(f"calibration/{k}", _dtype(entry), (count, dim))
-        followed[k] = _checks.vectors(rows, "calibration queries", dim, metric)[0].copy()
-    return followed
+        user_queries[k] = checks.vectors(rows, "calibration queries", dim, metric)[0].copy()
+    return user_queries

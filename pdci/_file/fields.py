@@ -3,11 +3,11 @@
 import math
 from typing import Any
 
-from pdci import _checks
+from pdci._base import checks
 
 
 def integer(fields: Any, name: str, least: int = 0, most: float = math.inf) -> int:
-    return _checks.whole_number(_field(fields, name), name, least, most)
+    return checks.whole_number(_field(fields, name), name, least, most)
 
 
 def real(fields: Any, name: str, least: float, most: float) -> float:

@@ -1,20 +1,20 @@
 """The ladder and its calibrations, saved beside an index so that loading need not rebuild them.
 
 Raise VERSION with any change to the ladder's layout, to the meaning of its numbers, or to what an
-amount of doubt does. A cache of another version is ignored, so old files go on loading.
+amount of slack does. A cache of another version is ignored, so old files go on loading.
 """
 
 from typing import Any
 
 import numpy as np
 
-from pdci._bounds import cache
-from pdci._bounds.ladder import Ladder
-from pdci._bounds.projection import Basis
-from pdci._engine import Caches, Engine
+from pdci._base.types import Array, Slack
+from pdci._engine.engine import Caches, Engine
 from pdci._file.archive import Reader
 from pdci._file.fields import integer, real
-from pdci._types import Array, Doubt
+from pdci._ladder import cache
+from pdci._ladder.ladder import Ladder
+from pdci._ladder.projection import Basis
 
 VERSION = 2
 _LARGEST_COUNT = 2**40
@@ -32,14 +32,14 @@ def members(engine: Engine) -> dict[str, Array | dict[str, Any]]:
         "directions": len(basis.directions),
         "scale": basis.scale,
         "typical": basis.typical,
-        "strange": basis.strange,
+        "strange": basis.outlier_residual,
         "built": ladder.built,
         "peak": ladder.peak,
-        "wear": ladder.wear,
+        "wear": ladder.insertions,
         **cache.layout(ladder),
         "calibrations": [
-            {"k": k, "recall": target, **doubt._asdict(), "changes_left": until - engine.changes}
-            for (k, target), (doubt, until) in caches.calibrations.copy().items()
+            {"k": k, "recall": target, **slack._asdict(), "changes_left": until - engine.changes}
+            for (k, target), (slack, until) in caches.calibrations.copy().items()
             if until >= engine.changes
         ],
     }
@@ -65,10 +65,10 @@ def restore(reader: Reader, engine: Engine) -> None:
     cache.restore(ladder, root, lambda name: reader.array(f"cache/{name}", np.uint8))
     ladder.built = integer(header, "built", most=_LARGEST_COUNT)
     ladder.peak = integer(header, "peak", least=engine.store.count, most=_LARGEST_COUNT)
-    ladder.wear = integer(header, "wear", most=_LARGEST_COUNT)
+    ladder.insertions = integer(header, "wear", most=_LARGEST_COUNT)
     calibrations = {
         (integer(entry, "k"), real(entry, "recall", 1e-300, 1)): (
-            Doubt(real(entry, "points", 0, 16), real(entry, "leaves", 0, 1)),
+            Slack(real(entry, "points", 0, 16), real(entry, "leaves", 0, 1)),
             integer(entry, "changes_left"),
         )
         for entry in header.get("calibrations", ())
@@ -87,7 +87,7 @@ def _basis(reader: Reader, header: dict[str, Any], dim: int) -> Basis:
             scale=real(header, "scale", 2.0**-600, 2.0**480),
             directions=directions,
             typical=real(header, "typical", 2.0**-10, 2.0**60),
-            strange=real(header, "strange", 0, 2.0**60),
+            outlier_residual=real(header, "strange", 0, 2.0**60),
         )
         if basis.epsilon < _WORST_EPSILON:
             return basis

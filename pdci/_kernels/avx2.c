@@ -89,14 +89,14 @@ OP vf last_words(const pdci_line *a, const pdci_line *b, const pdci_line *c, con
     vb words[4];
     const pdci_line *lines[4] = {a, b, c, d};
     for (int i = 0; i < 4; i++)
-        words[i] = _mm256_broadcastq_epi64(_mm_loadu_si64(&lines[i]->rest_and_step));
+        words[i] = _mm256_broadcastq_epi64(_mm_loadu_si64(&lines[i]->residual_and_step));
     return (vf)_mm256_blend_epi32(_mm256_blend_epi32(words[0], words[1], 0xcc),
                                   _mm256_blend_epi32(words[2], words[3], 0xcc), 0xf0);
 }
-OP void load_last_words(const pdci_line *const *lines, vi *rest_and_step, vi *base_and_error) {
+OP void load_last_words(const pdci_line *const *lines, vi *residual_and_step, vi *base_and_error) {
     vf a = last_words(lines[0], lines[1], lines[4], lines[5]);
     vf b = last_words(lines[2], lines[3], lines[6], lines[7]);
-    *rest_and_step = (vi)_mm256_shuffle_ps(a, b, 0x88);
+    *residual_and_step = (vi)_mm256_shuffle_ps(a, b, 0x88);
     *base_and_error = (vi)_mm256_shuffle_ps(a, b, 0xdd);
 }
 

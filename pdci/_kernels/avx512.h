@@ -75,9 +75,9 @@ OP vi last_words(const pdci_line *const *lines) {
     for (int i = 0; i < 8; i++) memcpy(w + i, (const char *)lines[i] + PDCI_RUNG, sizeof *w);
     return (vi)_mm512_set_epi64(w[7], w[6], w[5], w[4], w[3], w[2], w[1], w[0]);
 }
-OP void load_last_words(const pdci_line *const *lines, vi *rest_and_step, vi *base_and_error) {
+OP void load_last_words(const pdci_line *const *lines, vi *residual_and_step, vi *base_and_error) {
     vi low = last_words(lines), high = last_words(lines + 8);
-    *rest_and_step = alternate_lanes(low, high, 0);
+    *residual_and_step = alternate_lanes(low, high, 0);
     *base_and_error = alternate_lanes(low, high, 1);
 }
 

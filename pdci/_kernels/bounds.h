@@ -7,24 +7,24 @@
 enum { BLOCK_VECTORS = PDCI_BLOCK / LANES, HEAD_QUADS = PDCI_HEAD / 4 };
 #define ALL_LANES ((1u << LANES) - 1)
 
-OP vf rest_gap(vf low, vf high, pdci_rest query) {
+OP vf residual_gap(vf low, vf high, pdci_residual query) {
     vf below = vf_splat(query.low) - high;
-    vf above = vf_fma(low, vf_splat(PDCI_REST_SHRINK), vf_splat(-query.high));
+    vf above = vf_fma(low, vf_splat(PDCI_RESIDUAL_SHRINK), vf_splat(-query.high));
     return vf_max(vf_max(below, above), vf_splat(0));
 }
 
-OP unsigned surviving(vf partial, vf rest, pdci_rest query, pdci_test test) {
-    vf gap = rest_gap(rest, rest, query);
-    vf doubt = vf_min(rest * vf_splat(test.doubt * query.low), vf_splat(test.cap));
-    return vf_at_most(vf_fma(gap, gap, partial) + doubt, vf_splat(test.limit));
+OP unsigned surviving(vf partial, vf residual, pdci_residual query, pdci_test test) {
+    vf gap = residual_gap(residual, residual, query);
+    vf slack = vf_min(residual * vf_splat(test.slack * query.low), vf_splat(test.cap));
+    return vf_at_most(vf_fma(gap, gap, partial) + slack, vf_splat(test.limit));
 }
 
 OP unsigned first_lanes(size_t count) { return count < LANES ? (1u << count) - 1 : ALL_LANES; }
 
-OP size_t append(pdci_survivors to, size_t at, unsigned mask, vi seat, vf partial, vf rest) {
-    store_kept(to.seat + at, mask, seat);
+OP size_t append(pdci_survivors to, size_t at, unsigned mask, vi handle, vf partial, vf residual) {
+    store_kept(to.handle + at, mask, handle);
     store_kept(to.partial + at, mask, vf_as_vi(partial));
-    store_kept(to.rest + at, mask, vf_as_vi(rest));
+    store_kept(to.residual + at, mask, vf_as_vi(residual));
     return at + bit_count(mask);
 }
 
@@ -32,7 +32,7 @@ static TARGET void box_bounds(const pdci_node *node, const pdci_head_query *quer
                               float *middles) {
     for (uint32_t at = 0; at < node->count; at += LANES) {
         vf low = vf_load(node->box[0][0] + at), high = vf_load(node->box[0][1] + at);
-        vf gap = rest_gap(low, high, query->rest);
+        vf gap = residual_gap(low, high, query->residual);
         vf bound = gap * gap, middle = vf_splat(0);
         for (uint32_t u = 0; u < query->directions; u++) {
             vf z = vf_splat(query->z[u]);

@@ -39,10 +39,10 @@ enum {
 #define PDCI_CLAMP 1099511627776.0 /* 2^40: squares of such coordinates fit a float */
 #define PDCI_SHRINK 0.99951171875f /* 1 - 2^-11: pays for the query's codes and for float sums */
 #define PDCI_LENGTH_GROWTH 2.004f /* 2, and room for the rounding of the term that it scales */
-#define PDCI_REST_SHRINK 0.9921875f /* 1 - 2^-7: undoes rounding a rest up to 16 bits */
+#define PDCI_RESIDUAL_SHRINK 0.9921875f /* 1 - 2^-7: undoes rounding a residual up to 16 bits */
 
-/* A leaf's header. Its blocks follow, and then one seat a point. A block is `quads` rows of
- * 16 points x 4 codes, a row of bases and a row of rests. Direction 4 * quad + byte has its
+/* A leaf's header. Its blocks follow, and then one handle a point. A block is `quads` rows of
+ * 16 points x 4 codes, a row of bases and a row of residuals. Direction 4 * quad + byte has its
  * origin at [8 * byte + quad], so that a query packs without shuffles. */
 typedef struct {
     float origin[PDCI_HEAD];
@@ -54,11 +54,11 @@ typedef struct {
 /* One point at one later rung: a cache line. */
 typedef struct {
     uint8_t codes[PDCI_RUNG];
-    uint32_t rest_and_step;  /* the upper halves of two floats */
+    uint32_t residual_and_step;  /* the upper halves of two floats */
     uint32_t base_and_error; /* a float whose lowest byte is the error, in 64ths of a step */
 } pdci_line;
 
-/* The boxes of a node's children. Coordinate 0 is the rest; the directions follow. */
+/* The boxes of a node's children. Coordinate 0 is the residual; the directions follow. */
 typedef struct {
     uint32_t count, level, parent;
     uint32_t padding[13];
@@ -70,12 +70,12 @@ typedef struct {
 /* An interval around the length of the query that the rungs so far leave out. */
 typedef struct {
     float low, high;
-} pdci_rest;
+} pdci_residual;
 
 typedef struct {
     float z[PDCI_HEAD];
     float shuffled[PDCI_HEAD]; /* z, in the order of a leaf's origin */
-    pdci_rest rest;
+    pdci_residual residual;
     uint32_t directions, quads, capacity;
 } pdci_head_query;
 
@@ -83,7 +83,7 @@ typedef struct {
     int32_t first[16], second[16]; /* 15-bit codes, packed as the instruction set likes them */
     int32_t offset;
     float step, base, length;
-    pdci_rest rest;
+    pdci_residual residual;
 } pdci_rung_query;
 
 /* The same with one byte a code, for sweeps. */
@@ -92,17 +92,17 @@ typedef struct {
     float step, share, base, length;
 } pdci_coarse_query;
 
-/* A point survives if bound + min(doubt * its rest * the query's rest, cap) <= limit.
- * Exact searches have no doubt. */
+/* A point survives if bound + min(slack * its residual * the query's residual, cap) <= limit.
+ * Exact searches have no slack. */
 typedef struct {
-    float limit, doubt, cap;
+    float limit, slack, cap;
 } pdci_test;
 
 /* Parallel arrays, each with room for 16 entries past the last. */
 typedef struct {
-    uint32_t *seat;
-    float *partial; /* the bound from the directions so far, without the rests' term */
-    float *rest;
+    uint32_t *handle;
+    float *partial; /* the bound from the directions so far, without the residuals' term */
+    float *residual;
     size_t count;
 } pdci_survivors;
 
@@ -144,12 +144,14 @@ typedef struct {
     size_t (*sweep_head)(const pdci_leaf *leaf, const pdci_head_query *query, float limit,
                          float *partials);
     void (*pack_coarse)(const float *z, pdci_coarse_query *query);
-    void (*make_tile)(const pdci_line *lines, const uint32_t *seats, size_t count, uint32_t *tile);
+    void (*make_tile)(const pdci_line *lines, const uint32_t *handles, size_t count,
+                      uint32_t *tile);
     size_t (*sweep_rung)(const uint32_t *tile, size_t count, const pdci_coarse_query *query,
                          float limit, float *partials);
-    /* Append the survivors. Their rests come from the last tile, or without one from the leaf. */
-    void (*sift)(const pdci_leaf *leaf, const uint32_t *seats, const uint32_t *tile,
-                 const float *partials, pdci_rest rest, float limit, pdci_survivors *survivors);
+    /* Append the survivors. Their residuals come from the last tile, or else from the leaf. */
+    void (*sift)(const pdci_leaf *leaf, const uint32_t *handles, const uint32_t *tile,
+                 const float *partials, pdci_residual residual, float limit,
+                 pdci_survivors *survivors);
 } pdci_kernels;
 
 #ifdef __cplusplus

@@ -6,7 +6,7 @@ typedef struct {
     float step, start;
 } leaf_query;
 
-OP leaf_query aim_at_leaf(const pdci_leaf *leaf, const pdci_head_query *head) {
+OP leaf_query encode_for_leaf(const pdci_leaf *leaf, const pdci_head_query *head) {
     leaf_query query;
     float z[PDCI_HEAD];
     for (int u = 0; u < PDCI_HEAD; u++) z[u] = head->shuffled[u] - leaf->origin[u];
@@ -29,7 +29,7 @@ OP vf partials_of(uint32_t quads, const uint32_t *column, const leaf_query *quer
 /* The quickest bounds on a full rung 0. They may be a little looser. */
 #ifdef NARROW_SUMS
 typedef narrow_query quick_query;
-#define aim_quickly aim_narrowly
+#define encode_quickly encode_narrowly
 OP vf quick_partials(const uint32_t *column, const narrow_query *query) {
     vi sums[2] = {vi_splat(query->starts[0]), vi_splat(query->starts[1])};
     for (int quad = 0; quad < HEAD_QUADS; quad++, column += PDCI_BLOCK)
@@ -39,7 +39,7 @@ OP vf quick_partials(const uint32_t *column, const narrow_query *query) {
 }
 #else
 typedef leaf_query quick_query;
-#define aim_quickly aim_at_leaf
+#define encode_quickly encode_for_leaf
 #define quick_partials(column, query) partials_of(HEAD_QUADS, column, query)
 #endif
 
@@ -47,7 +47,7 @@ OP const uint32_t *column_of(uint32_t quads, const pdci_leaf *leaf, size_t at) {
     return (const uint32_t *)(leaf + 1) + (at - at % PDCI_BLOCK) * (quads + 2) + at % PDCI_BLOCK;
 }
 
-OP vf rests_of(uint32_t quads, const uint32_t *column) {
+OP vf residuals_of(uint32_t quads, const uint32_t *column) {
     return vf_load(column + (quads + 1) * PDCI_BLOCK);
 }
 
@@ -68,25 +68,25 @@ typedef struct {
 OP void finish_columns(uint32_t quads, const pdci_leaf *leaf, const pdci_leaf *next,
                        const pdci_head_query *head, pdci_test test, columns *listed,
                        pdci_survivors *survivors) {
-    const uint32_t *seats = column_of(quads, leaf, head->capacity);
-    const leaf_query query = aim_at_leaf(leaf, head);
+    const uint32_t *handles = column_of(quads, leaf, head->capacity);
+    const leaf_query query = encode_for_leaf(leaf, head);
     const pdci_survivors list = *survivors;
-    const pdci_rest rest = head->rest;
+    const pdci_residual residual = head->residual;
     const size_t count = listed->count;
     size_t kept = list.count;
     for (size_t i = 0; i < count; i++) {
         const uint32_t *column = column_of(quads, leaf, listed->at[i]);
         vf partial = partials_of(quads, column, &query);
-        pdci_prefetch(seats + listed->at[i]);
+        pdci_prefetch(handles + listed->at[i]);
         if (next && i % BLOCK_VECTORS == 0) prefetch_block(quads, next, i * LANES);
         vf_store(listed->partials + i * LANES, partial);
-        listed->mask[i] = (uint16_t)surviving(partial, rests_of(quads, column), rest, test);
+        listed->mask[i] = (uint16_t)surviving(partial, residuals_of(quads, column), residual, test);
     }
     listed->mask[count - 1] &= (uint16_t)first_lanes(leaf->count - listed->at[count - 1]);
     for (size_t i = 0; i < count; i++)
-        kept = append(list, kept, listed->mask[i], vi_load(seats + listed->at[i]),
+        kept = append(list, kept, listed->mask[i], vi_load(handles + listed->at[i]),
                       vf_load(listed->partials + i * LANES),
-                      rests_of(quads, column_of(quads, leaf, listed->at[i])));
+                      residuals_of(quads, column_of(quads, leaf, listed->at[i])));
     survivors->count = kept;
 }
 
@@ -98,8 +98,8 @@ OP void list_all_columns(const pdci_leaf *leaf, columns *listed) {
 /* Where survivors are rare, quick bounds rule most columns out. */
 OP void list_likely_columns(const pdci_leaf *leaf, const pdci_leaf *next,
                             const pdci_head_query *head, pdci_test test, columns *listed) {
-    const quick_query query = aim_quickly(leaf, head);
-    const pdci_rest rest = head->rest;
+    const quick_query query = encode_quickly(leaf, head);
+    const pdci_residual residual = head->residual;
     const size_t count = leaf->count;
     size_t found = 0;
     for (size_t start = 0; start < count; start += 64 * LANES) {
@@ -109,8 +109,9 @@ OP void list_likely_columns(const pdci_leaf *leaf, const pdci_leaf *next,
             prefetch_block(HEAD_QUADS, next, first);
             for (int v = 0; v < BLOCK_VECTORS; v++, bit++) {
                 const uint32_t *column = column_of(HEAD_QUADS, leaf, first) + v * LANES;
-                vf partial = quick_partials(column, &query), rests = rests_of(HEAD_QUADS, column);
-                hits |= (uint64_t)(surviving(partial, rests, rest, test) != 0) << bit;
+                vf partial = quick_partials(column, &query);
+                vf residuals = residuals_of(HEAD_QUADS, column);
+                hits |= (uint64_t)(surviving(partial, residuals, residual, test) != 0) << bit;
             }
         }
         for (; hits && start + lowest_bit(hits) * LANES < count; hits &= hits - 1)

@@ -16,7 +16,7 @@ OP __m256 parity_sums(__m256 value) {
     return value + _mm256_permute_ps(value, 0x4e);
 }
 
-OP narrow_query aim_narrowly(const pdci_leaf *leaf, const pdci_head_query *head) {
+OP narrow_query encode_narrowly(const pdci_leaf *leaf, const pdci_head_query *head) {
     __m256 z[4], pairs[2], step = _mm256_set1_ps(0x1p-58f), inverse, squared = {0}, missed = {0};
     __m256i words = {0}, starts;
     __m128 squares, lengths;

@@ -89,9 +89,9 @@ OP vi last_words(const pdci_line *a, const pdci_line *b) {
     return vreinterpretq_s32_u8(vcombine_u8(vld1_u8((const uint8_t *)a + PDCI_RUNG),
                                             vld1_u8((const uint8_t *)b + PDCI_RUNG)));
 }
-OP void load_last_words(const pdci_line *const *lines, vi *rest_and_step, vi *base_and_error) {
+OP void load_last_words(const pdci_line *const *lines, vi *residual_and_step, vi *base_and_error) {
     vi low = last_words(lines[0], lines[1]), high = last_words(lines[2], lines[3]);
-    *rest_and_step = vuzp1q_s32(low, high);
+    *residual_and_step = vuzp1q_s32(low, high);
     *base_and_error = vuzp2q_s32(low, high);
 }
 

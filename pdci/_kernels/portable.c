@@ -65,8 +65,8 @@ OP vi byte_dot(vi sum, vi unsigned_codes, vi codes) {
     memcpy(b, &codes, sizeof b);
     return sum + a[0] * b[0] + a[1] * b[1] + a[2] * b[2] + a[3] * b[3];
 }
-OP void load_last_words(const pdci_line *const *lines, vi *rest_and_step, vi *base_and_error) {
-    *rest_and_step = (vi)lines[0]->rest_and_step;
+OP void load_last_words(const pdci_line *const *lines, vi *residual_and_step, vi *base_and_error) {
+    *residual_and_step = (vi)lines[0]->residual_and_step;
     *base_and_error = (vi)lines[0]->base_and_error;
 }
 

@@ -1,4 +1,4 @@
-/* True distances and keys, in the one order of pdci/_arithmetic.py. */
+/* True distances and keys, in the one order of pdci/_paper/arithmetic.py. */
 
 enum { SUM_VECTORS = 8 / DOUBLE_LANES, ROWS_AT_ONCE = 4 };
 

@@ -15,7 +15,7 @@ enum {
     STEP_ROW = START_ROWS + 2,
     BASE_ROW,
     ERROR_ROW,
-    REST_ROW,
+    RESIDUAL_ROW,
     SWEEP_VECTORS = 4,
     SWEEP_POINTS = SWEEP_VECTORS * LANES
 };
@@ -66,14 +66,14 @@ OP size_t tile_column(size_t at) {
     return (at - at % SWEEP_POINTS) * TILE_ROWS + at % SWEEP_POINTS;
 }
 
-static TARGET void make_tile(const pdci_line *lines, const uint32_t *seats, size_t count,
+static TARGET void make_tile(const pdci_line *lines, const uint32_t *handles, size_t count,
                              uint32_t *tile) {
     const vi offsets = vi_splat((int32_t)(QUERY_OFFSET * 0x01010101u));
     const size_t padded = (count + SWEEP_POINTS - 1) / SWEEP_POINTS * SWEEP_POINTS;
-    for (size_t i = 0; i < count; i++) pdci_prefetch(lines + seats[i]);
+    for (size_t i = 0; i < count; i++) pdci_prefetch(lines + handles[i]);
     for (size_t i = 0; i < padded; i++) {
-        const pdci_line line = lines[seats[i < count ? i : 0]];
-        const float step = float_from_bits(line.rest_and_step << 16);
+        const pdci_line line = lines[handles[i < count ? i : 0]];
+        const float step = float_from_bits(line.residual_and_step << 16);
         uint32_t *column = tile + tile_column(i), codes[RUNG_QUADS];
         memcpy(codes, line.codes, sizeof codes);
         for (int quad = 0; quad < RUNG_QUADS; quad++)
@@ -81,7 +81,7 @@ static TARGET void make_tile(const pdci_line *lines, const uint32_t *seats, size
         column[STEP_ROW * SWEEP_POINTS] = bits_of_float(step);
         column[BASE_ROW * SWEEP_POINTS] = line.base_and_error;
         column[ERROR_ROW * SWEEP_POINTS] = bits_of_float((line.base_and_error & 255) * step / 64);
-        column[REST_ROW * SWEEP_POINTS] = line.rest_and_step & 0xffff0000u;
+        column[RESIDUAL_ROW * SWEEP_POINTS] = line.residual_and_step & 0xffff0000u;
     }
     for (size_t at = 0; at < padded; at += LANES)
         for (int half = 0; half < 2; half++) {
@@ -95,7 +95,7 @@ static TARGET void make_tile(const pdci_line *lines, const uint32_t *seats, size
 
 static TARGET size_t sweep_head(const pdci_leaf *leaf, const pdci_head_query *head, float limit,
                                 float *partials) {
-    const quick_query query = aim_quickly(leaf, head);
+    const quick_query query = encode_quickly(leaf, head);
     const size_t count = leaf->count;
     size_t alive = 0;
     for (size_t first = 0; first < count; first += PDCI_BLOCK)
@@ -144,8 +144,8 @@ static TARGET size_t sweep_rung(const uint32_t *tile, size_t count, const pdci_c
     return alive;
 }
 
-static TARGET void sift(const pdci_leaf *leaf, const uint32_t *seats, const uint32_t *tile,
-                        const float *partials, pdci_rest query, float limit,
+static TARGET void sift(const pdci_leaf *leaf, const uint32_t *handles, const uint32_t *tile,
+                        const float *partials, pdci_residual query, float limit,
                         pdci_survivors *survivors) {
     const pdci_test test = {limit, 0, 0};
     const pdci_survivors list = *survivors;
@@ -158,10 +158,10 @@ static TARGET void sift(const pdci_leaf *leaf, const uint32_t *seats, const uint
         for (; hits; hits &= hits - 1) {
             const size_t at = start + lowest_bit(hits) * LANES;
             vf partial = vf_load(partials + at);
-            vf rests = tile ? tile_row(tile + tile_column(at), REST_ROW)
-                            : rests_of(HEAD_QUADS, column_of(HEAD_QUADS, leaf, at));
-            unsigned mask = surviving(partial, rests, query, test) & first_lanes(count - at);
-            kept = append(list, kept, mask, vi_load(seats + at), partial, rests);
+            vf residuals = tile ? tile_row(tile + tile_column(at), RESIDUAL_ROW)
+                            : residuals_of(HEAD_QUADS, column_of(HEAD_QUADS, leaf, at));
+            unsigned mask = surviving(partial, residuals, query, test) & first_lanes(count - at);
+            kept = append(list, kept, mask, vi_load(handles + at), partial, residuals);
         }
     }
     survivors->count = kept;

@@ -7,9 +7,9 @@ _pieces.py     cuts points into one piece a shard, on the client or on the worke
 _manifest.py   the file that makes a folder of shards one save
 """
 
-from pdci import _extras
+from pdci._runtime import extras
 
-with _extras.needing("dask", "pdci.dask"):
+with extras.needing("dask", "pdci.dask"):
     from pdci.dask._cluster import ShardLostError
     from pdci.dask._index import ShardedIndex, load
 

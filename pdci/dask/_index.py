@@ -12,11 +12,12 @@ import numpy as np
 from distributed import Client, Future, fire_and_forget
 from numpy.typing import ArrayLike
 
-from pdci import _checks
-from pdci._checks import Stop
-from pdci._interface import Explanation, Interface
-from pdci._lock import Lock
-from pdci._types import Array, Floats, Ids, IdsLike, StorageType
+from pdci._base import checks
+from pdci._base.checks import Stop
+from pdci._base.explanation import Explanation
+from pdci._base.types import Array, Floats, Ids, IdsLike, StorageType
+from pdci._interface import Interface
+from pdci._runtime.lock import Lock
 from pdci.dask import _cluster, _manifest, _pieces, _shard
 from pdci.dask._cluster import Cluster, Place
 
@@ -43,7 +44,7 @@ class ShardedIndex(Interface):
         self._connect(client)
         if shards is None:
             shards = len(_cluster.running_workers(client)) or 1
-        self._shards = _checks.whole_number(shards, "shards", most=_MOST_SHARDS)
+        self._shards = checks.whole_number(shards, "shards", most=_MOST_SHARDS)
         super().__init__(dim, **index_options)
 
     @property
@@ -60,7 +61,7 @@ class ShardedIndex(Interface):
         array: Any = points
         if not isinstance(array, dask.array.Array) or array.ndim == 1:
             return super().add(points, ids, replace=replace)
-        replace = _checks.replace_flag(replace, has_ids=ids is not None)
+        replace = checks.replace_flag(replace, has_ids=ids is not None)
         array = _with_known_chunks(array)
         if array.ndim != 2 or array.shape[1] != self._dim:
             raise ValueError(f"points must have shape (n, {self._dim}), not {array.shape}")
@@ -69,7 +70,7 @@ class ShardedIndex(Interface):
         with self._writing:
             first_id = self._next if len(array) else 0
             if given is None:
-                _checks.ids_left(first_id, len(array))
+                checks.ids_left(first_id, len(array))
             if len(array):
                 self._add(lambda update: self._stage_chunks(update, array, given), replace)
         if given is None:
@@ -177,11 +178,13 @@ class ShardedIndex(Interface):
             futures = [
                 self._cluster.submit(n, _shard.prepare_add, update, replace) for n in touched
             ]
-            checks = dict(zip(touched, self._cluster.gather(futures, touched), strict=True))
-            if refusals := [check.refusal for check in checks.values() if check.refusal]:
+            verdicts = dict(zip(touched, self._cluster.gather(futures, touched), strict=True))
+            if refusals := [check.refusal for check in verdicts.values() if check.refusal]:
                 raise min(refusals, key=lambda refusal: refusal[0])[1]
-            gains = {number: check.new for number, check in checks.items() if check.largest_id >= 0}
-            next_id = max(self._next, *(check.largest_id + 1 for check in checks.values()))
+            gains = {
+                number: check.new for number, check in verdicts.items() if check.largest_id >= 0
+            }
+            next_id = max(self._next, *(check.largest_id + 1 for check in verdicts.values()))
             return _Prepared(gains, dtype, next_id)
 
         self._update(prepare)
@@ -191,7 +194,7 @@ class ShardedIndex(Interface):
         calls = {number: ("remove", some) for number, some in owned.items()}
         self._update_by(calls, {number: -len(some) for number, some in owned.items()})
 
-    def _follow(self, queries: Array, k: int) -> None:
+    def _calibrate_on(self, queries: Array, k: int) -> None:
         numbers = range(self._shards)
         self._update_by(
             dict.fromkeys(numbers, ("calibrate", queries, k)), dict.fromkeys(numbers, 0)
@@ -362,7 +365,7 @@ def _chunked_ids(ids: Any, chunks: tuple[int, ...]) -> Any:
     if isinstance(ids, dask.array.Array):
         ids = _with_known_chunks(ids)
     else:
-        ids = dask.array.from_array(_checks.id_array(ids, "ids")[0], chunks=-1, name=False)
+        ids = dask.array.from_array(checks.id_array(ids, "ids")[0], chunks=-1, name=False)
     if ids.shape != (sum(chunks),):
         raise ValueError(f"ids: {ids.size} ids were given for {sum(chunks)} points")
     return ids.rechunk((chunks,))

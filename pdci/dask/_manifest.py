@@ -11,12 +11,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdci import _checks, _directions
-from pdci._checks.ids import MAX_ID
-from pdci._errors import IndexFileError
+from pdci._base import checks
+from pdci._base.checks.ids import MAX_ID
+from pdci._base.errors import IndexFileError
+from pdci._base.types import StorageType
 from pdci._file import atomic
 from pdci._file.fields import integer
-from pdci._types import StorageType
+from pdci._paper.directions import adopt_directions
 
 NAME = "manifest.json"
 FORMAT = 1
@@ -83,14 +84,14 @@ def _parsed(folder: str, fields: Any) -> Manifest:
         raise ValueError(f"it has format {version}; this pdci reads up to {FORMAT}; upgrade pdci")
     if fields.pop("crc32") != _checksum(fields):
         raise ValueError("it has been altered: its checksum is wrong")
-    dim, dtype = integer(fields, "dim", least=1), _checks.storage_type(fields["dtype"])
+    dim, dtype = integer(fields, "dim", least=1), checks.storage_type(fields["dtype"])
     directions = np.load(_directions_file(folder, fields["save"]), mmap_mode="r")
     settings = {
         "dim": dim,
-        "metric": _checks.metric(fields["metric"]),
+        "metric": checks.metric(fields["metric"]),
         "dtype": dtype if fields["dtype_is_fixed"] else None,
         "seed": fields["seed"],
-        "directions": _directions.adopt(directions, dim),
+        "directions": adopt_directions(directions, dim),
     }
     next_id = integer(fields, "next_id", most=MAX_ID + 1)
     return Manifest(fields["save"], settings, dtype, next_id, fields["counts"])

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pdci import _checks
-from pdci._types import Array, Ids, StorageType
+from pdci._base import checks
+from pdci._base.types import Array, Ids, StorageType
 
 
 class Piece(NamedTuple):
@@ -50,14 +50,14 @@ def cut_chunk(chunk: Any, given_ids: Any, first_row: int, rules: Rules) -> list[
     `given_ids` is the chunk's ids, or the first of its automatic ones.
     """
     try:
-        points, _ = _checks.vectors(chunk, "points", rules.dim, rules.metric)
+        points, _ = checks.vectors(chunk, "points", rules.dim, rules.metric)
         if isinstance(given_ids, int):
-            ids = _checks.automatic_ids(given_ids, len(points))
+            ids = checks.automatic_ids(given_ids, len(points))
         else:
-            ids, _ = _checks.id_array(given_ids, "ids")
-        dtype = _checks.storage_for(points, rules.dtype, rules.dtype_is_fixed, rules.metric)
+            ids, _ = checks.id_array(given_ids, "ids")
+        dtype = checks.storage_for(points, rules.dtype, rules.dtype_is_fixed, rules.metric)
     except (ValueError, TypeError) as error:
-        in_caller_terms = _checks.renumbered(error, lambda row: f"row {first_row + row}")
+        in_caller_terms = checks.renumbered(error, lambda row: f"row {first_row + row}")
         return [*[None] * rules.shards, in_caller_terms]
     pieces: list[Piece | None] = [None] * rules.shards
     for shard, rows in places(ids, rules.shards).items():

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import pdci
-from pdci import _checks
-from pdci._types import Array, Ids
+from pdci._base import checks
+from pdci._base.types import Array, Ids
 from pdci.dask._pieces import Piece
 
 
@@ -86,13 +86,13 @@ def prepare_add(at: Address, update: str, replace: bool) -> Checked:
     try:
         ordered = np.sort(ids)
         rank = (0, int(ordered[np.argmax(np.diff(ordered, append=-1) == 0)]))
-        _checks.distinct(ids)
+        checks.distinct(ids)
         rank = (1, int(rows[np.argmax(taken)]))
         if not replace:
-            _checks.refuse_ids(ids, taken, must_be_present=False)
+            checks.refuse_ids(ids, taken, must_be_present=False)
     except ValueError as error:
-        return Checked(0, -1, (rank, _checks.renumbered(error, lambda row: f"row {rows[row]}")))
-    _checks.room_for(len(shard.index) + len(ids))
+        return Checked(0, -1, (rank, checks.renumbered(error, lambda row: f"row {rows[row]}")))
+    checks.room_for(len(shard.index) + len(ids))
     points = _joined(pieces, len(ids))
     shard.ready[update] = lambda: shard.index.add(points, ids, replace=replace)
     return Checked(len(ids) - int(taken.sum()), int(ids.max()), None)

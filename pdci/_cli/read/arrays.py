@@ -10,12 +10,13 @@ from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from pdci import _checks, _extras
+from pdci._base import checks
+from pdci._base.types import Array
 from pdci._cli.read import columns
 from pdci._cli.read.columns import Choices
 from pdci._cli.read.source import Source
 from pdci._cli.read.table import CHUNK_VALUES, Rows, Table
-from pdci._types import Array
+from pdci._runtime import extras
 
 _IDX_TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0E: ">f8"}
 _READ_BYTES = 2**24
@@ -55,7 +56,7 @@ def idx(source: Source, choices: Choices) -> Table:
 def vecs(source: Source, dtype: str, choices: Choices) -> Table:
     """Each row is its length, as a 32-bit integer, and then its values."""
     dim = int.from_bytes(source.start[:4], "little", signed=True)
-    if not 1 <= dim <= _checks.MAX_DIM:
+    if not 1 <= dim <= checks.MAX_DIM:
         raise ValueError(f"row 0 gives its length as {dim}, so this is no .{source.suffix} file")
     record = np.dtype([("dim", "<i4"), ("values", dtype, (dim,))])
 
@@ -74,7 +75,7 @@ def vecs(source: Source, dtype: str, choices: Choices) -> Table:
 
 
 def hdf5(source: Source, choices: Choices) -> Table:
-    with _extras.needing("hdf5", "reading HDF5"):
+    with extras.needing("hdf5", "reading HDF5"):
         import h5py
     file = source.stack.enter_context(h5py.File(source.file, "r"))
     if _text(file.attrs.get("type", "dense")) != "dense":
@@ -127,8 +128,8 @@ def _as_rows(shape: tuple[int, ...], dtype: np.dtype[Any], choices: Choices) -> 
         return shape[0], 1
     if len(shape) == 1 and shape[0] == choices.dim:
         return 1, shape[0]
-    if len(shape) < 2 or not 0 < math.prod(shape[1:]) <= 2 * _checks.MAX_DIM:
-        raise ValueError(f"it has shape {shape}, not (n, dim) with dim up to {_checks.MAX_DIM:,}")
+    if len(shape) < 2 or not 0 < math.prod(shape[1:]) <= 2 * checks.MAX_DIM:
+        raise ValueError(f"it has shape {shape}, not (n, dim) with dim up to {checks.MAX_DIM:,}")
     return shape[0], math.prod(shape[1:])
 
 

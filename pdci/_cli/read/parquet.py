@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from pdci import _extras
+from pdci._base.types import Array
 from pdci._cli.read import columns
 from pdci._cli.read.columns import Choices, Columns
 from pdci._cli.read.source import Source
 from pdci._cli.read.table import CHUNK_VALUES, Rows, Table
-from pdci._types import Array
+from pdci._runtime import extras
 
 
 def table(source: Source, choices: Choices) -> Table:
-    with _extras.needing("parquet", "reading Parquet"):
+    with extras.needing("parquet", "reading Parquet"):
         import pyarrow.parquet
     file = pyarrow.parquet.ParquetFile(source.file, buffer_size=2**20)
     schema, count, done = file.schema_arrow, file.metadata.num_rows, 0

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdci import _checks
+from pdci._base import checks
+from pdci._base.types import Array, Ids
 from pdci._cli.read.source import Source
-from pdci._types import Array, Ids
 
 CHUNK_VALUES = 2**20
 
@@ -70,9 +70,7 @@ class Table:
             text = str(error.args[0])
             if not re.match(r"(points|queries|ids): rows? \d", text):
                 raise
-            fault = _checks.renumbered(
-                error, lambda i: f"{self.unit} {rows.places[i]}", self.column
-            )
+            fault = checks.renumbered(error, lambda i: f"{self.unit} {rows.places[i]}", self.column)
             argument, _, cause = str(fault.args[0]).partition(": ")
             cause = cause.replace("replace=True", "--replace (of pdci add)")
             cause = cause.replace('dtype="float64"', "--dtype float64")

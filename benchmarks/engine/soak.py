@@ -1,0 +1,127 @@
+"""Threads update and query one index, and an oracle checks every answer.
+
+    python -m benchmarks.engine.soak [SECONDS]
+
+Writers number their updates. An answer is right if it is the oracle's for some state that the index
+was in between the query's start and its end.
+"""
+
+import collections
+import io
+import sys
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+import pdci
+
+DIM = 96
+State = tuple[np.ndarray, np.ndarray]  # rising ids, and their points
+
+
+class Soak:
+    def __init__(self, seconds: float) -> None:
+        self.end = time.monotonic() + seconds
+        self.index = pdci.PrioritizedDCI(DIM, m=4, L=2)
+        self.states: dict[int, State] = {0: (np.empty(0, np.int64), np.empty((0, DIM), np.float32))}
+        self.begun = self.finished = 0
+        self.reading_from: dict[int, int] = {}
+        self.turn = threading.Lock()
+        self.counts: collections.Counter[str] = collections.Counter()
+
+    def points(self, rng: np.random.Generator, count: int) -> np.ndarray:
+        """Drifting whole numbers: many ties, and sums that are exact in any order."""
+        spread = np.roll(12 / (1 + np.arange(DIM) / 2), self.finished // 300)
+        return np.float32(
+            np.round(rng.standard_normal((count, DIM)) * spread + self.finished / 100)
+        )
+
+    def write(self, seed: int) -> None:
+        rng = np.random.default_rng(seed)
+        while time.monotonic() < self.end:
+            with self.turn:
+                ids, points = self.states[self.finished]
+                size = int(rng.choice([1, 1, 5, 40, 400]))
+                removing = rng.random() < len(ids) / (9000 + 7000 * np.sin(self.finished / 500))
+                changed = np.unique(rng.choice(ids if removing else 30_000, size))
+                kept = ~np.isin(ids, changed)
+                ids, points, new = ids[kept], points[kept], self.points(rng, len(changed))
+                if not removing:
+                    places = np.searchsorted(ids, changed)
+                    ids, points = np.insert(ids, places, changed), np.insert(points, places, new, 0)
+                self.states[self.finished + 1] = ids, points
+                self.begun += 1
+                if removing:
+                    self.index.remove(changed)
+                else:
+                    self.index.add(new, changed, replace=True)
+                self.finished += 1
+                oldest = min([self.finished - 1, *self.reading_from.values()])
+                self.states = {n: state for n, state in self.states.items() if n >= oldest}
+            time.sleep(0.005)
+
+    def read(self, seed: int) -> None:
+        rng = np.random.default_rng(seed)
+        while time.monotonic() < self.end:
+            kind = str(rng.choice(list(_KINDS), p=[0.4, 0.15, 0.15, 0.15, 0.1, 0.04, 0.01]))
+            query = self.points(rng, 1)[0]
+            with self.turn:
+                first = self.reading_from[seed] = self.finished
+            distances, ids = _KINDS[kind](self.index, query)
+            states = [self.states[n] for n in range(first, self.begun + 1)]
+            right = any(_is_right(kind, query, distances, ids, state) for state in states)
+            with self.turn:
+                self.counts[kind if right else "WRONG"] += 1
+
+
+def _reloaded(index: pdci.PrioritizedDCI) -> pdci.PrioritizedDCI:
+    file = io.BytesIO()
+    index.save(file)
+    return pdci.load(io.BytesIO(file.getvalue()))
+
+
+_KINDS = {
+    "exact": lambda index, q: index.query(q),
+    "batch": lambda index, q: [part[-1] for part in index.query([q] * 70, workers=2)],
+    "filter": lambda index, q: index.query(q, allow=np.arange(0, 30_000, 3)),
+    "radius": lambda index, q: index.query_radius(q, 17),
+    "paper": lambda index, q: index.query(q, k0=10**6),
+    "recall": lambda index, q: index.query(q, recall=0.9),
+    "saved": lambda index, q: _reloaded(index).query(q),
+}
+
+
+def _is_right(
+    kind: str, query: np.ndarray, distances: np.ndarray, ids: np.ndarray, state: State
+) -> bool:
+    all_ids, points = state
+    true = np.sqrt(((points - query) ** 2).sum(axis=1, dtype=np.float64))
+    order = np.argsort(true, kind="stable")
+    if kind == "filter":
+        order = order[all_ids[order] % 3 == 0]
+    elif kind == "recall":  # any ten will do, at their true distances
+        order = order[np.isin(all_ids[order], ids)]
+    order = order[true[order] <= 17] if kind == "radius" else order[:10]
+    found = ids >= 0
+    return np.array_equal(ids[found], all_ids[order]) and np.array_equal(
+        distances[found], true[order]
+    )
+
+
+def run(seconds: float) -> Soak:
+    soak = Soak(seconds)
+    with ThreadPoolExecutor(5) as pool:
+        jobs = [pool.submit(soak.write if seed < 2 else soak.read, seed) for seed in range(5)]
+        for job in jobs:
+            job.result()
+    soak.index._engine.check()
+    return soak
+
+
+if __name__ == "__main__":
+    done = run(float(sys.argv[1]) if len(sys.argv) > 1 else 300)
+    wrong = done.counts.pop("WRONG", 0)
+    print(f"{done.finished:,} updates; right answers: {dict(done.counts)}; wrong answers: {wrong}")
+    sys.exit(bool(wrong))

@@ -1,0 +1,9 @@
+"""What every other package stands on.
+
+checks/         argument checks, and their messages
+types.py        type names that many modules share
+errors.py       the package's own exceptions
+explanation.py  what `explain` returns
+principal.py    principal axes of a sample
+costs.pxd       every cost model that chooses between two routes
+"""

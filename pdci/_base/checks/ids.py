@@ -1,0 +1,113 @@
+"""Checks of ids."""
+
+import numbers
+from collections.abc import Iterable
+from typing import Any, NoReturn
+
+import numpy as np
+
+from pdci._base.types import Array, Ids
+
+MAX_ID = 2**63 - 1
+
+
+def is_id(value: Any) -> bool:
+    """Whether `value` is a single valid id."""
+    try:
+        _one_id(value, "id", 0)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def id_array(value: Any, name: str) -> tuple[Ids, bool]:
+    """`value` as a new 1-D array of ids, and whether it was one id, not a collection."""
+    if isinstance(value, str | bytes):
+        raise TypeError(f"{name} must be integers, not text")
+    if not isinstance(value, Iterable) or getattr(value, "ndim", None) == 0:
+        one = value[()] if isinstance(value, np.ndarray) else value
+        return np.array([_one_id(one, name, 0)], np.int64), True
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name}: row {np.argmax(np.ma.getmaskarray(value))} is masked")
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+    else:
+        items = list(value)
+        # Left to itself, NumPy would turn True into 1 and large integers into floats.
+        if set(map(type, items)) != {int} or min(items) < 0 or max(items) > MAX_ID:
+            return _one_by_one(items, name), False
+        array = np.array(items, np.int64)
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one id or a 1-D array of ids, not shape {array.shape}")
+    if array.dtype.kind == "b":
+        raise TypeError(f"{name} is a boolean array; pass the ids themselves, as in ids[mask]")
+    if array.dtype.kind not in "iu":
+        return _one_by_one(array, name), False
+    ids = array.astype(np.int64)
+    if len(ids) and ids.min() < 0:  # unsigned ids past the limit have wrapped
+        row = int(np.argmax(ids < 0))
+        _out_of_range(array[row], name, row)
+    return ids, False
+
+
+def distinct(ids: Ids) -> None:
+    """Refuse an id that is given twice."""
+    if len(ids) < 2 or (ids[1:] > ids[:-1]).all():
+        return
+    ordered = np.sort(ids)
+    repeated = ordered[1:][ordered[1:] == ordered[:-1]]
+    if len(repeated):
+        first, second = np.flatnonzero(ids == repeated[0])[:2]
+        raise ValueError(f"ids: rows {first} and {second} are both {repeated[0]}, a duplicate id")
+
+
+def refuse_ids(ids: Ids, present: Array, *, must_be_present: bool) -> None:
+    """Raise for the first id that is unknown, or else for the first that is taken."""
+    if np.count_nonzero(present) == (len(ids) if must_be_present else 0):
+        return
+    row = int(np.argmax(present != must_be_present))
+    if must_be_present:
+        raise KeyError(f"ids: row {row} is {ids[row]}, which is not in the index")
+    raise ValueError(
+        f"ids: row {row} is {ids[row]}, which is already in the index; "
+        "pass replace=True to overwrite a duplicate id"
+    )
+
+
+def ids_left(next_id: int, count: int) -> None:
+    if next_id + count - 1 > MAX_ID:
+        raise ValueError(
+            f"ids: too few automatic ids are left after {next_id - 1}, the largest ever used; "
+            "pass ids of your own"
+        )
+
+
+def automatic_ids(next_id: int, count: int) -> Ids:
+    """`count` ids from `next_id` up."""
+    ids_left(next_id, count)
+    return np.arange(count, dtype=np.int64) + min(next_id, MAX_ID)
+
+
+def _one_by_one(values: Iterable[Any], name: str) -> Ids:
+    return np.array([_one_id(value, name, row) for row, value in enumerate(values)], np.int64)
+
+
+def _one_id(value: Any, name: str, row: int) -> int:
+    if isinstance(value, float | np.floating):
+        if not float(value).is_integer():
+            raise ValueError(f"{name}: row {row} is {value}; an id must be a whole number")
+        if abs(float(value)) >= 2.0 ** (np.finfo(type(value)).nmant + 1):
+            raise ValueError(
+                f"{name}: row {row} is {value}, a float too large to name one id; use integers"
+            )
+    elif isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
+        kind = "boolean" if isinstance(value, bool | np.bool_) else type(value).__name__
+        raise TypeError(f"{name}: row {row} is {value!r} ({kind}); an id must be an integer")
+    if not 0 <= int(value) <= MAX_ID:
+        _out_of_range(value, name, row)
+    return int(value)
+
+
+def _out_of_range(value: Any, name: str, row: int) -> NoReturn:
+    fault = "negative" if value < 0 else "too large"
+    raise ValueError(f"{name}: row {row} is {value}, which is {fault}; ids run from 0 to 2**63 - 1")

@@ -1,0 +1,74 @@
+"""Every cost model that chooses between two routes. None can change an exact answer.
+
+Costs are rough nanoseconds on an AVX2 core; only their ratios matter. Each number's line says how
+it is measured. `python -m benchmarks costs` takes those measurements on the machine at hand.
+"""
+
+from libc.math cimport pow, sqrt
+
+
+cdef inline double row_cost(size_t dim, size_t row_bytes) noexcept nogil:
+    """One true distance. The three are a fit to the time a row of scans through a filter."""
+    cdef double PER_ROW = 15, PER_COORDINATE = 0.12, PER_BYTE = 0.02
+    return PER_ROW + dim * PER_COORDINATE + row_bytes * PER_BYTE
+
+
+cdef inline bint is_worth_ordering(double row_cost) noexcept nogil:
+    """Whether rows are read likeliest first."""
+    cdef double HEAP_STEP = 20  # a push and a pop; an estimate, which rows of 25 floats match
+    return row_cost >= HEAP_STEP
+
+
+cdef inline double projection_cost(size_t directions, size_t dim) noexcept nogil:
+    cdef double MULTIPLY_ADD = 0.07  # a float32 matrix-vector product's time over its size
+    return directions * dim * MULTIPLY_ADD
+
+
+cdef inline double leaf_cost(double points) noexcept nogil:
+    cdef double PER_POINT = 2.5  # exact queries' time, regressed on the points seen at rung 0
+    return points * PER_POINT
+
+
+cdef inline double ladder_work(size_t head, size_t lines, size_t rows, size_t dim) noexcept nogil:
+    """A whole search, in units of one point at rung 0. The weights are from the same regression."""
+    cdef double PER_LINE = 5, PER_ROW = 15, COORDINATES_A_UNIT = 3
+    return head + PER_LINE * lines + (PER_ROW + dim / COORDINATES_A_UNIT) * rows
+
+
+cdef inline double least_leaf_cost(double count, double allowed, bint has_rungs) noexcept nogil:
+    """Rung 0 of even an easy search. A narrow filter leaves tau large, so more leaves qualify."""
+    cdef double EASY_POINTS = 12000  # `explain`'s count at rung 0, unfiltered, on the image sets
+    cdef double BOX_GAIN = 10  # the same count is this much smaller when boxes span every direction
+    cdef double cost = leaf_cost(min(count, EASY_POINTS * sqrt(count / (allowed + 1))))
+    return cost if has_rungs else cost / BOX_GAIN
+
+
+cdef inline bint is_worth_sweeping(
+    size_t opened, size_t pending, size_t climbers, size_t leaves
+) noexcept nogil:
+    """Whether tau has had its chance to fall, and other searches will want the pending leaves too.
+
+    These are thresholds, not times: judge a change by `python -m benchmarks batches`.
+    """
+    cdef size_t FIRST_LEAVES = 2, PENDING_AN_OPENED = 20, MANY_CLIMBERS = 1500
+    cdef size_t FEWEST_PENDING = 8, LEAVES_A_PENDING = 32
+    if opened < FIRST_LEAVES + pending // PENDING_AN_OPENED and climbers < MANY_CLIMBERS:
+        return False
+    return pending >= FEWEST_PENDING + leaves // LEAVES_A_PENDING
+
+
+cdef inline double walk_cost(
+    double n, double m, double dim, double share, double most_visits
+) noexcept nogil:
+    """A walk to a share s of the points covers about s^(1 / dimension) of each list."""
+    cdef double PER_VISIT = 25  # a forced walk's time over its visits
+    return min(most_visits, m * n * pow(share, 1 / min(m, dim))) * PER_VISIT
+
+
+cdef inline double scan_cost(double n, double m, double wanted, bint counts_visits) noexcept nogil:
+    """Each number is a slope of a forced scan's time: against n, k0, and whether k1 is given."""
+    cdef double KEYS_A_NANOSECOND = 40, OVERHEAD_IN_KEYS = 8, PER_CANDIDATE = 40, PER_LIST = 1500
+    cdef double cost = n * (m + OVERHEAD_IN_KEYS) / KEYS_A_NANOSECOND + wanted * PER_CANDIDATE
+    if counts_visits:
+        cost += m * PER_LIST + wanted * PER_CANDIDATE
+    return cost

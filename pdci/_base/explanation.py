@@ -1,0 +1,31 @@
+"""What `explain` returns."""
+
+import dataclasses
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Explanation:
+    """The route that one query took, and the work that it did.
+
+    Only `algorithm` and `candidates` follow from the query's definition. The other fields are
+    diagnostics, and their values may change from release to release.
+
+    Attributes:
+        algorithm: "paper" for Algorithm 2 (a query with `k0` or `k1`); "exact" or "recall" for
+            pdci's extensions. A recall target that was met by an exact search says "exact".
+        route: "walk" or "scan", the two ways to Algorithm 2's candidates; "ladder", the search
+            by projection bounds; or "full scan", a true distance for every allowed point.
+        candidates: The size of the union of Algorithm 2's candidates; 0 for other algorithms.
+        visits: The entries of simple indices that a walk visited.
+        leaves: The leaves of the ladder that were opened.
+        rungs: The points seen at each rung of the ladder; empty if it was not used.
+        rows_read: The true distances that were computed.
+    """
+
+    algorithm: str
+    route: str
+    candidates: int = 0
+    visits: int = 0
+    leaves: int = 0
+    rungs: tuple[int, ...] = ()
+    rows_read: int = 0

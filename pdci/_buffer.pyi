@@ -1,3 +1,0 @@
-from pdci._types import Array
-
-def allocate(size: int) -> Array: ...

@@ -1,0 +1,148 @@
+"""The store, and the search structures that follow its updates.
+
+The structures are caches: all of them can be built again from the store. An update that fails
+while it is changing one drops it, and the next query that needs it builds it again.
+"""
+
+import dataclasses
+from contextlib import AbstractContextManager
+from typing import Any
+
+import numpy as np
+
+from pdci import _core
+from pdci._base.types import Array, Floats, Ids, Slack, StorageType
+from pdci._engine import rebuilds
+from pdci._engine.tuning import Tuning
+from pdci._ladder import audit, bulk, directions
+from pdci._ladder.ladder import Ladder
+from pdci._storage.store import Store
+
+# (dimensions, points a leaf): the fastest on a million clumped points, by `benchmarks batches`.
+_SMALL_LEAVES = ((2, 32), (4, 48), (12, 128), (32, 256))
+
+
+@dataclasses.dataclass(frozen=True)
+class Caches:
+    """Replaced as a whole, so that a reader which builds a part never shows half of it."""
+
+    ladder: Ladder | None = None
+    indices: _core.Indices | None = None
+    # The points that the ladder's directions were learned from.
+    sample_ids: Ids = dataclasses.field(default_factory=lambda: np.empty(0, np.int64))
+    # For each (k, recall target): the ladder's slack, and the count of changes that it lasts until.
+    calibrations: dict[tuple[int, float], tuple[Slack, int]] = dataclasses.field(
+        default_factory=dict
+    )
+    # Working memory that queries leave here between calls. It points into these structures.
+    workspaces: list[Any] = dataclasses.field(default_factory=list, init=False)
+
+
+class Engine:
+    """Updates need the index's write lock, and everything else its read lock."""
+
+    def __init__(self, store: Store, u: Floats, tuning: Tuning) -> None:
+        self.store = store
+        self.tuning = tuning
+        self.caches = Caches()
+        self.changes = 0  # points added or removed, ever
+        self._u = u
+        self._no_room_for_ladder = False
+
+    @property
+    def nbytes(self) -> int:
+        parts = (self.store, self.caches.ladder, self.caches.indices)
+        return sum(part.nbytes for part in parts if part is not None)
+
+    def update(
+        self, ids: Ids, points: Array | None = None, dtype: StorageType | None = None
+    ) -> None:
+        """Drop those of `ids` that are present, and add `points` under them; all or nothing.
+
+        1. Stage: the store copies the new rows in, and lists the old ones. Nothing shows yet.
+        2. Rebuild, aside, each structure that is due; reserve memory in the others.
+        3. Patch those others. They are unhooked meanwhile, so a failure only drops them.
+        4. Commit, which cannot fail: the store moves its last rows into the freed slots.
+        5. Tell the patched structures of those moves, and hook every structure up again.
+        """
+        store = self.store
+        try:
+            store.stage(ids, points, dtype)
+
+            old = self.caches
+            new = self._rebuilt_where_due(old)
+            patched: list[Ladder | _core.Indices] = []
+            if new.ladder is old.ladder and new.ladder is not None:
+                new.ladder.make_room()
+                patched.append(new.ladder)
+            if new.indices is old.indices and new.indices is not None:
+                patched.append(new.indices)
+
+            self.caches = Caches()
+            for cache in patched:
+                cache.apply_staged()
+
+            self.changes += store.staged + store.dropped
+            self._no_room_for_ladder = False
+            store.commit()
+
+            for cache in patched:
+                cache.apply_moves()
+            self.caches = new
+        finally:
+            store.finish()
+
+    def ready(self, building: AbstractContextManager[Any], indices: bool = False) -> Caches:
+        """The caches, with the ladder if one is due, and the simple indices if they are wanted."""
+        if self._lacks_ladder() or (indices and self.caches.indices is None):
+            with building:
+                if self._lacks_ladder():
+                    try:
+                        self.caches = self._with_ladder(self.caches, self._slots())
+                    except MemoryError:  # until the next update, scans give the same answers
+                        self._no_room_for_ladder = True
+                if indices and self.caches.indices is None:
+                    self.caches = self._with_indices(self.caches, self._slots())
+        return self.caches
+
+    def check(self) -> None:
+        """Assert every structure's invariants."""
+        self.store.check()
+        if self.caches.ladder is not None:
+            audit.check(self.caches.ladder)
+        if self.caches.indices is not None:
+            self.caches.indices.check()
+
+    def _lacks_ladder(self) -> bool:
+        due = self.caches.ladder is None and self.store.count >= self.tuning.ladder_from
+        return due and not self._no_room_for_ladder
+
+    def _slots(self) -> Array:
+        return np.arange(self.store.count, dtype=np.uint32)
+
+    def _rebuilt_where_due(self, caches: Caches) -> Caches:
+        store, ladder, indices = self.store, caches.ladder, caches.indices
+        count = store.count_after_commit
+        if ladder is None or rebuilds.is_ladder_due(ladder, store):
+            if count >= self.tuning.ladder_from:
+                caches = self._with_ladder(caches, store.slots_after_commit())
+            elif ladder is not None:
+                caches = Caches(indices=indices)
+        if indices is not None and rebuilds.are_indices_due(indices, store, self.tuning):
+            caches = self._with_indices(caches, store.slots_after_commit())
+        return caches
+
+    def _with_ladder(self, caches: Caches, slots: Array) -> Caches:
+        basis, sample_ids = directions.learn(self.store, slots, self.tuning.memory_share)
+        ladder = Ladder(self.store, basis, self._leaf_size(), self.tuning.fanout)
+        bulk.fill(ladder, slots)
+        return Caches(ladder, caches.indices, sample_ids)
+
+    def _leaf_size(self) -> int:
+        """In few dimensions boxes prune well, and a small leaf has finer codes."""
+        sizes = [size for dim, size in _SMALL_LEAVES if self.store.dim <= dim]
+        return min([self.tuning.leaf_size, *sizes])
+
+    def _with_indices(self, caches: Caches, slots: Array) -> Caches:
+        indices = _core.construct(self.store, slots, self._u, self.tuning.block_size)
+        return dataclasses.replace(caches, indices=indices)

@@ -1,0 +1,31 @@
+"""When a structure is built again rather than patched. Each rule looks at a staged update.
+
+The numbers are shares of the points, so a rebuild costs a constant for each change that led to it.
+`python -m benchmarks updates` shows what they leave of a fresh build's speed and size.
+"""
+
+from pdci._core import Indices
+from pdci._engine.tuning import Tuning
+from pdci._ladder.ladder import Ladder
+from pdci._storage.store import Store
+
+_LADDER_INSERTIONS = 0.5
+_LADDER_INSERTIONS_ADRIFT = 0.125
+_ADRIFT = 0.1  # typical lengths that the points' mean has moved
+_LADDER_SHRINKAGE = 0.3
+_INDICES_BATCH = 1 / 16  # a larger batch is sorted in faster than it is inserted
+_INDICES_SHRINKAGE = 0.5
+
+
+def is_ladder_due(ladder: Ladder, store: Store) -> bool:
+    most = _LADDER_INSERTIONS_ADRIFT if ladder.drift > _ADRIFT else _LADDER_INSERTIONS
+    has_shrunk = store.count_after_commit < (1 - _LADDER_SHRINKAGE) * ladder.peak
+    return has_shrunk or ladder.insertions + store.staged > most * ladder.built
+
+
+def are_indices_due(indices: Indices, store: Store, tuning: Tuning) -> bool:
+    count = store.count_after_commit
+    return (
+        store.staged + store.dropped > _INDICES_BATCH * count + tuning.block_size
+        or count + tuning.block_size < (1 - _INDICES_SHRINKAGE) * indices.peak
+    )

@@ -1,0 +1,170 @@
+"""Queries, and the calls that choose their settings."""
+
+import abc
+
+from numpy.typing import ArrayLike
+
+from pdci._base import checks
+from pdci._base.checks import Stop
+from pdci._base.explanation import Explanation
+from pdci._base.types import Array, Floats, Ids, IdsLike
+from pdci._interface.collection import Collection
+from pdci._recall import budgets
+from pdci._recall.trial import Search
+
+
+class Queries(Collection):
+    def query(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        *,
+        recall: float | None = None,
+        k0: int | None = None,
+        k1: int | None = None,
+        allow: IdsLike | None = None,
+        workers: int = 1,
+    ) -> tuple[Floats, Ids]:
+        """Find the k nearest points to one query of shape (dim,), or to each of a batch (n, dim).
+
+        With `k0` or `k1` this is the paper's Algorithm 2; the one left out is unlimited.
+        Otherwise it is pdci's extension of the paper's lower bound: exact by default, and
+        approximate with `recall`.
+
+        Args:
+            queries: Taken by value, never rounded to the storage type.
+            k: The number of neighbours.
+            recall: A target for the mean recall over queries like those calibrated on: the
+                stored points, unless `calibrate` gave others. The first such query for a k
+                calibrates the index.
+            k0: The number of candidates to retrieve from each composite index.
+            k1: Each composite index makes at most k1 - 1 visits, as in the paper's listing.
+            allow: Only these ids may be returned. Ids that are not in the index are ignored.
+            workers: The number of threads that share a batch; -1 for one a CPU.
+
+        Returns:
+            (distances, ids), of shape (k,) or (n, k), sorted by (distance, id). Missing
+            neighbours have distance inf and id -1.
+        """
+        rows, single = checks.vectors(queries, "queries", self._dim, self._metric)
+        k = checks.neighbour_count(k, len(rows))
+        stop = checks.stop(k0, k1, recall, self._metric)
+        allowed = _allowed(allow)
+        workers = checks.worker_count(workers)
+        with self._reading:
+            distances, ids = self._nearest(rows, k, stop, allowed, workers)
+        return (distances[0], ids[0]) if single else (distances, ids)
+
+    def query_radius(
+        self, queries: ArrayLike, radius: float, *, allow: IdsLike | None = None, workers: int = 1
+    ) -> tuple[Floats, Ids] | tuple[list[Floats], list[Ids]]:
+        """Find every point whose distance is at most `radius`. Exact; not in the paper.
+
+        Returns:
+            (distances, ids), sorted by (distance, id): two arrays for one query, and two lists
+            of arrays for a batch.
+        """
+        rows, single = checks.vectors(queries, "queries", self._dim, self._metric)
+        radius = checks.radius(radius, self._metric)
+        allowed = _allowed(allow)
+        workers = checks.worker_count(workers)
+        with self._reading:
+            distances, ids = self._within(rows, radius, allowed, workers)
+        return (distances[0], ids[0]) if single else (distances, ids)
+
+    def candidates(
+        self,
+        query: ArrayLike,
+        k0: int | None = None,
+        k1: int | None = None,
+        *,
+        allow: IdsLike | None = None,
+    ) -> list[Ids]:
+        """The ids that Algorithm 2 retrieves: L arrays, each in the order of retrieval."""
+        row = self._one_query(query)
+        stop = checks.budget(k0, k1, self._metric)
+        allowed = _allowed(allow)
+        with self._reading:
+            return self._retrieved(row, stop, allowed)
+
+    def explain(
+        self,
+        query: ArrayLike,
+        k: int = 10,
+        *,
+        recall: float | None = None,
+        k0: int | None = None,
+        k1: int | None = None,
+        allow: IdsLike | None = None,
+        workers: int = 1,
+    ) -> Explanation:
+        """Run one query, with the options of `query`, and report its route and its work."""
+        row = self._one_query(query)
+        k = checks.neighbour_count(k, 1)
+        stop = checks.stop(k0, k1, recall, self._metric)
+        allowed = _allowed(allow)
+        checks.worker_count(workers)
+        with self._reading:
+            return self._explained(row, k, stop, allowed)
+
+    def calibrate(self, queries: ArrayLike, k: int = 10) -> None:
+        """Make recall targets for this k follow `queries`, not the stored points.
+
+        Use it when queries differ in kind from the points. The index keeps a copy, saves it, and
+        calibrates on it again when the data changes. A target of 0.99 needs about 1,000 queries;
+        a target that the sample cannot certify is met by an exact search.
+        """
+        rows, _ = checks.vectors(queries, "queries", self._dim, self._metric)
+        k = checks.neighbour_count(k, 1)
+        if not len(rows):
+            raise ValueError("queries is empty; calibration needs some")
+        with self._writing:
+            self._calibrate_on(rows, k)
+
+    def tune(self, k: int, recall: float) -> tuple[int, int]:
+        """The (k0, k1) with which the paper's query reaches a mean recall.
+
+        It is found by cross-validation: stored points stand in for queries, each left out of its
+        own answer, and there is a margin for sampling error. A target that the sample cannot
+        certify gets the budget that retrieves every point. Tune again as the index grows.
+        """
+        k, target = checks.neighbour_count(k, 1), checks.recall_target(recall)
+        checks.budget(None, None, self._metric)
+
+        def search_until(stop: Stop) -> Search:
+            return lambda queries, k: self._nearest(queries, k, stop, None, 1)
+
+        with self._reading:
+            if not self._count():
+                raise ValueError("the index is empty; tune needs points to try budgets on")
+            ids = self._ids()
+            return budgets.budget_for(target, k, self.m, ids, self._vectors, search_until)
+
+    def _one_query(self, query: ArrayLike) -> Array:
+        rows, _ = checks.vectors(query, "query", self._dim, self._metric)
+        if len(rows) != 1:
+            raise ValueError(f"query must be one vector of shape ({self._dim},), not {rows.shape}")
+        return rows
+
+    @abc.abstractmethod
+    def _calibrate_on(self, queries: Array, k: int) -> None: ...
+
+    @abc.abstractmethod
+    def _nearest(
+        self, queries: Array, k: int, stop: Stop, allow: Ids | None, workers: int
+    ) -> tuple[Floats, Ids]: ...
+
+    @abc.abstractmethod
+    def _within(
+        self, queries: Array, radius: float, allow: Ids | None, workers: int
+    ) -> tuple[list[Floats], list[Ids]]: ...
+
+    @abc.abstractmethod
+    def _retrieved(self, query: Array, stop: Stop, allow: Ids | None) -> list[Ids]: ...
+
+    @abc.abstractmethod
+    def _explained(self, query: Array, k: int, stop: Stop, allow: Ids | None) -> Explanation: ...
+
+
+def _allowed(allow: IdsLike | None) -> Ids | None:
+    return None if allow is None else checks.id_array(allow, "allow")[0]

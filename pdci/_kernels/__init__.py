@@ -1,0 +1,8 @@
+"""The inner loops, in C, chosen at run time.
+
+kernels.h       the table of functions, and the layouts that they read
+dispatch.pyx    the table in use; cpu.c lists those that the CPU can run
+portable.c      the vector operations in plain C, and what each means
+avx2.c, avx512.c, avx512_vnni.c, neon.c      the same for each instruction set
+table.h         includes the other headers, which write each loop in terms of those operations
+"""

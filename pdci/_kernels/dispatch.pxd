@@ -1,0 +1,120 @@
+from libc.stdint cimport int32_t, uint8_t, uint32_t
+
+
+cdef extern from "kernels.h" nogil:
+    enum:
+        UINT8 "PDCI_UINT8"
+        FLOAT16 "PDCI_FLOAT16"
+        FLOAT32 "PDCI_FLOAT32"
+        FLOAT64 "PDCI_FLOAT64"
+        DIFFERENCE "PDCI_DIFFERENCE"
+        SCALED_DIFFERENCE "PDCI_SCALED_DIFFERENCE"
+        PRODUCT "PDCI_PRODUCT"
+        SQUARE "PDCI_SQUARE"
+        SCAN_BLOCK "PDCI_SCAN_BLOCK"
+        HEAD "PDCI_HEAD"
+        RUNG "PDCI_RUNG"
+        BLOCK "PDCI_BLOCK"
+        MAX_LEAF "PDCI_MAX_LEAF"
+        TILE_WORDS "PDCI_TILE_WORDS"
+        FANOUT "PDCI_FANOUT"
+        SUM_DEPTH "PDCI_SUM_DEPTH"
+
+    const double CLAMP "PDCI_CLAMP"
+    const float SHRINK "PDCI_SHRINK"
+    const float RESIDUAL_SHRINK "PDCI_RESIDUAL_SHRINK"
+
+    void prefetch "pdci_prefetch"(const void *address)
+
+    ctypedef struct Leaf "pdci_leaf":
+        float origin[32]
+        float step, error, reach
+        uint32_t count, parent
+
+    ctypedef struct Line "pdci_line":
+        uint8_t codes[56]
+        uint32_t residual_and_step, base_and_error
+
+    ctypedef struct Node "pdci_node":
+        uint32_t count, level, parent
+        uint32_t child[16]
+        float credit[16]
+        float box[33][2][16]
+
+    ctypedef struct Residual "pdci_residual":
+        float low, high
+
+    ctypedef struct HeadQuery "pdci_head_query":
+        float z[32]
+        float shuffled[32]
+        Residual residual
+        uint32_t directions, quads, capacity
+
+    ctypedef struct RungQuery "pdci_rung_query":
+        int32_t offset
+        Residual residual
+
+    ctypedef struct CoarseQuery "pdci_coarse_query":
+        pass
+
+    ctypedef struct Test "pdci_test":
+        float limit, slack, cap
+
+    ctypedef struct Survivors "pdci_survivors":
+        uint32_t *handle
+        float *partial
+        float *residual
+        size_t count
+
+    ctypedef struct Kernels "pdci_kernels":
+        const char *name
+        void (*sums)(
+            int term, int type, const void **rows, const double *scales, size_t count,
+            const double *query, size_t dim, double *out
+        ) noexcept nogil
+        void (*widen)(int type, const void *row, size_t dim, double *out) noexcept nogil
+        void (*largest_gaps)(
+            const uint8_t *codes, size_t blocks, const uint8_t *query, size_t m, uint8_t *gaps
+        ) noexcept nogil
+        size_t (*count_at_most)(const uint8_t *gaps, size_t count, uint8_t most) noexcept nogil
+        size_t (*find_between)(
+            const uint8_t *gaps, size_t count, uint8_t least, uint8_t most, uint32_t *found
+        ) noexcept nogil
+        double (*centre)(
+            const double *v, const double *centre, double scale, size_t dim, float *x
+        ) noexcept nogil
+        void (*project)(
+            const float *x, size_t points, const float *basis, size_t directions, size_t stride,
+            float *z, size_t z_stride
+        ) noexcept nogil
+        void (*box_bounds)(
+            const Node *node, const HeadQuery *query, float *bounds, float *middles
+        ) noexcept nogil
+        void (*scan_leaf)(
+            const Leaf *leaf, const Leaf *next, const HeadQuery *query, const Test *test,
+            size_t expected, Survivors *survivors
+        ) noexcept nogil
+        void (*pack_rung)(const float *z, RungQuery *query) noexcept nogil
+        void (*climb)(
+            const Line *lines, const RungQuery *query, const Test *test, Survivors *survivors
+        ) noexcept nogil
+        size_t (*sweep_head)(
+            const Leaf *leaf, const HeadQuery *query, float limit, float *partials
+        ) noexcept nogil
+        void (*pack_coarse)(const float *z, CoarseQuery *query) noexcept nogil
+        void (*make_tile)(
+            const Line *lines, const uint32_t *handles, size_t count, uint32_t *tile
+        ) noexcept nogil
+        size_t (*sweep_rung)(
+            const uint32_t *tile, size_t count, const CoarseQuery *query, float limit,
+            float *partials
+        ) noexcept nogil
+        void (*sift)(
+            const Leaf *leaf, const uint32_t *handles, const uint32_t *tile, const float *partials,
+            Residual residual, float limit, Survivors *survivors
+        ) noexcept nogil
+
+    const Kernels *pdci_supported_kernels(int number)
+
+
+cdef const Kernels *kernels

@@ -1,0 +1,31 @@
+"""The ladder of projection bounds: pdci's extension of the paper's lower bound.
+
+With z a point's coordinates on the first r principal directions, and its *residual* the length
+of what they leave out,
+
+    |p - q|^2  >=  |z_p - z_q|^2 + (residual_p - residual_q)^2.
+
+Each rung takes more directions, so the bound tightens while the points still in question thin out.
+docs/exactness.md shows that no rounding error can drop a true neighbour.
+
+The structure:
+
+    directions.py    learns the directions from a sample
+    projection.pyx   a point's coordinates and residuals, with a known worst error
+    allowances.pxd   the constants of docs/exactness.md
+    leaves.pyx       rung 0: 32 directions as 8-bit codes, in blocks of 16 points
+    tree.pyx         boxes around the leaves, 16 to a node
+    ladder.pyx       all of these and the later rungs, kept current; bulk.pyx fills a new one
+    partition.pyx    cuts a group of points in two
+    cache.pyx        the ladder as arrays, for saved files, and the checks on what comes back
+    audit.pyx        exposes the invariants and every bound to the tests
+
+A search:
+
+    query.pyx        one query's coordinates, and the limit that a distance puts on a bound
+    frontier.pyx     which leaves to scan, in the rough order of ordering.pxd
+    shortlist.pyx    the survivors of a rung, and the likeliest of the first ones
+    finalists.pyx    the survivors of the last rung, which get true distances
+    search.pyx       drives these for one query
+    sweep.pyx        finishes many searches at once, leaf by leaf
+"""

@@ -1,0 +1,147 @@
+"""The ladder's insides, for the tests."""
+
+from libc.math cimport INFINITY
+from libc.stdint cimport uint32_t
+
+from pdci._kernels.dispatch cimport (
+    FANOUT, FLOAT64, HEAD, MAX_LEAF, TILE_WORDS, Leaf, Node, Survivors, kernels
+)
+from pdci._ladder.ladder cimport Ladder
+from pdci._ladder.projection cimport Head, Projector
+from pdci._ladder.query cimport Query, bound_of
+from pdci._ladder.shortlist cimport Shortlist
+from pdci._storage.buffer cimport address
+from pdci._storage.ranking cimport Ranking
+from pdci._storage.store cimport NONE
+
+import numpy as np
+
+from pdci._ladder import cache
+
+
+def check(Ladder ladder):
+    """Assert that the links are whole and that every box holds its points."""
+    cdef size_t leaf_size = ladder.leaves.capacity
+    cdef Ladder copy = Ladder(ladder.store, ladder.basis, leaf_size, ladder.tree.fanout)
+    cdef Projector projector = Projector(ladder.basis, ladder.store)
+    cdef Head head
+    cdef uint32_t slot, handle, child, node
+    cdef size_t u, place
+    parts = cache.arrays(ladder)
+    cache.restore(copy, ladder.tree.root, lambda name: parts[name].copy())
+    assert sorted(copy.spare_handles) == sorted(ladder.spare_handles)
+    assert sorted(copy.leaves.pool.spare) == sorted(ladder.leaves.pool.spare)
+    assert sorted(copy.tree.pool.spare) == sorted(ladder.tree.pool.spare)
+    for slot in range(ladder.store.count):
+        handle = ladder.handle_of()[slot]
+        assert handle == copy.handle_of()[slot]
+        assert ladder.leaf_of()[handle] == copy.leaf_of()[handle]
+        projector.load(&slot, 1, HEAD)
+        projector.head(0, &head)
+        child = ladder.leaf_of()[handle]
+        node = ladder.leaves.at(child).parent
+        while node != NONE:
+            place = place_in(ladder.tree.at(node), child)
+            assert head.credit <= ladder.tree.at(node).credit[place]
+            for u in range(HEAD + 1):
+                assert ladder.tree.at(node).box[u][0][place] <= head.at[u]
+                assert ladder.tree.at(node).box[u][1][place] >= head.at[u]
+            child, node = node, ladder.tree.at(node).parent
+
+
+def shape(Ladder ladder):
+    """(leaves, levels of nodes)."""
+    leaves = ladder.leaves.pool.end - ladder.leaves.pool.spare.size()
+    return leaves, ladder.tree.at(ladder.tree.root).level + 1
+
+
+def bounds(Ladder ladder, values, distances, bint swept):
+    """Every bound that could discard each point, and the limit that its true distance sets.
+
+    `values` is the query, in float64, and `distances` goes by slot. Row 0 of the bounds is the
+    largest among a point's boxes, and row 1 + r is rung r. A point that a kernel lost has an
+    infinite bound. With `swept`, the rungs' bounds are those of a sweep.
+    """
+    cdef Ranking ranking = Ranking(ladder.store)
+    cdef Query query = Query(ladder)
+    ranking.start(FLOAT64, address(values), 1, INFINITY)
+    query.start(ranking.query.data(), 0)
+    table = np.full((ladder.basis.rungs + 2, ladder.store.count), np.inf)
+    fill_table(ladder, query, ladder.tree.root, -INFINITY, <double *>address(table))
+    if swept and ladder.basis.rungs:
+        table[1:] = np.inf
+        for leaf in set(range(ladder.leaves.pool.end)) - set(ladder.leaves.pool.spare):
+            fill_from_sweep(ladder, query, leaf, <double *>address(table))
+    return table, np.array([np.float32(query.limit(distance)) for distance in distances])
+
+
+cdef size_t place_in(const Node *node, uint32_t child) noexcept:
+    cdef size_t place = 0
+    while node.child[place] != child:
+        place += 1
+    return place
+
+
+cdef int fill_table(
+    Ladder ladder, Query query, uint32_t number, double above, double *table
+) except -1:
+    cdef const Node *node = ladder.tree.at(number)
+    cdef float boxes[FANOUT]
+    cdef float middles[FANOUT]
+    cdef double box
+    cdef size_t i
+    kernels.box_bounds(node, &query.head, boxes, middles)
+    for i in range(node.count):
+        box = max(above, <double>boxes[i] - node.credit[i])
+        if node.level:
+            fill_table(ladder, query, node.child[i], box, table)
+        else:
+            fill_from_leaf(ladder, query, node.child[i], box, table)
+    return 0
+
+
+cdef int fill_from_leaf(
+    Ladder ladder, Query query, uint32_t leaf, double box, double *table
+) except -1:
+    cdef Shortlist shortlist = Shortlist()
+    cdef Survivors *points = &shortlist.points
+    cdef size_t i, rung, slot, count = ladder.store.count
+    shortlist.make_room(ladder.leaves.capacity)
+    cdef const Leaf *at = ladder.leaves.at(leaf)
+    kernels.scan_leaf(at, at, &query.head, &query.test, 0, points)
+    for rung in range(ladder.basis.rungs + 1):
+        if rung:
+            kernels.climb(ladder.lines(rung - 1), query.rung(rung - 1), &query.test, points)
+        for i in range(points.count):
+            slot = ladder.slot_of()[points.handle[i]]
+            table[slot] = box
+            table[(rung + 1) * count + slot] = bound_of(
+                points.partial[i], points.residual[i], query.residual(rung)
+            )
+    return 0
+
+
+cdef int fill_from_sweep(Ladder ladder, Query query, uint32_t number, double *table) except -1:
+    cdef Shortlist shortlist = Shortlist()
+    cdef Survivors *points = &shortlist.points
+    cdef const Leaf *leaf = ladder.leaves.at(number)
+    cdef const uint32_t *handles = ladder.leaves.handles(number)
+    cdef uint32_t tile[MAX_LEAF * TILE_WORDS]
+    cdef float partials[MAX_LEAF]
+    cdef float limit = query.test.limit
+    cdef size_t i, rung
+    shortlist.make_room(MAX_LEAF)
+    kernels.sweep_head(leaf, &query.head, limit, partials)
+    for rung in range(ladder.basis.rungs + 1):
+        if rung:
+            kernels.make_tile(ladder.lines(rung - 1), handles, leaf.count, tile)
+            kernels.sweep_rung(tile, leaf.count, query.coarse_rung(rung - 1), limit, partials)
+        points.count = 0
+        kernels.sift(
+            leaf, handles, &tile[0] if rung else NULL, partials, query.residual(rung), limit, points
+        )
+        for i in range(points.count):
+            table[(rung + 1) * ladder.store.count + ladder.slot_of()[points.handle[i]]] = bound_of(
+                points.partial[i], points.residual[i], query.residual(rung)
+            )
+    return 0

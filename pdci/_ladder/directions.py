@@ -1,0 +1,117 @@
+"""Learns the ladder's centre, scale and directions. Poor ones cost speed, never correctness."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pdci._base import principal
+from pdci._base.types import Array, Floats, Ids
+from pdci._ladder.projection import HEAD_SIZE, RUNG_SIZE, Basis, searched_rows
+from pdci._storage.store import Store
+
+_HELD_OUT_ROWS = 512
+_SLAB_VALUES = 2**20
+_MAX_RUNGS = 32
+_FIRST_SKETCH_RUNGS = 8
+# Rungs are added until this share is left of the variance that rung 0 leaves out.
+_ENOUGH = 0.07
+_TOO_FLAT = 0.3
+
+
+class Learned(NamedTuple):
+    basis: Basis
+    sample_ids: Ids  # these points fit the directions too well to stand in for queries
+
+
+class _Frame(NamedTuple):
+    centre: Floats
+    scale: float
+    longest: float  # in scaled units; longer rows are shortened, so that outliers set no direction
+
+
+def learn(store: Store, slots: Array, memory_share: float) -> Learned:
+    """Directions for the points in `slots`, of which there are at least two."""
+    count, dim = len(slots), store.dim
+    size = min(principal.sample_rows(dim), count // 2)
+    held_out_size = min(_HELD_OUT_ROWS, size)
+    chosen = slots[np.random.default_rng(count).choice(count, size + held_out_size, replace=False)]
+    frame = _robust_frame(searched_rows(store, chosen[: max(16, min(255, _SLAB_VALUES // dim))]))
+    rows = _framed_rows(store, chosen, frame)
+    mean = rows[:size].mean(axis=0)
+    rows -= mean
+    sample, held_out = rows[:size], rows[size:].astype(np.float64)
+
+    most = _affordable_rungs(count, dim, memory_share)
+    rungs = most if principal.is_exact(sample) else min(most, _FIRST_SKETCH_RUNGS)
+    while True:
+        wanted = min(dim, HEAD_SIZE + RUNG_SIZE * rungs)
+        directions = principal.axes(sample, wanted)
+        residuals = _squared_residuals(held_out, directions)
+        variances = residuals.mean(axis=0)
+        if rungs == most or len(directions) < wanted or variances[-1] <= _TOO_FLAT * variances[0]:
+            break
+        rungs = min(most, 2 * rungs)
+
+    squared_lengths = np.einsum("ij,ij->i", held_out, held_out)
+    negligible = 1e-10 * squared_lengths.mean()
+    enough = np.flatnonzero(variances <= max(_ENOUGH * variances[0], negligible))
+    rungs = int(enough[0]) if len(enough) else len(variances) - 1
+    basis = Basis(
+        centre=frame.centre + mean.astype(np.float64) / frame.scale,
+        scale=frame.scale,
+        directions=directions[: HEAD_SIZE + RUNG_SIZE * rungs].astype(np.float32),
+        typical=max(math.sqrt(np.median(squared_lengths)), 2.0**-10),
+        outlier_residual=math.sqrt(
+            np.quantile(residuals[:, 0], 0.99) + 1e-3 * squared_lengths.mean()
+        ),
+    )
+    return Learned(basis, np.sort(store.id_view()[chosen[:size]]))
+
+
+def _affordable_rungs(count: int, dim: int, memory_share: float) -> int:
+    """A rung costs a cache line a point, and its directions."""
+    room = 4 * dim * (memory_share * count - HEAD_SIZE)
+    needed = -(-(dim - HEAD_SIZE) // RUNG_SIZE)
+    return max(0, min(_MAX_RUNGS, needed, int(room // (72 * count + 4 * dim * RUNG_SIZE))))
+
+
+def _robust_frame(pilot: Floats) -> _Frame:
+    centre = np.median(pilot, axis=0)
+    spreads = np.abs(pilot - centre).max(axis=1)
+    if not spreads.any():
+        return _Frame(centre, _inverse_power_of_two(float(np.abs(centre).max()) or 1.0), 1e6)
+    rough = _inverse_power_of_two(float(np.median(spreads[spreads > 0])))
+    lengths = _lengths((pilot - centre)[spreads > 0] * rough)
+    fine = _inverse_power_of_two(float(np.median(lengths)), most=2.0**480 / rough)
+    return _Frame(centre, rough * fine, 3 * fine * float(np.quantile(lengths, 0.75)) + 2.0**-20)
+
+
+def _inverse_power_of_two(size: float, most: float = 2.0**480) -> float:
+    return min(math.ldexp(1.0, -max(math.frexp(size)[1], -480)), most)
+
+
+def _lengths(rows: Floats) -> Floats:
+    np.clip(rows, -(2.0**40), 2.0**40, out=rows)
+    lengths: Floats = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+    return lengths
+
+
+def _framed_rows(store: Store, slots: Array, frame: _Frame) -> Array:
+    framed = np.empty((len(slots), store.dim), np.float32)
+    step = _SLAB_VALUES // (4 * store.dim)
+    for first in range(0, len(slots), step):
+        rows = searched_rows(store, slots[first : first + step])
+        rows -= frame.centre
+        rows *= frame.scale
+        rows *= (frame.longest / np.maximum(_lengths(rows), frame.longest))[:, None]
+        framed[first : first + step] = rows
+    return framed
+
+
+def _squared_residuals(rows: Floats, directions: Floats) -> Floats:
+    """For each row, the squared length that is left after each rung."""
+    starts = [0, *range(HEAD_SIZE, len(directions), RUNG_SIZE)]
+    taken = np.add.reduceat((rows @ directions.T) ** 2, starts, axis=1).cumsum(axis=1)
+    residuals: Floats = np.maximum(np.einsum("ij,ij->i", rows, rows)[:, None] - taken, 0)
+    return residuals

@@ -1,0 +1,27 @@
+cimport cython
+from libc.stdint cimport uint32_t
+from libcpp.vector cimport vector
+
+from pdci._kernels.dispatch cimport Residual, Survivors
+from pdci._ladder.ladder cimport Ladder
+from pdci._ladder.query cimport Query
+from pdci._storage.ranking cimport Ranking
+
+
+cdef struct Finalist:
+    float guess, bound, slack
+    uint32_t slot
+
+
+@cython.final
+cdef class Finalists:
+    cdef:
+        Ladder ladder
+        Query query
+        Ranking ranking
+        double row_cost
+        vector[Finalist] _heap
+
+    cdef void start(self) noexcept nogil
+    cdef int take(self, Survivors *points, size_t climbed) except -1 nogil
+    cdef int read_remaining(self) except -1 nogil

@@ -1,0 +1,107 @@
+"""The points that no rung ruled out. Those likely to lower tau are read at once; the others wait,
+in the hope that a lower tau will rule them out."""
+
+cimport cython
+from libc.stdint cimport uint32_t
+from libcpp.algorithm cimport pop_heap, push_heap
+
+from pdci._base.costs cimport is_worth_ordering, row_cost
+from pdci._kernels.dispatch cimport Residual, Survivors, prefetch
+from pdci._ladder.ladder cimport Ladder
+from pdci._ladder.query cimport USUAL_SLACK, Query, bound_of
+from pdci._storage.ranking cimport Ranking
+
+cdef enum:
+    READ_GROUP = 4  # the rows that the distance kernel takes at once
+    MOST_WAITING = 1 << 14  # 256 kB
+
+
+@cython.final
+cdef class Finalists:
+    def __init__(self, Ladder ladder, Query query, Ranking ranking):
+        self.ladder, self.query, self.ranking = ladder, query, ranking
+
+    cdef void start(self) noexcept nogil:
+        self.row_cost = row_cost(self.ladder.store.dim, self.ladder.store.row_bytes)
+        self._heap.clear()
+
+    cdef int take(self, Survivors *points, size_t climbed) except -1 nogil:
+        """Empty a list of points that have passed `climbed` later rungs."""
+        if not is_worth_ordering(self.row_cost):
+            return read_in_any_order(self, points)
+        if points.count:
+            add(self, points, self.query.residual(climbed))
+            points.count = 0
+            read_likely(self)
+        if self._heap.size() > MOST_WAITING:
+            self.read_remaining()
+        return 0
+
+    cdef int read_remaining(self) except -1 nogil:
+        """Few of these will lower tau, so their order does not matter."""
+        cdef uint32_t slots[8 * READ_GROUP]
+        cdef size_t i, count = 0, total = self._heap.size()
+        for i in range(total):
+            slots[count] = self._heap[i].slot
+            count += has_chance(self.query, &self._heap[i])
+            if count == 8 * READ_GROUP or i + 1 == total:
+                read(self, slots, count)
+                count = 0
+        self._heap.clear()
+        return 0
+
+
+cdef inline int read(Finalists finalists, const uint32_t *slots, size_t count) except -1 nogil:
+    finalists.ranking.read(slots, count)
+    finalists.query.tighten(finalists.ranking.tau)
+    return 0
+
+
+cdef int read_in_any_order(Finalists finalists, Survivors *points) except -1 nogil:
+    cdef size_t i, count = points.count
+    points.count = 0
+    for i in range(count):
+        points.handle[i] = finalists.ladder.slot_of()[points.handle[i]]
+    return read(finalists, points.handle, count)
+
+
+cdef int add(Finalists finalists, const Survivors *points, Residual residual) except -1 nogil:
+    cdef const uint32_t *slot_of = finalists.ladder.slot_of()
+    cdef float bound, product
+    cdef size_t i
+    for i in range(points.count):
+        prefetch(slot_of + points.handle[i])
+    for i in range(points.count):
+        bound = bound_of(points.partial[i], points.residual[i], residual)
+        product = points.residual[i] * residual.low
+        finalists._heap.push_back(Finalist(
+            bound + USUAL_SLACK * product, bound, finalists.query.test.slack * product,
+            slot_of[points.handle[i]],
+        ))
+        push_heap(finalists._heap.begin(), finalists._heap.end(), is_less_likely)
+    return 0
+
+
+cdef inline bint is_less_likely(const Finalist &a, const Finalist &b) noexcept nogil:
+    return a.guess > b.guess
+
+
+cdef inline bint has_chance(Query query, const Finalist *point) noexcept nogil:
+    return point.bound + min(point.slack, query.test.cap) <= query.test.limit
+
+
+cdef int read_likely(Finalists finalists) except -1 nogil:
+    cdef vector[Finalist] *heap = &finalists._heap
+    cdef uint32_t slots[READ_GROUP]
+    cdef size_t count = READ_GROUP
+    cdef float limit
+    while count == READ_GROUP:
+        count = 0
+        limit = finalists.query.test.limit
+        while count < READ_GROUP and not heap.empty() and heap.front().guess <= limit:
+            slots[count] = heap.front().slot
+            count += has_chance(finalists.query, &heap.front())
+            pop_heap(heap.begin(), heap.end(), is_less_likely)
+            heap.pop_back()
+        read(finalists, slots, count)
+    return 0

@@ -1,0 +1,43 @@
+cimport cython
+from libc.stdint cimport uint32_t
+from libcpp.vector cimport vector
+
+from pdci._ladder.ordering cimport Branch
+from pdci._ladder.query cimport Query
+from pdci._ladder.tree cimport Tree
+from pdci._storage.store cimport NONE
+
+cdef enum:
+    PREFETCH_REACH = 8  # pending leaves; by a later one, the limit may have changed
+
+
+@cython.final
+cdef class Frontier:
+    cdef:
+        Tree tree
+        Query query
+        vector[Branch] pending  # the leaves still to scan, in order
+        vector[Branch] _branches, _leaves
+        double _leaf_share
+
+    cdef inline bint may_hold(self, const Branch *branch) noexcept nogil:
+        """Whether a box may hold a point that is within the limit."""
+        cdef double limit = <double>self.query.test.limit + branch.credit
+        if self.query.test.slack == 0 or branch.bound <= self.query.near_limit + branch.credit:
+            return branch.bound <= limit
+        cdef float slack = self.query.test.slack * branch.residual * self.query.head.residual.low
+        return branch.bound <= limit * self._leaf_share and branch.bound + slack <= limit
+
+    cdef inline uint32_t leaf_after(self, size_t i) noexcept nogil:
+        """The leaf to prefetch while pending leaf i is scanned."""
+        cdef size_t ahead
+        for ahead in range(i + 1, min(i + PREFETCH_REACH, self.pending.size())):
+            if self.may_hold(&self.pending[ahead]):
+                return self.pending[ahead].number
+        return self.pending[i].number
+
+    cdef int start(self, float leaf_slack) except -1 nogil
+    cdef uint32_t pop_nearest_leaf(self) except? NONE nogil
+    cdef int list_pending(self) except -1 nogil
+    cdef int drop_pending(self, size_t scanned) except -1 nogil
+    cdef void lend_lists(self, Frontier other) noexcept nogil

@@ -1,0 +1,97 @@
+"""Which leaves a search scans, and in what order: the nearest few exactly, the others roughly."""
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.stdint cimport uint32_t
+from libcpp.algorithm cimport pop_heap, push_heap
+
+from pdci._kernels.dispatch cimport FANOUT, Node, kernels
+from pdci._ladder.ordering cimport Branch, sort_into_buckets
+from pdci._ladder.query cimport Query
+from pdci._ladder.tree cimport Tree
+from pdci._storage.store cimport NONE
+
+# Of the distance to a box's middle, in the order of leaves. In many dimensions a query is inside
+# several boxes, whose bounds alone would tie.
+cdef float MIDDLE_WEIGHT = 0.25
+
+
+@cython.final
+cdef class Frontier:
+    """The nodes and leaves that one search has not opened yet."""
+
+    def __init__(self, Tree tree, Query query):
+        self.tree, self.query = tree, query
+
+    cdef int start(self, float leaf_slack) except -1 nogil:
+        self._leaf_share = 1 - leaf_slack
+        self._branches.clear()
+        self._branches.push_back(Branch(0, 0, 0, INFINITY, self.tree.root, False))
+        return 0
+
+    cdef uint32_t pop_nearest_leaf(self) except? NONE nogil:
+        """NONE after the last."""
+        cdef Branch nearest
+        while not self._branches.empty():
+            pop_heap(self._branches.begin(), self._branches.end(), is_later)
+            nearest = self._branches.back()
+            self._branches.pop_back()
+            if nearest.is_leaf:
+                return nearest.number
+            open_node(self, nearest.number, self._branches, True)
+        return NONE
+
+    cdef int list_pending(self) except -1 nogil:
+        """Open every node that remains, and put the leaves in rough order of priority."""
+        cdef Branch branch
+        self._leaves.clear()
+        while not self._branches.empty():
+            branch = self._branches.back()
+            self._branches.pop_back()
+            if not self.may_hold(&branch):
+                continue
+            if branch.is_leaf:
+                self._leaves.push_back(branch)
+            else:
+                open_node(self, branch.number, self._leaves, False)
+        return sort_into_buckets(self._leaves, self.pending)
+
+    cdef int drop_pending(self, size_t scanned) except -1 nogil:
+        """Keep only the leaves after the first `scanned` that are still within the limit."""
+        cdef size_t i, kept = 0
+        for i in range(scanned, self.pending.size()):
+            self.pending[kept] = self.pending[i]
+            kept += self.may_hold(&self.pending[i])
+        self.pending.resize(kept)
+        return 0
+
+    cdef void lend_lists(self, Frontier other) noexcept nogil:
+        """They grow with the index, so searches that wait for a sweep pass one set along."""
+        self._leaves.swap(other._leaves)
+        self.pending.swap(other.pending)
+
+
+cdef int open_node(
+    Frontier frontier, uint32_t number, vector[Branch] &leaves, bint as_heap
+) except -1 nogil:
+    cdef const Node *node = frontier.tree.at(number)
+    cdef vector[Branch] *children = &leaves if node.level == 0 else &frontier._branches
+    cdef float bounds[FANOUT]
+    cdef float middles[FANOUT]
+    cdef Branch child
+    cdef size_t i
+    kernels.box_bounds(node, &frontier.query.head, bounds, middles)
+    for i in range(node.count):
+        child = Branch(
+            bounds[i] + MIDDLE_WEIGHT * middles[i] - node.credit[i], bounds[i], node.box[0][0][i],
+            node.credit[i], node.child[i], node.level == 0,
+        )
+        if frontier.may_hold(&child):
+            children.push_back(child)
+            if as_heap:
+                push_heap(children.begin(), children.end(), is_later)
+    return 0
+
+
+cdef inline bint is_later(const Branch &a, const Branch &b) noexcept nogil:
+    return a.priority > b.priority

@@ -1,0 +1,42 @@
+cimport cython
+from libc.stdint cimport uint32_t
+from libcpp.vector cimport vector
+
+from pdci._kernels.dispatch cimport Line
+from pdci._ladder.leaves cimport Leaves
+from pdci._ladder.projection cimport Basis, Head, Projector
+from pdci._ladder.tree cimport Tree
+from pdci._storage.buffer cimport Buffer
+from pdci._storage.store cimport NONE, Store
+
+
+@cython.final
+cdef class Ladder:
+    cdef:
+        Store store
+        readonly Basis basis
+        Leaves leaves
+        Tree tree
+        Projector projector
+        list _line_buffers
+        vector[void *] _lines  # Buffer [later rung]
+        Buffer _slot_of, _leaf_of, _handle_of
+        size_t handle_end
+        vector[uint32_t] spare_handles
+        public size_t built, peak, insertions
+        double _shift[32]  # the coordinates of points inserted, less those of points removed
+
+    cdef inline Line *lines(self, size_t rung) noexcept nogil:
+        return <Line *>(<Buffer>self._lines[rung]).data
+
+    cdef inline uint32_t *slot_of(self) noexcept nogil:
+        return <uint32_t *>self._slot_of.data
+
+    cdef inline uint32_t *leaf_of(self) noexcept nogil:
+        return <uint32_t *>self._leaf_of.data
+
+    cdef inline uint32_t *handle_of(self) noexcept nogil:
+        return <uint32_t *>self._handle_of.data
+
+    cdef int reserve(self, size_t handles, size_t slots) except -1 nogil
+    cdef uint32_t enter(self, size_t point, uint32_t slot, Head *head) except NONE nogil

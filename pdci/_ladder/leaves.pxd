@@ -1,0 +1,46 @@
+cimport cython
+from libc.stdint cimport uint32_t
+from libcpp.vector cimport vector
+
+from pdci._kernels.dispatch cimport Leaf
+from pdci._ladder.projection cimport Head
+from pdci._storage.buffer cimport Buffer
+from pdci._storage.store cimport NONE
+
+
+cdef struct Box:
+    float low[33]
+    float high[33]
+    float credit  # the largest
+
+
+@cython.final
+cdef class Pool:
+    cdef:
+        Buffer memory
+        size_t item_bytes, end
+        vector[uint32_t] spare
+
+    cdef inline void *at(self, size_t number) noexcept nogil:
+        return self.memory.data + number * self.item_bytes
+
+    cdef uint32_t take(self) except NONE nogil
+
+
+@cython.final
+cdef class Leaves:
+    cdef:
+        Pool pool
+        size_t capacity, quads, _block_bytes
+
+    cdef inline Leaf *at(self, size_t number) noexcept nogil:
+        return <Leaf *>self.pool.at(number)
+
+    cdef inline uint32_t *handles(self, size_t number) noexcept nogil:
+        return <uint32_t *>self.pool.at(number + 1) - self.capacity
+
+    cdef Box fill(
+        self, size_t number, const Head *heads, const uint32_t *handles, size_t count
+    ) noexcept nogil
+    cdef bint append(self, size_t number, const Head *head, uint32_t handle) noexcept nogil
+    cdef bint take_out(self, size_t number, uint32_t handle) noexcept nogil

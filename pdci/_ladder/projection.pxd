@@ -1,0 +1,49 @@
+cimport cython
+from libc.stdint cimport uint32_t
+
+from pdci._kernels.dispatch cimport Line
+from pdci._storage.buffer cimport Buffer
+from pdci._storage.store cimport Store
+
+
+cdef enum:
+    CHUNK = 24  # points projected together
+
+
+cdef struct Head:
+    float at[33]  # the residual after rung 0, then its directions
+    float credit  # what the inner product takes off a squared distance; 0 for other metrics
+
+
+@cython.final
+cdef class Basis:
+    cdef:
+        readonly object centre, directions
+        readonly double scale, typical, outlier_residual, epsilon
+        readonly size_t rungs  # after rung 0
+        size_t dim, width, head_width, stride
+        const double *_centre
+        Buffer _matrix
+
+    cdef void project(
+        self, const float *x, size_t points, size_t first, size_t count, float *z, size_t z_stride
+    ) noexcept nogil
+
+
+@cython.final
+cdef class Projector:
+    cdef:
+        Basis basis
+        Store store
+        size_t _z_stride
+        Buffer _vector, _x, _z
+        double _squared[CHUNK]
+        double _residual_squared[CHUNK]
+
+    cdef void load(self, const uint32_t *slots, size_t count, size_t width) noexcept nogil
+    cdef void head(self, size_t point, Head *head) noexcept nogil
+    cdef void line(self, size_t point, size_t rung, Line *line) noexcept nogil
+
+
+cdef Buffer zeros(size_t size)
+cdef double squared_length(const float *z, size_t count) noexcept nogil

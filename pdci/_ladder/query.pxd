@@ -1,0 +1,55 @@
+cimport cython
+from libc.math cimport fabsf
+from libcpp.vector cimport vector
+
+from pdci._kernels.dispatch cimport (
+    RESIDUAL_SHRINK, CoarseQuery, HeadQuery, Residual, RungQuery, Test
+)
+from pdci._ladder.ladder cimport Ladder
+from pdci._ladder.projection cimport Basis
+from pdci._storage.buffer cimport Buffer
+
+
+@cython.final
+cdef class Query:
+    cdef:
+        Basis basis
+        int metric
+        HeadQuery head
+        vector[RungQuery] rungs
+        size_t projected  # later rungs so far
+        vector[CoarseQuery] _coarse_rungs
+        size_t _coarsened
+        vector[float] _z
+        Test test
+        double near_limit  # a bound below it passes, whatever the slack
+        double _tau, _squared, _residual_squared, _gamma, _factor, _shift
+        double _own_distance  # under inner product, from the query to itself
+        Buffer _x, _origin
+
+    cdef inline Residual residual(self, size_t climbed) noexcept nogil:
+        return self.rungs[climbed - 1].residual if climbed else self.head.residual
+
+    cdef void start(self, const double *values, double slack) noexcept nogil
+    cdef const RungQuery *rung(self, size_t rung) noexcept nogil
+    cdef const CoarseQuery *coarse_rung(self, size_t rung) noexcept nogil
+    cdef void tighten(self, double tau) noexcept nogil
+    cdef double limit(self, double tau) noexcept nogil
+
+
+cdef inline float bound_of(float partial, float residual, Residual query) noexcept nogil:
+    """A point's whole bound, as the kernels take it."""
+    cdef float gap = max(query.low - residual, residual * RESIDUAL_SHRINK - query.high)
+    gap = (gap + fabsf(gap)) * <float>0.5  # unlike max(gap, 0), compiles without a branch
+    return partial + gap * gap
+
+
+cdef extern from *:
+    # What the residuals add to a near point's squared distance, in units of their product: 2 if
+    # they were at right angles, and a near point's lean the same way. It only orders the reads.
+    const float USUAL_SLACK "1.5f"
+
+
+cdef inline float guess_of(float partial, float residual, Residual query) noexcept nogil:
+    """An estimate of a near point's squared distance."""
+    return bound_of(partial, residual, query) + USUAL_SLACK * residual * query.low

@@ -1,0 +1,173 @@
+"""One query up the ladder.
+
+    seed      open the nearest leaves, and read the k points that look best: a first tau
+    leaves    list the other leaves whose boxes are within the limit, and scan them, near ones first
+    rungs     take the survivors up the later rungs, a few hundred at a time
+    finals    read true distances, likeliest first, while a bound still leaves a chance
+
+With slack the search is approximate. It supposes that the parts of p and q which the rungs leave
+out do not point the same way, and adds slack.points * residual_p * residual_q to each bound; and it
+skips the leaves whose boxes only just qualify, by taking slack.leaves off their limit.
+"""
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.stdint cimport uint32_t
+
+from pdci._base cimport costs
+from pdci._kernels.dispatch cimport RUNG, Survivors, kernels
+from pdci._ladder.finalists cimport Finalists
+from pdci._ladder.frontier cimport Frontier
+from pdci._ladder.ladder cimport Ladder
+from pdci._ladder.query cimport Query
+from pdci._ladder.shortlist cimport Seeding, Shortlist, move
+from pdci._storage.ranking cimport Ranking
+from pdci._storage.store cimport NONE
+from pdci._storage.subset cimport Subset
+
+cdef enum:
+    SEED_POINTS = 700  # two leaves of a bulk build
+    SEEDS_A_NEIGHBOUR = 8
+    # Survivors that climb together. Few at first, while tau falls fast; then enough to prefetch.
+    FIRST_BATCH = 64
+    LAST_BATCH = 1024
+
+
+@cython.final
+cdef class Search:
+    """One thread's working memory for the ladder. Answers go to `ranking`."""
+
+    def __init__(self, Ladder ladder, Ranking ranking):
+        self.ladder, self.ranking, self.query = ladder, ranking, Query(ladder)
+        self.frontier, self._survivors = Frontier(ladder.tree, self.query), Shortlist()
+        self._seeding = Seeding(ladder, self.query, ranking)
+        self._finalists = Finalists(ladder, self.query, ranking)
+        self.seen.resize(ladder.basis.rungs + 1)
+
+    cdef int run(self, Subset allow, Slack slack, bint may_leave=False) except -1 nogil:
+        """Answer the ranking's query.
+
+        Returns DECLINED, with nothing ranked, if a scan is cheaper. With `may_leave`, a search
+        that needs many leaves is left UNFINISHED, for a sweep of the frontier's pending ones.
+        """
+        cdef size_t count = self.ladder.store.count if allow is None else allow.size
+        cdef size_t i, batch = FIRST_BATCH if self.ladder.basis.rungs else 1
+        cdef bint wants_most = self.ranking.tau == INFINITY and self.ranking.k > count // 2
+        self._finalists.start()
+        cdef double budget = INFINITY if allow is None else count * self._finalists.row_cost
+        if wants_most or budget < least_cost(self, count):
+            return DECLINED
+        start(self, slack)
+        if self.ranking.tau == INFINITY:
+            seed(self, allow)
+        self.frontier.list_pending()
+        self.expected //= 8  # seeds met no limit
+        for i in range(self.frontier.pending.size()):
+            if may_leave and costs.is_worth_sweeping(
+                i, self.frontier.pending.size() - i, self.seen[1], self.ladder.leaves.pool.end
+            ):
+                self.settle(&self._survivors.points, 0)
+                self.frontier.drop_pending(i)
+                return UNFINISHED
+            if not self.frontier.may_hold(&self.frontier.pending[i]):
+                continue
+            scan(self, self.frontier.pending[i].number, self.frontier.leaf_after(i), allow)
+            if self._survivors.points.count >= batch:
+                self.settle(&self._survivors.points, 0)
+                batch = min(2 * batch, <size_t>LAST_BATCH) if self.ladder.basis.rungs else 1
+            if allow is not None and cost_so_far(self) > budget:
+                self.ranking.restart()
+                return DECLINED
+        self.conclude()
+        return FINISHED
+
+    cdef int settle(self, Survivors *points, size_t climbed) except -1 nogil:
+        """Take points up the remaining rungs, and read those that are likely to lower tau."""
+        while points.count and climbed < self.ladder.basis.rungs:
+            if climbed == self.query.projected:
+                # Projecting the query on one more rung costs as much as reading some rows.
+                self._passed_over += points.count
+                if self._passed_over < self._rung_price:
+                    break
+                self._passed_over = 0
+            self.seen[climbed + 1] += points.count
+            kernels.climb(
+                self.ladder.lines(climbed), self.query.rung(climbed), &self.query.test, points
+            )
+            climbed += 1
+        return self._finalists.take(points, climbed)
+
+    cdef int visit(self, uint32_t leaf) except -1 nogil:
+        """Scan one leaf that is in the cache already."""
+        scan(self, leaf, leaf, None)
+        if self._survivors.points.count >= 4 * FIRST_BATCH:
+            self.settle(&self._survivors.points, 0)
+        return 0
+
+    cdef int conclude(self) except -1 nogil:
+        self.settle(&self._survivors.points, 0)
+        return self._finalists.read_remaining()
+
+    cdef double work(self) noexcept nogil:
+        """Of the last search. It is counted and not timed, so it is the same on every run."""
+        cdef size_t rung, lines = 0
+        for rung in range(1, self.seen.size()):
+            lines += self.seen[rung]
+        return costs.ladder_work(self.seen[0], lines, self.ranking.rows_read, self.ladder.store.dim)
+
+
+cdef double least_cost(Search search, size_t allowed) noexcept nogil:
+    return (
+        costs.projection_cost(search.ladder.basis.width, search.ladder.basis.stride)
+        + costs.least_leaf_cost(search.ladder.store.count, allowed, search.ladder.basis.rungs)
+    )
+
+
+cdef double cost_so_far(Search search) noexcept nogil:
+    return costs.leaf_cost(search.seen[0]) + search.ranking.rows_read * search._finalists.row_cost
+
+
+cdef int start(Search search, Slack slack) except -1 nogil:
+    search.query.start(search.ranking.query.data(), slack.points)
+    search.query.tighten(search.ranking.tau)
+    search._rung_price = <size_t>(
+        costs.projection_cost(RUNG, search.ladder.basis.stride) / search._finalists.row_cost
+    )
+    search.leaves_opened = search._passed_over = search._survivors.points.count = 0
+    search.expected = search.ladder.leaves.capacity
+    search.seen.assign(search.seen.size(), 0)
+    return search.frontier.start(slack.leaves)
+
+
+cdef int seed(Search search, Subset allow) except -1 nogil:
+    cdef size_t k = search.ranking.k, points = 2 * k
+    cdef uint32_t leaf
+    if search.ladder.basis.rungs:
+        points = max(<size_t>SEED_POINTS, SEEDS_A_NEIGHBOUR * k)
+    while search.seen[0] < points or search._survivors.points.count < k:
+        leaf = search.frontier.pop_nearest_leaf()
+        if leaf == NONE:
+            break
+        scan(search, leaf, leaf, allow)
+    if search._survivors.points.count > k:
+        search._seeding.read_likeliest(&search._survivors.points)
+    return search.settle(&search._survivors.points, 0)
+
+
+cdef int scan(Search search, uint32_t leaf, uint32_t ahead, Subset allow) except -1 nogil:
+    cdef Survivors *points = &search._survivors.points
+    cdef size_t i, kept = points.count
+    search._survivors.make_room(search.ladder.leaves.capacity)
+    kernels.scan_leaf(
+        search.ladder.leaves.at(leaf), search.ladder.leaves.at(ahead), &search.query.head,
+        &search.query.test, search.expected, points,
+    )
+    search.expected = (search.expected + points.count - kept) // 2
+    search.leaves_opened += 1
+    search.seen[0] += search.ladder.leaves.at(leaf).count
+    if allow is not None:
+        for i in range(kept, points.count):
+            move(points, kept, i)
+            kept += allow.holds(search.ladder.slot_of()[points.handle[i]])
+        points.count = kept
+    return 0

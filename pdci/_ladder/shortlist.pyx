@@ -1,0 +1,101 @@
+"""The survivors of a rung, and the choice among the first of them that gives a search its tau."""
+
+cimport cython
+from libc.math cimport INFINITY
+from libcpp.algorithm cimport nth_element
+
+from pdci._kernels.dispatch cimport Residual, Survivors, kernels
+from pdci._ladder.ladder cimport Ladder
+from pdci._ladder.ordering cimport Guess, lowest
+from pdci._ladder.query cimport Query, guess_of
+from pdci._storage.ranking cimport Ranking
+
+cdef enum:  # Rung 0 ranks seeds poorly, so a few times k of them try some more rungs.
+    TRIAL_RUNGS = 2
+    TRIED_A_NEIGHBOUR = 3
+    TRIED_BESIDES = 8
+
+
+@cython.final
+cdef class Shortlist:
+    """The memory behind a kernel's list of survivors."""
+
+    cdef int make_room(self, size_t more) except -1 nogil:
+        cdef size_t size = self.points.count + more + 64
+        if size > self._residual.size():
+            self._handle.resize(size + size // 2)
+            self._partial.resize(size + size // 2)
+            self._residual.resize(size + size // 2)
+            self.points = Survivors(
+                self._handle.data(), self._partial.data(), self._residual.data(),
+                self.points.count,
+            )
+        return 0
+
+
+@cython.final
+cdef class Seeding:
+    """Working memory for finding a first tau among the seeds: the points of the nearest leaves."""
+
+    def __init__(self, Ladder ladder, Query query, Ranking ranking):
+        self.ladder, self.query, self.ranking, self._trial = ladder, query, ranking, Shortlist()
+
+    cdef int read_likeliest(self, Survivors *seeds) except -1 nogil:
+        """Read k of more than k seeds, and keep the others that the new limit leaves a chance."""
+        cdef size_t i, place, kept = 0, k = self.ranking.k
+        cdef Guess *guesses = choose(self, seeds)
+        cdef Survivors *chosen = &self._trial.points
+        for i in range(k):
+            place = guesses[i].second
+            chosen.handle[i] = self.ladder.slot_of()[seeds.handle[place]]
+            seeds.partial[place] = INFINITY
+        self.ranking.read(chosen.handle, k)
+        self.query.tighten(self.ranking.tau)
+        for i in range(seeds.count):
+            move(seeds, kept, i)
+            kept += seeds.partial[i] <= self.query.test.limit
+        seeds.count = kept
+        return 0
+
+
+cdef Guess *choose(Seeding seeding, const Survivors *seeds) except NULL nogil:
+    """Guesses, of which the first k are the likeliest seeds."""
+    cdef Survivors *trial = &seeding._trial.points
+    cdef size_t i, k = seeding.ranking.k
+    cdef size_t size = min(TRIED_A_NEIGHBOUR * k + TRIED_BESIDES, seeds.count)
+    cdef size_t rungs = min(seeding.ladder.basis.rungs, <size_t>TRIAL_RUNGS)
+    seeding._scores.resize(seeds.count)
+    cdef float *scores = seeding._scores.data()
+    guess_all(seeds.partial, seeds.residual, seeds.count, seeding.query.head.residual, scores)
+    size = lowest(scores, seeds.count, size if rungs else k, seeding._guesses)
+    cdef Guess *guesses = seeding._guesses.data()
+    trial.count = 0
+    seeding._trial.make_room(size)
+    if rungs:
+        for i in range(size):
+            trial.handle[i] = seeds.handle[guesses[i].second]
+            trial.partial[i] = seeds.partial[guesses[i].second]
+        trial.count = size
+        for i in range(rungs):
+            kernels.climb(
+                seeding.ladder.lines(i), seeding.query.rung(i), &seeding.query.test, trial
+            )
+        for i in range(trial.count):
+            guesses[i].first = guess_of(
+                trial.partial[i], trial.residual[i], seeding.query.residual(rungs)
+            )
+    if size > k:
+        nth_element(guesses, guesses + k - 1, guesses + size, is_smaller)
+    return guesses
+
+
+cdef void guess_all(
+    const float *partials, const float *residuals, size_t count, Residual query, float *scores
+) noexcept nogil:
+    cdef size_t i
+    for i in range(count):
+        scores[i] = guess_of(partials[i], residuals[i], query)
+
+
+cdef inline bint is_smaller(const Guess &a, const Guess &b) noexcept nogil:
+    return a.first < b.first

@@ -1,0 +1,49 @@
+cimport cython
+from libc.stdint cimport int64_t, uint8_t, uint32_t
+from libcpp.vector cimport vector
+
+from pdci._storage.buffer cimport Buffer
+from pdci._storage.store cimport Store
+from pdci._storage.subset cimport Subset
+
+
+cdef struct Visit:
+    double gap
+    uint32_t list_and_side  # 2 * j, plus 1 above the query
+    uint32_t slot
+    double outward_key      # negated below the query, as the id is
+    int64_t outward_id
+
+
+@cython.final
+cdef class KeyTable:
+    cdef:
+        size_t m, count, _writes_left
+        double _step
+        vector[double] _lows
+        Buffer _keys, _codes
+
+    cdef inline double *keys(self, size_t slot) noexcept nogil:
+        return <double *>self._keys.data + slot * self.m
+
+    cdef int resize(self, size_t count) except -1 nogil
+    cdef int put(self, size_t slot, const double *keys) except -1 nogil
+    cdef int fit(self) except -1 nogil
+    cdef size_t nbytes(self) noexcept
+    cdef int check(self) except -1
+
+
+@cython.final
+cdef class Scan:
+    cdef:
+        Store store
+        int _reach
+        vector[uint8_t] _query, _code_gaps, _allowed_gaps
+        vector[uint32_t] _slots
+        vector[double] _gaps, _ranked
+        vector[Visit] _visits
+
+    cdef int retrieve(
+        self, KeyTable table, void **lists, const double *q_bar, size_t k0, size_t visits,
+        Subset allow, bint in_order, vector[uint32_t] &S
+    ) except -1 nogil

@@ -1,0 +1,45 @@
+cimport cython
+from libc.stdint cimport int64_t, uint32_t
+from libcpp.vector cimport vector
+
+from pdci._storage.buffer cimport Buffer
+from pdci._storage.store cimport Store
+
+
+cdef struct Block:
+    double last_key
+    uint32_t number  # where in the pool it is
+    uint32_t size
+
+
+cdef struct Place:
+    size_t block  # in the directory; one past the last block is the end of the list
+    size_t offset
+
+
+@cython.final
+cdef class SimpleIndex:
+    cdef:
+        Store store
+        size_t count, capacity
+        vector[Block] directory
+        vector[uint32_t] _tallies, _spare
+        Buffer _pool
+
+    cdef inline double *keys(self, size_t block) noexcept nogil:
+        return <double *>(self._pool.data + self.directory[block].number * self.capacity * 12)
+
+    cdef inline uint32_t *slots(self, size_t block) noexcept nogil:
+        return <uint32_t *>(self.keys(block) + self.capacity)
+
+    cdef int fill(
+        self, const double *keys, size_t stride, const uint32_t *sources, size_t count
+    ) except -1 nogil
+    cdef int add(self, double key, uint32_t slot) except -1 nogil
+    cdef int remove(self, double key, uint32_t slot) except -1 nogil
+    cdef void relabel(self, double key, uint32_t old_slot, uint32_t new_slot) noexcept nogil
+    cdef Place locate(self, double key, int64_t id) noexcept nogil
+    cdef size_t rank(self, Place place) noexcept nogil
+    cdef size_t count_below(self, double q, double difference, bint or_equal) noexcept nogil
+    cdef size_t nbytes(self) noexcept
+    cdef object check(self)

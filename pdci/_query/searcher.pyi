@@ -1,0 +1,33 @@
+from pdci._base.checks import Stop
+from pdci._base.explanation import Explanation
+from pdci._base.types import Array, Floats, Ids, Slack
+from pdci._core import Indices
+from pdci._ladder.ladder import Ladder
+from pdci._storage.store import Store
+from pdci._storage.subset import Subset
+
+class Plan:
+    def __init__(
+        self,
+        k: int | None = None,
+        *,
+        radius: float = ...,
+        slack: Slack = ...,
+        allow: Subset | None = None,
+        budget: Stop | None = None,
+        route: str | None = None,
+    ) -> None: ...
+
+class Searcher:
+    def __init__(self, store: Store, ladder: Ladder | None, T: Indices | None) -> None: ...
+    def nearest(
+        self, plan: Plan, queries: Array, distances: Floats, ids: Ids, stop: Array
+    ) -> None: ...
+    def within(self, plan: Plan, query: Array) -> tuple[Floats, Ids]: ...
+    def candidates(self, plan: Plan, query: Array) -> list[Ids]: ...
+    def work(self, plan: Plan, query: Array) -> float: ...
+    def explain(self, plan: Plan, query: Array) -> Explanation: ...
+
+def quick_query(
+    idle: list[Searcher], query: object, k: int, slack: Slack
+) -> tuple[Floats, Ids] | None: ...

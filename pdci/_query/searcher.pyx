@@ -1,0 +1,279 @@
+"""Runs queries, one after another, without the GIL. Each thread has a Searcher of its own."""
+
+cimport cython
+cimport numpy as cnp
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
+from libcpp.vector cimport vector
+
+from pdci cimport _core
+from pdci._core cimport Budget, Indices, Retrieval
+from pdci._kernels.dispatch cimport FLOAT16, FLOAT32, FLOAT64, UINT8
+from pdci._ladder.ladder cimport Ladder
+from pdci._ladder.search cimport DECLINED, UNFINISHED, Slack, Search
+from pdci._ladder.sweep cimport Sweep
+from pdci._runtime.signals cimport check_signals
+from pdci._storage.buffer cimport address
+from pdci._storage.ranking cimport Ranking
+from pdci._storage.store cimport COSINE, Store, type_number
+from pdci._storage.subset cimport Subset
+
+import numpy as np
+
+from pdci._base.explanation import Explanation
+
+cnp.import_array()
+
+ROUTES = (None, "walk", "scan")  # in the order of _core.Route
+
+cdef size_t UNLIMITED = (<size_t>1) << 62
+cdef size_t FEWEST_SWEPT = 24
+
+
+cdef struct Batch:
+    const char *rows
+    size_t count, row_bytes
+    int type
+    size_t k
+    double *distances
+    int64_t *ids
+    const uint8_t *stopped
+    double clock
+
+
+@cython.final
+cdef class Plan:
+    """What is the same for every query of a call."""
+
+    cdef:
+        size_t k
+        double radius
+        Slack slack
+        Subset allow
+        bint is_paper
+        Budget budget
+
+    def __init__(
+        self, k=None, *, radius=INFINITY, slack=(0, 0), Subset allow=None, budget=None, route=None
+    ):
+        self.k = UNLIMITED if k is None else k
+        self.radius, self.allow = radius, allow
+        self.slack.points, self.slack.leaves = slack
+        self.is_paper = budget is not None
+        if self.is_paper:
+            self.budget.k0 = min(budget.k0 or UNLIMITED, <object>UNLIMITED)
+            self.budget.visits = min(budget.k1 or UNLIMITED, <object>UNLIMITED) - 1
+            self.budget.route = ROUTES.index(route)
+
+
+@cython.final
+cdef class Searcher:
+    """Batches are C-contiguous arrays of a storage type."""
+
+    cdef:
+        Store store
+        Ranking ranking
+        Search search
+        Retrieval retrieval
+        Plan plain
+        readonly size_t swept, tiles  # so far; for the tests, which cannot tell by the answers
+
+    def __init__(self, Store store, Ladder ladder, Indices T):
+        self.store, self.ranking, self.plain = store, Ranking(store), Plan()
+        self.search = None if ladder is None else Search(ladder, self.ranking)
+        self.retrieval = None if T is None else Retrieval(T)
+
+    def nearest(self, Plan plan, queries, distances, ids, stop):
+        """Fill `distances` and `ids`, unless another thread sets the flag in `stop`."""
+        cdef Batch batch = Batch(
+            <char *>address(queries), len(queries), self.store.dim * queries.itemsize,
+            type_number(queries.dtype), plan.k, <double *>address(distances),
+            <int64_t *>address(ids), <uint8_t *>address(stop), 0,
+        )
+        cdef Sweep sweep
+        cdef size_t i
+        # A search with slack stays alone, or its answer would depend on the residual of the batch.
+        if (
+            batch.count >= FEWEST_SWEPT and self.search is not None
+            and self.search.ladder.basis.rungs
+            and not (plan.is_paper or plan.slack.points or plan.allow is not None)
+        ):
+            sweep = Sweep(self.search.ladder, self.search)
+            with nogil:
+                answer_together(sweep, &batch)
+            self.swept += sweep.finished
+            self.tiles += sweep.tiles
+            return
+        with nogil:
+            for i in range(batch.count):
+                if batch.stopped[0]:
+                    break
+                answer(self, plan, batch.type, batch.rows + i * batch.row_bytes)
+                write(self.ranking, &batch, i)
+                check_signals(&batch.clock)
+
+    def within(self, Plan plan, query):
+        """Every point within the plan's radius of one query."""
+        cdef const void *values = address(query)
+        cdef int type = type_number(query.dtype)
+        with nogil:
+            answer(self, plan, type, values)
+        cdef size_t count = self.ranking.best.size()
+        distances, ids = np.empty(count), np.empty(count, np.int64)
+        self.ranking.write(<double *>address(distances), <int64_t *>address(ids), count)
+        return distances, ids
+
+    def candidates(self, Plan plan, query):
+        self.ranking.start(type_number(query.dtype), address(query), 1, INFINITY)
+        return _core.candidates(self.ranking, self.retrieval, plan.budget, plan.allow)
+
+    def work(self, Plan plan, query):
+        """The counted work of one search of the ladder."""
+        answer(self, plan, type_number(query.dtype), address(query))
+        return self.search.work()
+
+    def explain(self, Plan plan, query):
+        cdef const void *values = address(query)
+        cdef int type = type_number(query.dtype)
+        cdef bint climbed
+        with nogil:
+            climbed = answer(self, plan, type, values)
+        work = {"rows_read": self.ranking.rows_read}
+        if climbed:
+            work.update(leaves=self.search.leaves_opened, rungs=tuple(self.search.seen))
+        if plan.is_paper:
+            work.update(candidates=self.retrieval.candidates.size, visits=self.retrieval.visits)
+            return Explanation(algorithm="paper", route=ROUTES[self.retrieval.route], **work)
+        algorithm = "recall" if climbed and plan.slack.points else "exact"
+        return Explanation(algorithm=algorithm, route="ladder" if climbed else "full scan", **work)
+
+
+def quick_query(list idle, query, size_t k, slack):
+    """The answer to one unchecked query; None unless it needs no care and a searcher is idle."""
+    cdef int type = plain_type(query, (<Searcher>idle[0]).store) if idle else -1
+    cdef cnp.npy_intp length = k
+    if type < 0:
+        return None
+    cdef Searcher searcher = idle.pop()
+    cdef cnp.ndarray distances = cnp.PyArray_EMPTY(1, &length, cnp.NPY_FLOAT64, 0)
+    cdef cnp.ndarray ids = cnp.PyArray_EMPTY(1, &length, cnp.NPY_INT64, 0)
+    cdef const void *values = cnp.PyArray_DATA(<cnp.ndarray>query)
+    searcher.plain.k, searcher.plain.slack = k, Slack(slack[0], slack[1])
+    with nogil:
+        answer(searcher, searcher.plain, type, values)
+        searcher.ranking.write(
+            <double *>cnp.PyArray_DATA(distances), <int64_t *>cnp.PyArray_DATA(ids), k
+        )
+    idle.append(searcher)
+    return distances, ids
+
+
+cdef int answer(Searcher searcher, Plan plan, int type, const void *query) except -1 nogil:
+    """Leave the answer in the ranking, and return whether the ladder was used."""
+    searcher.ranking.start(type, query, plan.k, plan.radius)
+    if plan.is_paper:
+        return _core.query(
+            searcher.ranking, searcher.retrieval, plan.budget, plan.allow, searcher.search
+        )
+    if searcher.search is not None and searcher.search.run(plan.allow, plan.slack):
+        return True
+    if plan.allow is None:
+        searcher.ranking.read_all()
+    else:
+        plan.allow.make_list()
+        searcher.ranking.read(plan.allow.slots.data(), plan.allow.size)
+    return False
+
+
+cdef int answer_together(Sweep sweep, Batch *batch) except -1 nogil:
+    """Exact answers. The searches that need many leaves are finished by sweeps."""
+    cdef vector[size_t] waiting_rows
+    cdef size_t i, row
+    cdef void *search
+    cdef bint has_company
+    cdef int outcome
+    for row in range(batch.count):
+        if batch.stopped[0]:
+            break
+        search = sweep.searches[sweep.waiting]
+        (<Search>search).ranking.start(
+            batch.type, batch.rows + row * batch.row_bytes, batch.k, INFINITY
+        )
+        has_company = sweep.waiting + batch.count - row >= FEWEST_SWEPT
+        outcome = (<Search>search).run(None, Slack(0, 0), has_company)
+        if outcome == UNFINISHED:
+            waiting_rows.push_back(row)
+            sweep.take_over()
+        else:
+            if outcome == DECLINED:
+                (<Search>search).ranking.read_all()
+            write((<Search>search).ranking, batch, row)
+        if sweep.is_full() or (sweep.waiting and row + 1 == batch.count):
+            sweep.finish(batch.stopped, &batch.clock)
+            for i in range(sweep.waiting):
+                write((<Search>sweep.searches[i]).ranking, batch, waiting_rows[i])
+            sweep.waiting = 0
+            waiting_rows.clear()
+        check_signals(&batch.clock)
+    return 0
+
+
+cdef inline void write(Ranking ranking, const Batch *batch, size_t row) noexcept nogil:
+    ranking.write(batch.distances + row * batch.k, batch.ids + row * batch.k, batch.k)
+
+
+cdef int plain_type(query, Store store) noexcept:
+    """The storage type of an array that the argument checks would pass as it is; or -1."""
+    if not cnp.PyArray_CheckExact(query):
+        return -1
+    cdef cnp.ndarray array = <cnp.ndarray>query
+    if cnp.PyArray_NDIM(array) != 1 or <size_t>cnp.PyArray_DIM(array, 0) != store.dim:
+        return -1
+    if not cnp.PyArray_ISCARRAY_RO(array):
+        return -1
+    cdef const void *values = cnp.PyArray_DATA(array)
+    cdef int kind = cnp.PyArray_TYPE(array), type
+    cdef int64_t largest
+    cdef bint usable
+    if kind == cnp.NPY_FLOAT32:
+        largest = largest_magnitude(<const uint32_t *>values, store.dim, 0x7fffffff)
+        type, usable = FLOAT32, largest < 0x7f800000
+    elif kind == cnp.NPY_FLOAT16:
+        largest = largest_magnitude(<const uint16_t *>values, store.dim, 0x7fff)
+        type, usable = FLOAT16, largest < 0x7c00
+    elif kind == cnp.NPY_UINT8:
+        largest = largest_magnitude(<const uint8_t *>values, store.dim, 0xff)
+        type, usable = UINT8, True
+    elif kind == cnp.NPY_FLOAT64:
+        return FLOAT64 if usable_doubles(<const double *>values, store) else -1
+    else:
+        return -1
+    return type if usable and (largest or store.metric != COSINE) else -1
+
+
+ctypedef fused Bits:
+    uint8_t
+    uint16_t
+    uint32_t
+
+
+cdef inline int largest_magnitude(const Bits *values, size_t count, int mask) noexcept:
+    """As bits, which order like the magnitudes, with infinity and NaN last."""
+    cdef int largest = 0
+    cdef size_t i
+    for i in range(count):
+        largest = max(largest, <int>(values[i] & mask))
+    return largest
+
+
+cdef bint usable_doubles(const double *values, Store store) noexcept:
+    cdef double sums[4]
+    cdef size_t i, lane, whole = store.dim // 4
+    sums[:] = [0, 0, 0, 0]
+    for i in range(whole):
+        for lane in range(4):
+            sums[lane] += fabs(values[4 * i + lane])
+    for i in range(4 * whole, store.dim):
+        sums[0] += fabs(values[i])
+    cdef double total = sums[0] + sums[1] + sums[2] + sums[3]
+    return total < 1e149 and (total > 1e-140 or store.metric != COSINE)

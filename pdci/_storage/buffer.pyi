@@ -1,0 +1,3 @@
+from pdci._base.types import Array
+
+def allocate(size: int) -> Array: ...

@@ -1,0 +1,25 @@
+cimport cython
+from libc.stdint cimport int64_t, uint32_t
+from libcpp.utility cimport pair
+from libcpp.vector cimport vector
+
+from pdci._storage.store cimport Store
+
+ctypedef pair[double, int64_t] Neighbour
+
+
+@cython.final
+cdef class Ranking:
+    cdef:
+        Store store
+        vector[double] query
+        vector[Neighbour] best
+        size_t k, rows_read
+        double radius
+        double tau  # no farther point can enter
+
+    cdef void start(self, int type, const void *query, size_t k, double radius) noexcept nogil
+    cdef void restart(self) noexcept nogil
+    cdef int read(self, const uint32_t *slots, size_t count) except -1 nogil
+    cdef int read_all(self) except -1 nogil
+    cdef void write(self, double *distances, int64_t *ids, size_t count) noexcept nogil

@@ -1,0 +1,132 @@
+"""One query's k best points by (distance, id). Every true distance is computed here."""
+
+cimport cython
+from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport int64_t, uint32_t
+from libcpp.algorithm cimport make_heap, sort
+
+from pdci._kernels.dispatch cimport (
+    DIFFERENCE, PRODUCT, SCALED_DIFFERENCE, SQUARE, kernels, prefetch
+)
+from pdci._storage.store cimport COSINE, EUCLIDEAN, Store
+
+cdef enum:
+    GROUP = 8
+    PREFETCH_BYTES = 256  # the CPU's own prefetcher takes over from there
+
+
+@cython.final
+cdef class Ranking:
+    def __init__(self, Store store):
+        self.store = store
+        self.query.resize(store.dim)
+
+    cdef void start(self, int type, const void *query, size_t k, double radius) noexcept nogil:
+        """Start on a query that wants its k nearest points within `radius`."""
+        self.store.as_searched(type, query, self.query.data())
+        self.k, self.radius, self.rows_read = k, radius, 0
+        self.restart()
+
+    cdef void restart(self) noexcept nogil:
+        self.best.clear()
+        self.tau = self.radius
+
+    cdef int read(self, const uint32_t *slots, size_t count) except -1 nogil:
+        """Offer these points, none of which has been offered before."""
+        cdef size_t i, first = 0
+        for i in range(min(count, <size_t>GROUP)):
+            prefetch_row(self.store, slots[i])
+        while first < count:
+            for i in range(first + GROUP, min(count, first + 2 * GROUP)):
+                prefetch_row(self.store, slots[i])
+            read_group(self, slots + first, min(count - first, <size_t>GROUP))
+            first += GROUP
+        return 0
+
+    cdef int read_all(self) except -1 nogil:
+        cdef uint32_t slots[GROUP]
+        cdef size_t i, first = 0
+        while first < self.store.count:
+            for i in range(GROUP):
+                slots[i] = first + i
+            read_group(self, slots, min(self.store.count - first, <size_t>GROUP))
+            first += GROUP
+        return 0
+
+    cdef void write(self, double *distances, int64_t *ids, size_t count) noexcept nogil:
+        """The sorted answer, padded to `count` entries."""
+        cdef size_t i
+        sort(self.best.begin(), self.best.end())
+        for i in range(self.best.size()):
+            distances[i], ids[i] = self.best[i].first, self.best[i].second
+        for i in range(self.best.size(), count):
+            distances[i], ids[i] = INFINITY, -1
+
+
+cdef inline void prefetch_row(Store store, uint32_t slot) noexcept nogil:
+    cdef size_t line
+    for line in range((min(store.row_bytes, <size_t>PREFETCH_BYTES) + 63) // 64):
+        prefetch(store.row(slot) + 64 * line)
+    prefetch(store.ids() + slot)
+
+
+cdef int read_group(Ranking ranking, const uint32_t *slots, size_t count) except -1 nogil:
+    cdef double distances[GROUP]
+    cdef size_t i
+    measure(ranking.store, slots, count, ranking.query.data(), distances)
+    for i in range(count):
+        if distances[i] <= ranking.tau:
+            offer(ranking, Neighbour(distances[i], ranking.store.ids()[slots[i]]))
+    ranking.rows_read += count
+    return 0
+
+
+cdef inline void measure(
+    Store store, const uint32_t *slots, size_t count, const double *query, double *out
+) noexcept nogil:
+    """The reported distances, as in pdci/_paper/arithmetic.py."""
+    cdef const void *rows[GROUP]
+    cdef double scales[GROUP]
+    cdef size_t i
+    for i in range(count):
+        rows[i] = store.row(slots[i])
+    if store.metric == EUCLIDEAN:
+        kernels.sums(DIFFERENCE, store.type, rows, NULL, count, query, store.dim, out)
+        for i in range(count):
+            out[i] = sqrt(out[i])
+    elif store.metric == COSINE:
+        kernels.sums(SQUARE, store.type, rows, NULL, count, NULL, store.dim, scales)
+        for i in range(count):
+            scales[i] = 1.0 / sqrt(scales[i])
+        kernels.sums(SCALED_DIFFERENCE, store.type, rows, scales, count, query, store.dim, out)
+        for i in range(count):
+            out[i] = 0.5 * out[i]
+    else:
+        kernels.sums(PRODUCT, store.type, rows, NULL, count, query, store.dim, out)
+        for i in range(count):
+            out[i] = 0.0 - out[i]
+
+
+cdef int offer(Ranking ranking, Neighbour point) except -1 nogil:
+    """`best` is a plain list until it holds k points, and then a heap with the worst on top."""
+    if ranking.best.size() < ranking.k:
+        ranking.best.push_back(point)
+        if ranking.best.size() < ranking.k:
+            return 0
+        make_heap(ranking.best.begin(), ranking.best.end())
+    elif point < ranking.best[0]:
+        replace_worst(ranking.best.data(), ranking.k, point)
+    ranking.tau = ranking.best[0].first
+    return 0
+
+
+cdef inline void replace_worst(Neighbour *heap, size_t size, Neighbour point) noexcept nogil:
+    cdef size_t at = 0, child = 1
+    while child < size:
+        if child + 1 < size and heap[child] < heap[child + 1]:
+            child += 1
+        if not point < heap[child]:
+            break
+        heap[at] = heap[child]
+        at, child = child, 2 * child + 1
+    heap[at] = point

@@ -1,0 +1,39 @@
+cimport cython
+from libc.stdint cimport int64_t, uint32_t
+from libcpp.vector cimport vector
+
+from pdci._storage.buffer cimport Buffer
+
+
+cdef enum:
+    EUCLIDEAN, COSINE, INNER_PRODUCT
+
+cdef extern from *:
+    const uint32_t NONE "0xffffffffu"
+
+
+@cython.final
+cdef class Store:
+    cdef:
+        readonly size_t count, dim, staged
+        readonly object dtype, next_id
+        int metric, type
+        size_t row_bytes
+        Buffer _rows, _ids, _table
+        size_t _table_mask
+        object _narrower
+        # The staged change: slots that go, and the rows that move into the holes.
+        vector[uint32_t] leaving, sources, targets
+
+    cdef inline const char *row(self, size_t slot) noexcept nogil:
+        return self._rows.data + slot * self.row_bytes
+
+    cdef inline int64_t *ids(self) noexcept nogil:
+        return <int64_t *>self._ids.data
+
+    cdef uint32_t find(self, int64_t id) noexcept nogil
+    cdef void load(self, size_t slot, double *vector) noexcept nogil
+    cdef void as_searched(self, int type, const void *row, double *vector) noexcept nogil
+
+
+cdef int type_number(dtype) except -1

@@ -1,0 +1,272 @@
+"""The stored rows and their ids.
+
+Rows fill slots 0 to count - 1 with no holes, and a hash table finds an id's slot. An update has
+steps, so that search structures can follow it, or fail to, before anything is lost:
+
+    stage     new rows are staged past the last slot, and the slots to free are listed
+    commit    the last rows move into the freed slots; cannot fail
+    finish    clears up, after a commit or in place of one
+"""
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport sqrt
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
+from libcpp.algorithm cimport sort
+
+from pdci._kernels.dispatch cimport SQUARE, kernels
+from pdci._storage.buffer cimport Buffer, address, borrow
+
+import numpy as np
+
+from pdci._base.checks import METRICS, STORAGE_TYPES
+
+cdef enum:
+    COPY_BYTES = 1 << 24  # between looks for Ctrl-C
+
+
+cdef int type_number(dtype) except -1:
+    return STORAGE_TYPES.index(dtype)
+
+
+@cython.final
+cdef class Store:
+    def __init__(self, dim, metric, dtype):
+        self.dim, self.metric, self.next_id = dim, METRICS.index(metric), 0
+        self._rows, self._ids = Buffer(), Buffer()
+        set_dtype(self, dtype)
+        rehash(self, 0)
+
+    def restore(self, rows, ids, next_id):
+        """Take over saved arrays, whose ids are distinct."""
+        set_dtype(self, rows.dtype)
+        self._rows, self._ids, self.count = borrow(rows), borrow(ids), len(ids)
+        self.next_id = next_id
+        rehash(self, self.count)
+
+    @property
+    def nbytes(self):
+        return self._rows.capacity + self._ids.capacity + self._table.capacity
+
+    def id_view(self):
+        """The ids by slot, staged ones included; valid until the next update."""
+        return self._ids.view((self.count + self.staged) * 8).view(np.int64)
+
+    def row_view(self):
+        """The rows by slot, staged ones included; valid until the next update."""
+        size = (self.count + self.staged) * self.row_bytes
+        return self._rows.view(size).view(self.dtype or np.float64).reshape(-1, self.dim)
+
+    def has(self, ids):
+        present = np.empty(len(ids), np.bool_)
+        cdef const int64_t *id = <int64_t *>address(ids)
+        cdef uint8_t *flag = <uint8_t *>address(present)
+        cdef size_t i
+        for i in range(len(ids)):
+            flag[i] = self.find(id[i]) != NONE
+        return present
+
+    def slots(self, ids):
+        """The slots of ids that are all present."""
+        slots = np.empty(len(ids), np.uint32)
+        cdef const int64_t *id = <int64_t *>address(ids)
+        cdef uint32_t *slot = <uint32_t *>address(slots)
+        cdef size_t i
+        for i in range(len(ids)):
+            slot[i] = self.find(id[i])
+        return slots
+
+    def stage(self, ids, points=None, dtype=None):
+        """Stage `points` under `ids`, and list those of `ids` that are present as leaving."""
+        cdef const int64_t *id = <int64_t *>address(ids)
+        cdef size_t i, count = len(ids)
+        cdef uint32_t slot
+        if self.staged or not self.leaving.empty():
+            self.finish()  # Ctrl-C came just as the last update was being cleared up
+        self._rows.own()
+        self._ids.own()
+        for i in range(count):
+            slot = self.find(id[i])
+            if slot != NONE:
+                self.leaving.push_back(slot)
+        if points is not None:
+            if 3 * (self.count + count) > 2 * self._table_mask:
+                rehash(self, self.count + count)
+            if dtype is not self.dtype:
+                widen(self, dtype, count)
+            self._ids.reserve((self.count + count) * 8)
+            self._rows.reserve((self.count + count) * self.row_bytes)
+            memcpy(self.ids() + self.count, id, count * 8)
+            self.staged = count
+            copy_rows(self.row_view()[self.count:], points)
+        list_moves(self)
+
+    @property
+    def dropped(self):
+        return self.leaving.size()
+
+    @property
+    def count_after_commit(self):
+        return self.count + self.staged - self.leaving.size()
+
+    def slots_after_commit(self):
+        """For each slot after the commit, the slot that its row is in now."""
+        slots = np.arange(self.count_after_commit, dtype=np.uint32)
+        cdef uint32_t *slot = <uint32_t *>address(slots)
+        cdef size_t i
+        for i in range(self.targets.size()):
+            slot[self.targets[i]] = self.sources[i]
+        return slots
+
+    def commit(self):
+        """Carry out the change. The moves stay readable, with their old ids, until `finish`."""
+        cdef int64_t *ids = self.ids()
+        cdef int64_t largest = -1
+        cdef size_t i, slot, end = self.count + self.staged
+        for slot in range(self.count, end):
+            largest = max(largest, ids[slot])
+        self.next_id = max(self.next_id, int(largest) + 1)
+        with nogil:
+            for i in range(self.leaving.size()):
+                erase(self, ids[self.leaving[i]])
+            for slot in range(self.count, end):
+                entry(self, ids[slot])[0] = slot
+            for i in range(self.targets.size()):
+                slot = self.sources[i]
+                memcpy(<char *>self.row(self.targets[i]), self.row(slot), self.row_bytes)
+                ids[self.targets[i]] = ids[slot]
+                entry(self, ids[slot])[0] = self.targets[i]
+        self.count, self.staged, self._narrower = end - self.leaving.size(), 0, None
+
+    def finish(self):
+        """Forget the staged change, committed or not, and free what is no longer needed."""
+        if self._narrower is not None:
+            dtype, self._rows = self._narrower
+            set_dtype(self, dtype)
+        self.staged, self._narrower = 0, None
+        release(self.leaving)
+        release(self.sources)
+        release(self.targets)
+        self._rows.trim(self.count * self.row_bytes)
+        self._ids.trim(self.count * 8)
+        if self._table_mask > 8 * self.count + 1024:
+            try:
+                rehash(self, self.count)
+            except MemoryError:
+                pass  # the large table still works
+
+    cdef uint32_t find(self, int64_t id) noexcept nogil:
+        return entry(self, id)[0]
+
+    cdef void load(self, size_t slot, double *vector) noexcept nogil:
+        self.as_searched(self.type, self.row(slot), vector)
+
+    cdef void as_searched(self, int type, const void *row, double *vector) noexcept nogil:
+        """A row in float64; for cosine, at unit length."""
+        cdef double squared, scale
+        cdef size_t i
+        kernels.widen(type, row, self.dim, vector)
+        if self.metric == COSINE:
+            kernels.sums(SQUARE, type, &row, NULL, 1, NULL, self.dim, &squared)
+            scale = 1.0 / sqrt(squared)
+            for i in range(self.dim):
+                vector[i] *= scale
+
+    def check(self):
+        cdef size_t slot
+        for slot in range(self.count):
+            assert self.find(self.ids()[slot]) == slot
+        table = self._table.view(self._table.capacity).view(np.uint32)
+        assert np.count_nonzero(table != NONE) == self.count
+        assert self.staged == 0 and self.leaving.empty()
+
+
+cdef int set_dtype(Store store, dtype) except -1:
+    store.dtype = None if dtype is None else STORAGE_TYPES[type_number(dtype)]
+    store.type = 0 if dtype is None else type_number(dtype)
+    store.row_bytes = 0 if dtype is None else store.dim * dtype.itemsize
+    return 0
+
+
+cdef int widen(Store store, dtype, size_t more) except -1:
+    """Move to a wider type. The old rows are kept until the commit, for a way back."""
+    cdef Buffer wide = Buffer()
+    old_rows = store.row_view()
+    wide.resize((store.count + more) * store.dim * dtype.itemsize)
+    store._narrower = (store.dtype, store._rows)
+    store._rows = wide
+    set_dtype(store, dtype)
+    return copy_rows(store.row_view(), old_rows)
+
+
+cdef int copy_rows(target, source) except -1:
+    cdef size_t first, count = len(source), step = COPY_BYTES // (target.shape[1] * 8)
+    if count <= step:
+        target[...] = source
+        return 0
+    for first in range(0, count, step):
+        target[first:first + step] = source[first:first + step]
+        PyErr_CheckSignals()
+    return 0
+
+
+cdef int list_moves(Store store) except -1:
+    cdef size_t end = store.count + store.staged, kept = end - store.leaving.size()
+    cdef size_t slot, passed = 0
+    sort(store.leaving.begin(), store.leaving.end())
+    while passed < store.leaving.size() and store.leaving[passed] < kept:
+        store.targets.push_back(store.leaving[passed])
+        passed += 1
+    for slot in range(kept, end):
+        if passed < store.leaving.size() and store.leaving[passed] == slot:
+            passed += 1
+        else:
+            store.sources.push_back(slot)
+    return 0
+
+
+cdef void release(vector[uint32_t] &slots) noexcept:
+    cdef vector[uint32_t] empty
+    slots.swap(empty)
+
+
+cdef inline size_t home(Store store, int64_t id) noexcept nogil:
+    cdef uint64_t mixed = <uint64_t>id * 0x9E3779B97F4A7C15ULL
+    mixed = (mixed ^ (mixed >> 32)) * 0xD6E8FEB86659FD93ULL
+    return (mixed >> 32) & store._table_mask
+
+
+cdef inline uint32_t *entry(Store store, int64_t id) noexcept nogil:
+    """The table's entry for `id`, or the empty one where it belongs."""
+    cdef uint32_t *table = <uint32_t *>store._table.data
+    cdef size_t at = home(store, id)
+    while table[at] != NONE and store.ids()[table[at]] != id:
+        at = (at + 1) & store._table_mask
+    return table + at
+
+
+cdef void erase(Store store, int64_t id) noexcept nogil:
+    """Later entries of the same run move back into the hole, so there are no tombstones."""
+    cdef uint32_t *table = <uint32_t *>store._table.data
+    cdef size_t mask = store._table_mask, hole = entry(store, id) - table, at = (hole + 1) & mask
+    while table[at] != NONE:
+        if ((at - home(store, store.ids()[table[at]])) & mask) >= ((at - hole) & mask):
+            table[hole] = table[at]
+            hole = at
+        at = (at + 1) & mask
+    table[hole] = NONE
+
+
+cdef int rehash(Store store, size_t room) except -1:
+    cdef Buffer table = Buffer()
+    cdef size_t slot, size = 16
+    while 2 * (size - 1) < 3 * room:
+        size *= 2
+    table.resize(size * 4)
+    memset(table.data, 0xff, size * 4)
+    store._table, store._table_mask = table, size - 1
+    with nogil:
+        for slot in range(store.count):
+            entry(store, store.ids()[slot])[0] = slot
+    return 0

@@ -1,0 +1,30 @@
+cimport cython
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+from libcpp.vector cimport vector
+
+from pdci._storage.store cimport Store
+
+
+@cython.final
+cdef class Subset:
+    cdef:
+        Store store
+        vector[uint32_t] slots
+        vector[uint64_t] _bits
+        readonly bint listed
+        readonly size_t size
+        uint64_t _first_id, _id_span
+        const int64_t *_ids
+        object _id_array
+
+    cdef inline bint holds(self, uint32_t slot) noexcept nogil:
+        cdef uint64_t bit = slot
+        if not self.listed:
+            bit = <uint64_t>self.store.ids()[slot] - self._first_id
+            if bit > self._id_span:
+                return False
+        return (self._bits[bit >> 6] >> (bit & 63)) & 1
+
+    cdef int clear(self) except -1 nogil
+    cdef int add(self, const uint32_t *slots, size_t count) except -1 nogil
+    cdef int make_list(self) except -1 nogil

@@ -1,0 +1,93 @@
+"""A set of stored points: a filter's allowed ones, or Algorithm 2's candidates.
+
+A *listed* subset knows its slots. Looking up many ids can cost more than the query itself, so a
+large filter on one query starts as a bitmap over ids, which can only answer `holds`.
+"""
+
+cimport cython
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+
+from pdci._storage.buffer cimport address
+from pdci._storage.store cimport NONE, Store
+
+import numpy as np
+
+cdef enum:
+    BITS_PER_ID = 256  # a sparser bitmap costs more to clear than the look-ups that it saves
+
+
+@cython.final
+cdef class Subset:
+    def __init__(self, Store store):
+        self.store, self.listed = store, True
+
+    @staticmethod
+    def of(Store store, ids, bint listed):
+        """The stored points among `ids`. Until it is listed, `size` is an upper bound."""
+        cdef Subset subset = Subset(store)
+        subset._id_array, subset._ids = ids, <int64_t *>address(ids)
+        subset.listed, subset.size = False, len(ids)
+        if not listed:
+            subset._first_id = np.min(ids)
+            subset._id_span = <uint64_t>np.max(ids) - subset._first_id
+        with nogil:
+            if listed or subset._id_span // BITS_PER_ID > subset.size:
+                subset.make_list()
+            else:
+                mark_ids(subset)
+        return subset
+
+    cdef int clear(self) except -1 nogil:
+        cdef size_t i
+        for i in range(self.slots.size()):
+            self._bits[self.slots[i] >> 6] = 0
+        self.slots.clear()
+        self.size = 0
+        self._bits.resize(self.store.count // 64 + 1)
+        return 0
+
+    cdef int add(self, const uint32_t *slots, size_t count) except -1 nogil:
+        cdef size_t i
+        cdef uint32_t slot
+        self.slots.resize(self.size + count)
+        for i in range(count):
+            slot = slots[i]
+            self.slots[self.size] = slot
+            self.size += not self.holds(slot)
+            self._bits[slot >> 6] |= 1ULL << (slot & 63)
+        self.slots.resize(self.size)
+        return 0
+
+    cdef int make_list(self) except -1 nogil:
+        """Look the ids up, unless that has been done."""
+        cdef uint32_t slots[256]
+        cdef size_t i, count = self.size, found = 0
+        if self.listed:
+            return 0
+        self.listed = True
+        self._bits.clear()
+        self.clear()
+        for i in range(count):
+            slots[found] = self.store.find(self._ids[i])
+            found += slots[found] != NONE
+            if found == 256:
+                self.add(slots, found)
+                found = 0
+        return self.add(slots, found)
+
+
+cdef int mark_ids(Subset subset) except -1 nogil:
+    subset._bits.resize(subset._id_span // 64 + 1)
+    cdef uint64_t *bits = subset._bits.data()
+    cdef const int64_t *ids = subset._ids
+    cdef uint64_t bit, first = subset._first_id
+    cdef size_t i, part, quarter = subset.size // 4
+    # Neighbours in sorted ids share a word, so four far-apart runs keep the stores independent.
+    for i in range(quarter):
+        for part in range(4):
+            bit = ids[part * quarter + i] - first
+            bits[bit >> 6] |= 1ULL << (bit & 63)
+    for i in range(4 * quarter, subset.size):
+        bit = ids[i] - first
+        bits[bit >> 6] |= 1ULL << (bit & 63)
+    return 0

@@ -1,0 +1,117 @@
+"""Random updates and queries on both twins and an oracle, with every threshold tiny."""
+
+import collections
+import io
+
+import numpy as np
+import pytest
+from hypothesis import settings, stateful
+from hypothesis import strategies as st
+from support import KERNELS, METRICS, TINY, assert_equal, brute_force, tuned, using_kernel
+
+import pdci
+from pdci import reference
+from pdci._ladder import audit
+from pdci.testing import assert_same
+
+seeds = st.integers(0, 2**16)
+events = collections.Counter()
+
+
+class Twins(stateful.RuleBasedStateMachine):
+    @stateful.initialize(
+        dim=st.sampled_from([1, 2, 5, 100]),
+        metric=st.sampled_from(METRICS),
+        count=st.sampled_from([0, 30, 150, 300]),
+        seed=seeds,
+    )
+    def start(self, dim, metric, count, seed):
+        self.dim, self.metric, self.oracle = dim, metric, {}
+        kinds = [reference.PrioritizedDCI, tuned(route="walk", **TINY), tuned(route="scan", **TINY)]
+        self.indexes = [kind(dim, m=2, L=2, metric=metric) for kind in kinds]
+        self.slow, *self.fast = self.indexes
+        self.last_ladder = self.last_leaves = None
+        self.add(count, seed, "normal")
+
+    def points(self, count, seed, style):
+        rng = np.random.default_rng(seed)
+        if style == "ties":
+            return rng.integers(1, 4, (count, self.dim)).astype(np.uint8)
+        points = rng.standard_normal((count, self.dim)) / np.arange(1, self.dim + 1)
+        return points * 0.01 + 50 if style == "far" else points.astype(np.float32)
+
+    styles = st.sampled_from(["normal", "ties", "far"])
+
+    @stateful.rule(count=st.sampled_from([1, 2, 7, 20]), seed=seeds, style=styles)
+    def add(self, count, seed, style):
+        points = self.points(count, seed, style)
+        ids, *others = (index.add(points).tolist() for index in self.indexes)
+        assert others == [ids, ids]
+        self.oracle.update(zip(ids, points.astype(float), strict=True))
+
+    @stateful.rule(ids=st.sets(st.integers(0, 320), max_size=9), seed=seeds, style=styles)
+    def replace(self, ids, seed, style):
+        points = self.points(len(ids), seed, style)
+        for index in self.indexes:
+            index.add(points, sorted(ids), replace=True)
+        self.oracle.update(zip(sorted(ids), points.astype(float), strict=True))
+
+    @stateful.rule(count=st.sampled_from([1, 3, 14, 40]), seed=seeds, together=st.booleans())
+    def remove(self, count, seed, together):
+        ids = np.random.default_rng(seed).permutation(list(self.oracle))[:count]
+        if together and len(ids):
+            ids = self.fast[0].query(self.oracle[ids[0]], len(ids))[1]
+        for index in self.indexes:
+            index.remove(ids)
+        for id in ids:
+            del self.oracle[id]
+
+    @stateful.rule()
+    def save_and_load(self):
+        file = io.BytesIO()
+        self.fast[1].save(file)
+        self.fast[1].__setstate__(file.getvalue())
+        assert len(pdci.load(io.BytesIO(file.getvalue()))) == len(self.oracle)
+
+    @stateful.rule(seed=seeds, style=styles, k=st.integers(1, 12), filtered=st.booleans())
+    def exact_query(self, seed, style, k, filtered):
+        queries = self.points(2, seed, style)
+        ids = [id for id in self.oracle if not filtered or (id + seed) % 3]
+        points = np.reshape([self.oracle[id] for id in ids], (-1, self.dim))
+        expected = brute_force(points, queries, k, self.metric, ids)
+        for index in self.indexes:
+            assert_equal(index.query(queries, k, allow=ids if filtered else None), expected)
+        events[self.fast[0].explain(queries[0], k).route] += 1
+
+    @stateful.precondition(lambda self: self.metric != "inner_product")
+    @stateful.rule(
+        seed=seeds, style=styles, k0=st.none() | st.integers(1, 40), k1=st.integers(1, 500)
+    )
+    def papers_query(self, seed, style, k0, k1):
+        for index in self.fast:
+            assert_same(self.slow, index, self.points(1, seed, style), 4, k0=k0, k1=k1)
+
+    @stateful.invariant()
+    def structures_are_whole(self):
+        for index in self.indexes:
+            assert list(index) == sorted(self.oracle)
+            assert index.dtype == self.slow.dtype
+        for index in self.fast:
+            index._engine.check()
+        ladder = self.fast[0]._engine.caches.ladder
+        leaves = ladder and audit.shape(ladder)[0]
+        if ladder and self.last_ladder:
+            events["relearn"] += ladder is not self.last_ladder
+            events["split"] += ladder is self.last_ladder and leaves > self.last_leaves
+            events["merge"] += ladder is self.last_ladder and leaves < self.last_leaves
+        self.last_ladder, self.last_leaves = ladder, leaves
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_twins_and_oracle_agree_through_updates(name):
+    events.clear()
+    with using_kernel(name):
+        stateful.run_state_machine_as_test(
+            Twins, settings=settings(max_examples=40, stateful_step_count=25)
+        )
+    assert all(events[event] for event in ("relearn", "split", "merge", "ladder", "full scan"))

@@ -1,0 +1,167 @@
+"""Threads and processes. Timeouts here only turn a hang into a failure."""
+
+import os
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import assert_equal, filled, manifold, run_python
+
+from pdci import _core
+from pdci._recall.targets import Targets
+from pdci._runtime.lock import Lock
+
+ROWS = manifold(5200, 60)
+POINTS, QUERIES = ROWS[200:], ROWS[:200]
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"k0": 40}, {"k1": 900}, {"recall": 0.9}, {"allow": range(0, 5000, 3)}]
+)
+def test_results_do_not_depend_on_workers(options):
+    index = filled(POINTS)
+    expected = index.query(QUERIES, **options)
+    for workers in (2, 7, 500, -1):
+        assert_equal(index.query(QUERIES, workers=workers, **options), expected)
+    assert index.query(QUERIES[:0], workers=4, **options)[1].shape == (0, 10)
+
+
+@pytest.mark.parametrize(
+    ("options", "owner", "builder"),
+    [({"k0": 40}, _core, "construct"), ({"recall": 0.9}, Targets, "_calibrate")],
+)
+def test_first_queries_from_many_threads_share_one_build(options, owner, builder, monkeypatch):
+    expected = filled(POINTS).query(QUERIES, **options)
+    index, build, builds = filled(POINTS), getattr(owner, builder), []
+    all_asking, another_build = threading.Barrier(4), threading.Event()
+
+    def slow_build(*arguments):
+        builds.append(arguments)
+        if len(builds) > 1:
+            another_build.set()
+        another_build.wait(0.5)  # the other threads' chance to start one too
+        return build(*arguments)
+
+    def ask():
+        all_asking.wait(60)
+        return index.query(QUERIES, **options)
+
+    monkeypatch.setattr(owner, builder, slow_build)
+    with ThreadPoolExecutor(4) as pool:
+        for job in [pool.submit(ask) for _ in range(4)]:
+            assert_equal(job.result(120), expected)
+    assert len(builds) == 1
+    index._engine.check()
+
+
+def test_a_query_sees_the_state_before_an_update_or_after_it():
+    states = [POINTS[:400], POINTS[:400] + 0.05]
+    index = filled(POINTS)
+    modes = ({}, {"k0": 60})
+    answers = []
+    for state in states:
+        index.add(state, range(400), replace=True)
+        answers += [index.query(POINTS[:30], **options)[0].tobytes() for options in modes]
+    done, seen = threading.Event(), set()
+
+    def read(options):
+        while not done.is_set():
+            seen.add(index.query(POINTS[:30], workers=2, **options)[0].tobytes())
+            assert len(index) == 5000
+
+    with ThreadPoolExecutor(4) as pool:
+        readers = [pool.submit(read, options) for options in modes * 2]
+        try:
+            for turn in range(40):
+                index.add(states[turn % 2], range(400), replace=True)
+        finally:
+            done.set()
+        for reader in readers:
+            reader.result(120)
+    assert seen == set(answers)
+
+
+def test_the_lock_serves_in_order_so_that_no_one_starves():
+    lock, order, together = Lock(), [], threading.Barrier(2)
+
+    def enter(name):
+        with lock.writing if name == "writer" else lock.reading:
+            order.append(name)
+            if name == "early reader":
+                together.wait(60)
+
+    names = ["writer", "early reader", "early reader", "writer", "late reader"]
+    with ThreadPoolExecutor(5) as pool:
+        with lock.reading:
+            jobs = []
+            for name in names:
+                jobs.append(pool.submit(enter, name))
+                while lock.waiting < len(jobs) and not order:
+                    time.sleep(0.001)
+            assert order == []
+        for job in jobs:
+            job.result(120)
+    assert order == names
+
+
+def test_a_failure_in_a_helper_thread_reaches_the_caller():
+    from pdci._runtime.workers import share
+
+    failed = threading.Event()
+
+    def job(rows, stop):
+        if threading.current_thread() is threading.main_thread():
+            assert failed.wait(60)
+        else:
+            failed.set()
+            raise MemoryError
+
+    with pytest.raises(MemoryError):
+        share(job, 100, 2, 10)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_child_forked_amid_threaded_queries_and_updates_works(tmp_path):
+    code = """
+        import os, signal, threading, numpy as np, pdci
+        points = np.random.default_rng(0).standard_normal((4000, 8))
+        index = pdci.PrioritizedDCI(8)
+        index.add(points)
+        expected = index.query(points[:50], workers=2)[1]
+        done = threading.Event()
+
+        def churn():
+            while not done.is_set():
+                index.remove(index.add(points[:20] + 100))
+
+        def read():
+            while not done.is_set():
+                index.query(points[:200], k0=20, workers=2)
+
+        threads = [threading.Thread(target=job) for job in (churn, read)]
+        for thread in threads:
+            thread.start()
+        statuses = []
+        for _ in range(10):
+            child = os.fork()
+            if not child:
+                signal.alarm(100)
+                index._engine.store.check()
+                index.add(points[0] + 50)
+                index.query(points[0], k0=5)
+                os._exit(int((index.query(points[:50], workers=2)[1] != expected).any()))
+            statuses.append(os.waitpid(child, 0)[1])
+        done.set()
+        print(statuses)
+    """
+    assert run_python(code, tmp_path) == str([0] * 10)
+
+
+def test_iteration_is_a_snapshot():
+    index = filled(POINTS[:50])
+    for id in index:
+        index.remove(id)
+        index.add(np.zeros(60))
+    assert list(index) == list(range(50, 100))
