@@ -8,11 +8,13 @@ import platform
 from importlib import metadata
 from pathlib import Path
 
+METRICS = ("euclidean", "cosine", "inner_product")
 SECTIONS = {  # each with its folder, which is named after the package that it measures
     "budget": "paper",
     "search": "query",
     "filters": "query",
     "targets": "recall",
+    "strangers": "recall",
     "batches": "ladder",
     "updates": "engine",
     "loading": "file",
@@ -43,6 +45,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"some of {', '.join(SECTIONS)}; default all")
     parser.add_argument("--sets", nargs="+", choices=data.REAL, default=data.REAL)
+    parser.add_argument("--metrics", nargs="+", choices=METRICS, default=METRICS)
+    parser.add_argument("--prepare", action="store_true", help="for the strangers' indexes")
     parser.add_argument("--out", type=Path, default=Path("build/figures"), help="for plots")
     parser.add_argument("--no-panorama", action="store_true", help="skip its slow training")
     options = parser.parse_args()

@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks import sources
 
-REAL = tuple(sources.MAKERS)
+REAL = ("mnist", "fashion", "cifar100", "patches", "wordnet", "sentences")
 QUERIES = 1000
 _TRUE_K = 100
 
@@ -18,12 +18,17 @@ def folder() -> Path:
 
 
 class DataSet:
-    """Float32 rows in a fixed shuffle. The first ones are queries, and stay out of the index."""
+    """Float32 rows in a fixed shuffle. The first ones are queries, and stay out of the index.
 
-    def __init__(self, name: str, rows: np.ndarray, queries: int = QUERIES) -> None:
+    So do `other_queries`, which are there to calibrate on.
+    """
+
+    def __init__(
+        self, name: str, rows: np.ndarray, queries: int = QUERIES, others: int = 0
+    ) -> None:
         rows = rows[np.random.default_rng(0).permutation(len(rows))].astype(np.float32)
         self.name, self.dim = name, rows.shape[1]
-        self.queries, self.points = rows[:queries], rows[queries:]
+        self.queries, self.other_queries, self.points = np.split(rows, [queries, queries + others])
 
     @functools.cached_property
     def true_distances(self) -> np.ndarray:
@@ -54,7 +59,7 @@ class DataSet:
 
 @functools.cache
 def real(name: str) -> DataSet:
-    return DataSet(name, sources.folder_entry(folder(), name))
+    return DataSet(name, sources.folder_entry(folder(), name), others=QUERIES)
 
 
 def noise(count: int, dim: int) -> DataSet:

@@ -17,7 +17,7 @@ from libcpp.vector cimport vector
 
 from pdci._base.costs cimport scan_cost, walk_cost
 from pdci._kernels.dispatch cimport FLOAT64, PRODUCT, kernels
-from pdci._ladder.search cimport Slack, Search
+from pdci._ladder.search cimport Search
 from pdci._paper.scan cimport KeyTable, Scan
 from pdci._paper.simple_index cimport Place, SimpleIndex
 from pdci._runtime.signals cimport check_signals
@@ -189,7 +189,7 @@ cdef int query(
     for l in range(work.T.L):
         retrieve(work, l, budget, allow, False)
         work.candidates.add(work._S.data(), work._S.size())
-    if search is not None and search.run(work.candidates, Slack(0, 0)):
+    if search is not None and search.run(work.candidates, None):
         return True
     ranking.read(work.candidates.slots.data(), work.candidates.size)
     return False

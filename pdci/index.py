@@ -1,5 +1,6 @@
 """The public class: it checks the arguments, takes the lock and calls down."""
 
+import functools
 import io
 import os
 from collections.abc import Callable
@@ -11,7 +12,7 @@ from pdci import _file
 from pdci._base import checks
 from pdci._base.checks import Stop
 from pdci._base.explanation import Explanation
-from pdci._base.types import NO_SLACK, Array, Floats, Ids, IdsLike, StorageType
+from pdci._base.types import Array, Floats, Ids, IdsLike, StorageType
 from pdci._engine.engine import Caches, Engine
 from pdci._engine.tuning import Tuning
 from pdci._interface import Interface
@@ -26,6 +27,7 @@ __all__ = ["PrioritizedDCI", "load"]
 
 _QUICK_K = 4096
 _LISTED_FILTER = 256  # ids; looking up so few costs nothing
+_exact_plan = functools.lru_cache(maxsize=64)(Plan)
 
 
 class PrioritizedDCI(Interface):
@@ -75,9 +77,9 @@ class PrioritizedDCI(Interface):
             and (recall is None or type(recall) is float)
         ):
             with self._reading:
-                caches = self._engine.caches
-                slack = NO_SLACK if recall is None else self._targets.known(k, recall, caches)
-                found = None if slack is None else quick_query(caches.workspaces, queries, k, slack)
+                plan = _exact_plan(k) if recall is None else self._targets.known(k, recall)
+                idle = self._engine.caches.workspaces
+                found = None if plan is None else quick_query(idle, queries, plan)
             if found is not None:
                 return found
         return super().query(queries, k, recall=recall, k0=k0, k1=k1, allow=allow, workers=workers)
@@ -95,7 +97,7 @@ class PrioritizedDCI(Interface):
             settings = _file.Settings(
                 self._metric, self._fixed_dtype, self._seed, self._directions, self._columns
             )
-            _file.write(file, settings, self._engine, self._targets.user_queries)
+            _file.write(file, settings, self._engine, self._targets)
 
     def __getstate__(self) -> bytes:
         file = io.BytesIO()
@@ -111,7 +113,7 @@ class PrioritizedDCI(Interface):
         )
         self._dim = saved.engine.store.dim
         self._adopt(saved.engine, saved.verify_vectors)
-        self._targets.user_queries = saved.user_queries
+        self._targets = saved.targets
 
     def _start_empty(self) -> None:
         store = Store(self._dim, self._metric, self._fixed_dtype)
@@ -142,19 +144,19 @@ class PrioritizedDCI(Interface):
             return None
         return Subset.of(self._engine.store, allow, shared or len(allow) <= _LISTED_FILTER)
 
-    def _plan(self, k: int, stop: Stop, allow: Ids | None, batch: bool) -> tuple[Caches, Plan]:
+    def _plan(self, k: int, stop: Stop, allow: Ids | None, count: int) -> tuple[Caches, Plan]:
         caches = self._caches(indices=stop.has_budget)
-        subset = self._subset(allow, batch or stop.has_budget)
+        subset = self._subset(allow, count > 1 or stop.has_budget)
         if stop.has_budget:
             return caches, Plan(k, allow=subset, budget=stop, route=self._tuning.route)
-        target = stop.recall if allow is None else None
-        slack = self._targets.slack(k, target, caches, self._lock.building)
-        return caches, Plan(k, allow=subset, slack=slack)
+        if stop.recall is None or allow is not None:
+            return caches, Plan(k, allow=subset)
+        return caches, self._targets.plan(k, stop.recall, count, self._lock.building)
 
     def _nearest(
         self, queries: Array, k: int, stop: Stop, allow: Ids | None, workers: int
     ) -> tuple[Floats, Ids]:
-        caches, plan = self._plan(k, stop, allow, len(queries) > 1)
+        caches, plan = self._plan(k, stop, allow, len(queries))
         return batches.nearest(self._engine.store, caches, plan, queries, k, workers)
 
     def _within(
@@ -169,7 +171,7 @@ class PrioritizedDCI(Interface):
             return searcher.candidates(plan, batches.plain(query))
 
     def _explained(self, query: Array, k: int, stop: Stop, allow: Ids | None) -> Explanation:
-        caches, plan = self._plan(k, stop, allow, False)
+        caches, plan = self._plan(k, stop, allow, 1)
         with batches.searcher(self._engine.store, caches) as searcher:
             return searcher.explain(plan, batches.plain(query))
 

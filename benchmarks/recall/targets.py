@@ -1,28 +1,50 @@
-"""Recall targets on held-out queries."""
+"""Recall targets on held-out queries, and what calibrating costs."""
 
 import argparse
-import functools
+import itertools
 
+import numpy as np
+
+import pdci
 from benchmarks import data, measure
 
+KS, TARGETS = (1, 10, 100), (0.9, 0.95, 0.99)
 
-def _one_set(dataset: data.DataSet) -> dict[str, object]:
-    index, column = measure.built(dataset.points), {}
-    for k in (1, 10, 100):
-        for target in (0.9, 0.99):
-            calibration = measure.timed(functools.partial(index.query, index[0], k, recall=target))
-            calls = {goal: measure.pdci_search(index, k, recall=goal) for goal in (None, target)}
-            times = measure.race(calls, dataset.queries[:300])
-            recall = dataset.recall([calls[target](query) for query in dataset.queries])
-            speed = times[None].mean / times[target].mean
-            column[f"k = {k}, target {target}"] = (
-                f"{recall:.4f}, {speed:.1f}×, {calibration[1]:.0f} s"
-            )
-    return column
+
+def reached(index: pdci.PrioritizedDCI, queries: np.ndarray) -> dict[tuple[int, float], float]:
+    """Mean recall for each k and target, against the index's own exact answers."""
+    exact = index.query(queries, max(KS))[0]
+    return {
+        (k, target): float(np.mean(index.query(queries, k, recall=target)[0] <= exact[:, [k - 1]]))
+        for k, target in itertools.product(KS, TARGETS)
+    }
+
+
+def _one_set(dataset: data.DataSet, metric: str) -> dict[str, object]:
+    points = dataset.points
+    if metric == "cosine":
+        points = points[points.any(axis=1)]
+    index, build = measure.timed(lambda: measure.built(points, metric=metric))
+    queries = dataset.queries[dataset.queries.any(axis=1)]
+    first = measure.timed(lambda: index.query(queries[0], recall=0.99))[1]
+    further = measure.timed(lambda: index._targets.plan(37, 0.97, 0, index._lock.building))[1]
+    recalls = reached(index, queries)
+    column: dict[str, object] = {
+        f"k = {k}": ", ".join(f"{recalls[k, target]:.3f}" for target in TARGETS) for k in KS
+    }
+    calls = {goal: measure.pdci_search(index, recall=goal) for goal in (None, 0.9, 0.99)}
+    exact, *times = measure.race(calls, queries[:300]).values()
+    return column | {
+        "Speed ÷ exact, at 0.9 and 0.99": ", ".join(f"{exact.mean / t.mean:.1f}" for t in times),
+        "Build, s": build,
+        "Calibration, s": first,
+        "A further k and target, ms": further * 1e3,
+    }
 
 
 def run(options: argparse.Namespace) -> None:
-    measure.table_by_set(
-        "Recall reached, speed as a multiple of exact, and the time to calibrate",
-        {name: _one_set(data.real(name)) for name in options.sets},
-    )
+    for metric in options.metrics:
+        measure.table_by_set(
+            f"Recall reached for targets {TARGETS}, {metric}",
+            {name: _one_set(data.real(name), metric) for name in options.sets},
+        )

@@ -29,10 +29,9 @@ cdef inline double leaf_cost(double points) noexcept nogil:
     return points * PER_POINT
 
 
-cdef inline double ladder_work(size_t head, size_t lines, size_t rows, size_t dim) noexcept nogil:
-    """A whole search, in units of one point at rung 0. The weights are from the same regression."""
-    cdef double PER_LINE = 5, PER_ROW = 15, COORDINATES_A_UNIT = 3
-    return head + PER_LINE * lines + (PER_ROW + dim / COORDINATES_A_UNIT) * rows
+cdef inline double line_cost(double lines) noexcept nogil:
+    cdef double PER_LINE = 10  # the same regression, on the points seen at later rungs
+    return lines * PER_LINE
 
 
 cdef inline double least_leaf_cost(double count, double allowed, bint has_rungs) noexcept nogil:

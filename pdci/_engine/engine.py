@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from pdci import _core
-from pdci._base.types import Array, Floats, Ids, Slack, StorageType
+from pdci._base.types import Array, Floats, Ids, StorageType
 from pdci._engine import rebuilds
 from pdci._engine.tuning import Tuning
 from pdci._ladder import audit, bulk, directions
@@ -30,10 +30,6 @@ class Caches:
     indices: _core.Indices | None = None
     # The points that the ladder's directions were learned from.
     sample_ids: Ids = dataclasses.field(default_factory=lambda: np.empty(0, np.int64))
-    # For each (k, recall target): the ladder's slack, and the count of changes that it lasts until.
-    calibrations: dict[tuple[int, float], tuple[Slack, int]] = dataclasses.field(
-        default_factory=dict
-    )
     # Working memory that queries leave here between calls. It points into these structures.
     workspaces: list[Any] = dataclasses.field(default_factory=list, init=False)
 
@@ -46,8 +42,13 @@ class Engine:
         self.tuning = tuning
         self.caches = Caches()
         self.changes = 0  # points added or removed, ever
+        self.builds = 0  # of the ladder, ever
         self._u = u
         self._no_room_for_ladder = False
+
+    @property
+    def version(self) -> tuple[int, int]:
+        return self.builds, self.changes
 
     @property
     def nbytes(self) -> int:
@@ -136,6 +137,7 @@ class Engine:
         basis, sample_ids = directions.learn(self.store, slots, self.tuning.memory_share)
         ladder = Ladder(self.store, basis, self._leaf_size(), self.tuning.fanout)
         bulk.fill(ladder, slots)
+        self.builds += 1
         return Caches(ladder, caches.indices, sample_ids)
 
     def _leaf_size(self) -> int:

@@ -14,9 +14,10 @@ from pdci._base.errors import IndexFileError
 from pdci._base.types import Array, Floats, StorageType
 from pdci._engine.engine import Engine
 from pdci._engine.tuning import Tuning
-from pdci._file import archive, atomic, search_cache
+from pdci._file import archive, atomic, calibration_cache, search_cache
 from pdci._file.fields import integer
 from pdci._paper.directions import adopt_directions
+from pdci._recall.targets import Targets
 from pdci._storage.store import Store
 
 FORMAT = 1
@@ -35,11 +36,12 @@ class Settings(NamedTuple):
 class Saved(NamedTuple):
     settings: Settings
     engine: Engine
-    user_queries: dict[int, Array]
+    targets: Targets
     verify_vectors: Callable[[], None]
 
 
-def write(file: _File, settings: Settings, engine: Engine, user_queries: dict[int, Array]) -> None:
+def write(file: _File, settings: Settings, engine: Engine, targets: Targets) -> None:
+    user_queries = targets.user_queries
     store, (L, m, dim) = engine.store, settings.directions.shape
     header = {
         "format": FORMAT,
@@ -58,13 +60,15 @@ def write(file: _File, settings: Settings, engine: Engine, user_queries: dict[in
             for k, rows in user_queries.items()
         ],
     }
+    cache = search_cache.members(engine)
     members: dict[str, Array | dict[str, Any]] = {
         "pdci": header,
         "directions": settings.directions,
         "ids": store.id_view()[: store.count],
         "vectors": store.row_view()[: store.count],
         **{f"calibration/{k}": rows for k, rows in user_queries.items()},
-        **search_cache.members(engine),
+        **cache,
+        **(calibration_cache.members(targets) if cache else {}),
     }
     if isinstance(file, str | bytes | os.PathLike):
         with atomic.replacing(file) as draft:
@@ -157,7 +161,11 @@ def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
     settings = Settings(
         metric, store.dtype if fixed else None, seed, directions, _columns(header, dim)
     )
-    return Saved(settings, engine, _user_queries(reader, header, dim, metric), verify_vectors)
+    targets = Targets(engine)
+    targets.user_queries = _user_queries(reader, header, dim, metric)
+    if engine.caches.ladder is not None:
+        calibration_cache.restore(reader, engine, targets)
+    return Saved(settings, engine, targets, verify_vectors)
 
 
 def _columns(header: dict[str, Any], dim: int) -> list[str] | None:

@@ -1,14 +1,14 @@
-"""The ladder and its calibrations, saved beside an index so that loading need not rebuild them.
+"""The ladder, saved beside an index so that loading need not build it again.
 
-Raise VERSION with any change to the ladder's layout, to the meaning of its numbers, or to what an
-amount of slack does. A cache of another version is ignored, so old files go on loading.
+Raise VERSION with any change to the ladder's layout, or to the meaning of its numbers. A cache of
+another version is ignored, so old files go on loading.
 """
 
 from typing import Any
 
 import numpy as np
 
-from pdci._base.types import Array, Slack
+from pdci._base.types import Array
 from pdci._engine.engine import Caches, Engine
 from pdci._file.archive import Reader
 from pdci._file.fields import integer, real
@@ -37,11 +37,6 @@ def members(engine: Engine) -> dict[str, Array | dict[str, Any]]:
         "peak": ladder.peak,
         "wear": ladder.insertions,
         **cache.layout(ladder),
-        "calibrations": [
-            {"k": k, "recall": target, **slack._asdict(), "changes_left": until - engine.changes}
-            for (k, target), (slack, until) in caches.calibrations.copy().items()
-            if until >= engine.changes
-        ],
     }
     arrays = {
         "centre": basis.centre,
@@ -66,15 +61,8 @@ def restore(reader: Reader, engine: Engine) -> None:
     ladder.built = integer(header, "built", most=_LARGEST_COUNT)
     ladder.peak = integer(header, "peak", least=engine.store.count, most=_LARGEST_COUNT)
     ladder.insertions = integer(header, "wear", most=_LARGEST_COUNT)
-    calibrations = {
-        (integer(entry, "k"), real(entry, "recall", 1e-300, 1)): (
-            Slack(real(entry, "points", 0, 16), real(entry, "leaves", 0, 1)),
-            integer(entry, "changes_left"),
-        )
-        for entry in header.get("calibrations", ())
-    }
     sample_ids = reader.array("cache/sample_ids", np.int64).copy()
-    engine.caches = Caches(ladder, None, sample_ids, calibrations)
+    engine.caches = Caches(ladder, None, sample_ids)
 
 
 def _basis(reader: Reader, header: dict[str, Any], dim: int) -> Basis:

@@ -137,8 +137,15 @@ class Queries(Collection):
         with self._reading:
             if not self._count():
                 raise ValueError("the index is empty; tune needs points to try budgets on")
-            ids = self._ids()
-            return budgets.budget_for(target, k, self.m, ids, self._vectors, search_until)
+            return budgets.budget_for(
+                target,
+                k,
+                self.m,
+                self._metric == "cosine",
+                self._ids(),
+                self._vectors,
+                search_until,
+            )
 
     def _one_query(self, query: ArrayLike) -> Array:
         rows, _ = checks.vectors(query, "query", self._dim, self._metric)

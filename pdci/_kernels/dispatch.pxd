@@ -29,7 +29,7 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct Leaf "pdci_leaf":
         float origin[32]
         float step, error, reach
-        uint32_t count, parent
+        uint32_t count, parent, arrivals
 
     ctypedef struct Line "pdci_line":
         uint8_t codes[56]

@@ -48,7 +48,8 @@ typedef struct {
     float origin[PDCI_HEAD];
     float step, error, reach; /* the longest that a point's error, and its coded offset, can be */
     uint32_t count, parent;
-    uint32_t padding[11];
+    uint32_t arrivals; /* about how many of its points came after the ladder was built */
+    uint32_t padding[10];
 } pdci_leaf;
 
 /* One point at one later rung: a cache line. */

@@ -26,6 +26,7 @@ A search:
     frontier.pyx     which leaves to scan, in the rough order of ordering.pxd
     shortlist.pyx    the survivors of a rung, and the likeliest of the first ones
     finalists.pyx    the survivors of the last rung, which get true distances
+    guard.pyx        the slack that a recall target may take on this query
     search.pyx       drives these for one query
     sweep.pyx        finishes many searches at once, leaf by leaf
 """

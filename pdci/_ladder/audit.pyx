@@ -65,7 +65,7 @@ def bounds(Ladder ladder, values, distances, bint swept):
     cdef Ranking ranking = Ranking(ladder.store)
     cdef Query query = Query(ladder)
     ranking.start(FLOAT64, address(values), 1, INFINITY)
-    query.start(ranking.query.data(), 0)
+    query.start(ranking.query.data())
     table = np.full((ladder.basis.rungs + 2, ladder.store.count), np.inf)
     fill_table(ladder, query, ladder.tree.root, -INFINITY, <double *>address(table))
     if swept and ladder.basis.rungs:

@@ -30,7 +30,7 @@ cdef class Finalists:
         if not is_worth_ordering(self.row_cost):
             return read_in_any_order(self, points)
         if points.count:
-            add(self, points, self.query.residual(climbed))
+            add(self, points, climbed)
             points.count = 0
             read_likely(self)
         if self._heap.size() > MOST_WAITING:
@@ -65,7 +65,10 @@ cdef int read_in_any_order(Finalists finalists, Survivors *points) except -1 nog
     return read(finalists, points.handle, count)
 
 
-cdef int add(Finalists finalists, const Survivors *points, Residual residual) except -1 nogil:
+cdef int add(Finalists finalists, const Survivors *points, size_t climbed) except -1 nogil:
+    cdef Residual residual = finalists.query.residual(climbed)
+    # Calibration's replay has a waiting point meet slack again only on the last rung.
+    cdef float slack = finalists.query.test.slack if climbed == finalists.ladder.basis.rungs else 0
     cdef const uint32_t *slot_of = finalists.ladder.slot_of()
     cdef float bound, product
     cdef size_t i
@@ -75,8 +78,7 @@ cdef int add(Finalists finalists, const Survivors *points, Residual residual) ex
         bound = bound_of(points.partial[i], points.residual[i], residual)
         product = points.residual[i] * residual.low
         finalists._heap.push_back(Finalist(
-            bound + USUAL_SLACK * product, bound, finalists.query.test.slack * product,
-            slot_of[points.handle[i]],
+            bound + USUAL_SLACK * product, bound, slack * product, slot_of[points.handle[i]]
         ))
         push_heap(finalists._heap.begin(), finalists._heap.end(), is_less_likely)
     return 0

@@ -18,15 +18,29 @@ cdef class Frontier:
         Query query
         vector[Branch] pending  # the leaves still to scan, in order
         vector[Branch] _branches, _leaves
-        double _leaf_share
+        float leaf_slack
+        float _nearest_bound  # among the leaves that had been seen when the first was opened
+        Branch first  # that leaf
+        bint _has_opened
 
     cdef inline bint may_hold(self, const Branch *branch) noexcept nogil:
         """Whether a box may hold a point that is within the limit."""
-        cdef double limit = <double>self.query.test.limit + branch.credit
-        if self.query.test.slack == 0 or branch.bound <= self.query.near_limit + branch.credit:
-            return branch.bound <= limit
-        cdef float slack = self.query.test.slack * branch.residual * self.query.head.residual.low
-        return branch.bound <= limit * self._leaf_share and branch.bound + slack <= limit
+        return self.passes(
+            branch, self.query.test.limit, self.query.near_limit, self.query.test.slack,
+            self.leaf_slack,
+        )
+
+    cdef inline bint passes(
+        self, const Branch *box, double limit, double near_limit, double on_points, double on_leaves
+    ) noexcept nogil:
+        """Slack on leaves is a share of the way down from the limit to the nearest box."""
+        cdef double room = limit + box.credit - box.bound
+        if box.bound <= near_limit + box.credit or room < 0:
+            return room >= 0
+        return (
+            room >= on_leaves * (limit - self._nearest_bound)
+            and room >= on_points * box.residual * self.query.head.residual.low
+        )
 
     cdef inline uint32_t leaf_after(self, size_t i) noexcept nogil:
         """The leaf to prefetch while pending leaf i is scanned."""
@@ -36,8 +50,9 @@ cdef class Frontier:
                 return self.pending[ahead].number
         return self.pending[i].number
 
-    cdef int start(self, float leaf_slack) except -1 nogil
+    cdef int start(self) except -1 nogil
     cdef uint32_t pop_nearest_leaf(self) except? NONE nogil
+    cdef Branch branch_of(self, uint32_t leaf) noexcept nogil
     cdef int list_pending(self) except -1 nogil
     cdef int drop_pending(self, size_t scanned) except -1 nogil
     cdef void lend_lists(self, Frontier other) noexcept nogil

@@ -23,8 +23,8 @@ cdef class Frontier:
     def __init__(self, Tree tree, Query query):
         self.tree, self.query = tree, query
 
-    cdef int start(self, float leaf_slack) except -1 nogil:
-        self._leaf_share = 1 - leaf_slack
+    cdef int start(self) except -1 nogil:
+        self.leaf_slack, self._nearest_bound, self._has_opened = 0, 0, False
         self._branches.clear()
         self._branches.push_back(Branch(0, 0, 0, INFINITY, self.tree.root, False))
         return 0
@@ -37,9 +37,22 @@ cdef class Frontier:
             nearest = self._branches.back()
             self._branches.pop_back()
             if nearest.is_leaf:
+                if not self._has_opened:
+                    note_nearest_bound(self, &nearest)
                 return nearest.number
             open_node(self, nearest.number, self._branches, True)
         return NONE
+
+    cdef Branch branch_of(self, uint32_t leaf) noexcept nogil:
+        """A leaf as a search would come upon it."""
+        cdef const Node *node = self.tree.at(self.tree.leaves.at(leaf).parent)
+        cdef float bounds[FANOUT]
+        cdef float middles[FANOUT]
+        cdef size_t i = 0
+        kernels.box_bounds(node, &self.query.head, bounds, middles)
+        while node.child[i] != leaf:
+            i += 1
+        return child_of(node, i, bounds, middles)
 
     cdef int list_pending(self) except -1 nogil:
         """Open every node that remains, and put the leaves in rough order of priority."""
@@ -71,6 +84,17 @@ cdef class Frontier:
         self.pending.swap(other.pending)
 
 
+cdef void note_nearest_bound(Frontier frontier, const Branch *first) noexcept nogil:
+    cdef const Branch *other
+    cdef size_t i
+    frontier._nearest_bound, frontier._has_opened = first.bound - first.credit, True
+    frontier.first = first[0]
+    for i in range(frontier._branches.size()):
+        other = &frontier._branches[i]
+        if other.is_leaf:
+            frontier._nearest_bound = min(frontier._nearest_bound, other.bound - other.credit)
+
+
 cdef int open_node(
     Frontier frontier, uint32_t number, vector[Branch] &leaves, bint as_heap
 ) except -1 nogil:
@@ -82,15 +106,21 @@ cdef int open_node(
     cdef size_t i
     kernels.box_bounds(node, &frontier.query.head, bounds, middles)
     for i in range(node.count):
-        child = Branch(
-            bounds[i] + MIDDLE_WEIGHT * middles[i] - node.credit[i], bounds[i], node.box[0][0][i],
-            node.credit[i], node.child[i], node.level == 0,
-        )
+        child = child_of(node, i, bounds, middles)
         if frontier.may_hold(&child):
             children.push_back(child)
             if as_heap:
                 push_heap(children.begin(), children.end(), is_later)
     return 0
+
+
+cdef inline Branch child_of(
+    const Node *node, size_t i, const float *bounds, const float *middles
+) noexcept nogil:
+    return Branch(
+        bounds[i] + MIDDLE_WEIGHT * middles[i] - node.credit[i], bounds[i], node.box[0][0][i],
+        node.credit[i], node.child[i], node.level == 0,
+    )
 
 
 cdef inline bint is_later(const Branch &a, const Branch &b) noexcept nogil:

@@ -139,6 +139,7 @@ cdef int insert(Ladder ladder, size_t first_slot, size_t count) except -1 nogil:
             ladder._shift[u] += heads[i].at[1 + u]
     for i in range(count):
         place(ladder, heads + i, handles[i])
+        ladder.leaves.at(ladder.leaf_of()[handles[i]]).arrivals += 1
     return 0
 
 
@@ -215,6 +216,8 @@ cdef int split(Ladder ladder, uint32_t leaf) except -1 nogil:
     cdef Box box = ladder.leaves.fill(leaf, sorted_heads.data(), sorted_handles.data(), half)
     ladder.tree.rebox(parent, leaf, &box)
     box = ladder.leaves.fill(sibling, &sorted_heads[half], &sorted_handles[half], count - half)
+    ladder.leaves.at(leaf).arrivals //= 2
+    ladder.leaves.at(sibling).arrivals = ladder.leaves.at(leaf).arrivals
     for i in range(half, count):
         ladder.leaf_of()[sorted_handles[i]] = sibling
     return ladder.tree.attach(parent, sibling, &box)

@@ -13,6 +13,7 @@ from pdci._storage.buffer cimport Buffer
 @cython.final
 cdef class Query:
     cdef:
+        Ladder ladder
         Basis basis
         int metric
         HeadQuery head
@@ -23,14 +24,14 @@ cdef class Query:
         vector[float] _z
         Test test
         double near_limit  # a bound below it passes, whatever the slack
-        double _tau, _squared, _residual_squared, _gamma, _factor, _shift
+        double _tau, squared, _residual_squared, _gamma, _factor, _shift
         double _own_distance  # under inner product, from the query to itself
         Buffer _x, _origin
 
     cdef inline Residual residual(self, size_t climbed) noexcept nogil:
         return self.rungs[climbed - 1].residual if climbed else self.head.residual
 
-    cdef void start(self, const double *values, double slack) noexcept nogil
+    cdef void start(self, const double *values) noexcept nogil
     cdef const RungQuery *rung(self, size_t rung) noexcept nogil
     cdef const CoarseQuery *coarse_rung(self, size_t rung) noexcept nogil
     cdef void tighten(self, double tau) noexcept nogil

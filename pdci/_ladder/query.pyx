@@ -24,7 +24,7 @@ cdef double SHORTEST_SQUARED = 1e-280  # under inner product; a shorter query ha
 @cython.final
 cdef class Query:
     def __init__(self, Ladder ladder):
-        self.basis, self.metric = ladder.basis, ladder.store.metric
+        self.ladder, self.basis, self.metric = ladder, ladder.basis, ladder.store.metric
         self.head.directions, self.head.quads = ladder.basis.head_width, ladder.leaves.quads
         self.head.capacity = ladder.leaves.capacity
         self.rungs.resize(ladder.basis.rungs)
@@ -35,25 +35,25 @@ cdef class Query:
             self._origin = zeros(ladder.basis.dim * sizeof(double))
         self._gamma = (ladder.basis.dim + 32) * U64
 
-    cdef void start(self, const double *values, double slack) noexcept nogil:
+    cdef void start(self, const double *values) noexcept nogil:
         cdef float *x = <float *>self._x.data
         cdef double epsilon = self.basis.epsilon
         cdef size_t u
         if self.metric == INNER_PRODUCT:
             stand_in_for(self, values)
         else:
-            self._squared = kernels.centre(
+            self.squared = kernels.centre(
                 values, self.basis._centre, self.basis.scale, self.basis.dim, x
             )
             self._factor = self.basis.scale * (1 + self._gamma + DISTANCE_GROWTH * epsilon)
-            self._shift = QUERY_SHIFT * epsilon * sqrt(self._squared) + FLOAT_UNDERFLOW
+            self._shift = QUERY_SHIFT * epsilon * sqrt(self.squared) + FLOAT_UNDERFLOW
         self.basis.project(x, 1, 0, HEAD, self.head.z, HEAD)
         for u in range(HEAD):
             self.head.shuffled[u % 4 * 8 + u // 4] = self.head.z[u]
-        self._residual_squared = self._squared
+        self._residual_squared = self.squared
         self.head.residual = residual_after(self, self.head.z, HEAD)
         self.projected, self._coarsened, self._tau = 0, 0, INFINITY
-        self.test, self.near_limit = Test(NO_LIMIT, slack, 0), NO_LIMIT
+        self.test, self.near_limit = Test(NO_LIMIT, 0, 0), NO_LIMIT
 
     cdef const RungQuery *rung(self, size_t rung) noexcept nogil:
         """A later rung's codes. Projection is costly, so it waits until a point gets this far."""
@@ -82,9 +82,9 @@ cdef class Query:
         self.near_limit = self.test.limit
         if self.test.slack == 0 or limit == NO_LIMIT:
             return
-        # Slack must never cost a point within a quarter of the k-th distance.
+        # Slack must never cost a point within a quarter of the k-th Euclidean distance.
         if self.metric == INNER_PRODUCT:
-            self.near_limit = limit - max(limit + self._squared, 0.0) * 15 / 16
+            self.near_limit = limit - max(limit + self.squared, 0.0) * 15 / 16
             if tau >= self._own_distance:  # a copy of the query would belong in the answer
                 self.near_limit = max(
                     self.near_limit, self.limit(tau / 16 + self._own_distance * 15 / 16)
@@ -99,7 +99,7 @@ cdef class Query:
         if self.metric == INNER_PRODUCT:
             limit = self._factor * (tau + self._shift)
             limit += (
-                self._squared * (1 + QUERY_SURPLUS * self.basis.epsilon + FLOAT_SURPLUS)
+                self.squared * (1 + QUERY_SURPLUS * self.basis.epsilon + FLOAT_SURPLUS)
                 + PRODUCT_UNDERFLOW
             )
         else:
@@ -133,13 +133,13 @@ cdef void stand_in_for(Query query, const double *values) noexcept nogil:
         query._shift += (
             2 * query._gamma * (sqrt(centre_squared) + DISTANCE_UNDERFLOW) * sqrt(squared)
         )
-    query._squared = kernels.centre(
+    query.squared = kernels.centre(
         values, <double *>query._origin.data, stretch, dim, <float *>query._x.data
     )
 
 
 cdef Residual residual_after(Query query, const float *z, size_t count) noexcept nogil:
-    cdef double error = query.basis.epsilon * query._squared + SQUARE_UNDERFLOW
+    cdef double error = query.basis.epsilon * query.squared + SQUARE_UNDERFLOW
     query._residual_squared -= squared_length(z, count)
     return Residual(
         sqrt(max(query._residual_squared - CANCELLATION * error, 0.0)) * (1 - 2 * U),

@@ -5,6 +5,7 @@ from libcpp.vector cimport vector
 from pdci._kernels.dispatch cimport Survivors
 from pdci._ladder.finalists cimport Finalists
 from pdci._ladder.frontier cimport Frontier
+from pdci._ladder.guard cimport Guard
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.query cimport Query
 from pdci._ladder.shortlist cimport Seeding, Shortlist
@@ -16,10 +17,6 @@ cdef enum:
     DECLINED, FINISHED, UNFINISHED
 
 
-cdef struct Slack:  # zeros for an exact search
-    float points, leaves
-
-
 @cython.final
 cdef class Search:
     cdef:
@@ -27,6 +24,7 @@ cdef class Search:
         Ranking ranking
         Query query
         Frontier frontier
+        bint is_exact
         size_t leaves_opened
         vector[size_t] seen  # at each rung
         size_t expected  # survivors of the next leaf
@@ -35,8 +33,14 @@ cdef class Search:
         Finalists _finalists
         size_t _passed_over, _rung_price
 
-    cdef int run(self, Subset allow, Slack slack, bint may_leave=*) except -1 nogil
+    cdef int run(self, Subset allow, Guard guard, bint may_leave=*) except -1 nogil
     cdef int settle(self, Survivors *points, size_t climbed) except -1 nogil
     cdef int visit(self, uint32_t leaf) except -1 nogil
     cdef int conclude(self) except -1 nogil
-    cdef double work(self) noexcept nogil
+    cdef double cost(self) noexcept nogil
+
+
+cdef inline size_t seed_points(Ladder ladder, size_t k) noexcept nogil:
+    """How many points the nearest leaves must hold, for a first tau."""
+    cdef size_t TWO_LEAVES = 700, SEEDS_A_NEIGHBOUR = 8
+    return max(TWO_LEAVES, SEEDS_A_NEIGHBOUR * k) if ladder.basis.rungs else 2 * k

@@ -7,7 +7,8 @@
 
 With slack the search is approximate. It supposes that the parts of p and q which the rungs leave
 out do not point the same way, and adds slack.points * residual_p * residual_q to each bound; and it
-skips the leaves whose boxes only just qualify, by taking slack.leaves off their limit.
+skips the leaves whose boxes only just qualify, by taking slack.leaves off their limit. A search
+whose tau turns out unlike any that calibration saw is made again, exactly.
 """
 
 cimport cython
@@ -18,6 +19,7 @@ from pdci._base cimport costs
 from pdci._kernels.dispatch cimport RUNG, Survivors, kernels
 from pdci._ladder.finalists cimport Finalists
 from pdci._ladder.frontier cimport Frontier
+from pdci._ladder.guard cimport Guard, Slack
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.query cimport Query
 from pdci._ladder.shortlist cimport Seeding, Shortlist, move
@@ -26,11 +28,12 @@ from pdci._storage.store cimport NONE
 from pdci._storage.subset cimport Subset
 
 cdef enum:
-    SEED_POINTS = 700  # two leaves of a bulk build
-    SEEDS_A_NEIGHBOUR = 8
     # Survivors that climb together. Few at first, while tau falls fast; then enough to prefetch.
     FIRST_BATCH = 64
     LAST_BATCH = 1024
+    # With slack, tau is kept fresh, as calibration's replay supposes. At 64, a target of 0.9 gave
+    # 0.93 on MNIST and WordNet; at 1 it gave 0.905, and took a tenth longer.
+    SLACK_BATCH = 8
 
 
 @cython.final
@@ -44,42 +47,27 @@ cdef class Search:
         self._finalists = Finalists(ladder, self.query, ranking)
         self.seen.resize(ladder.basis.rungs + 1)
 
-    cdef int run(self, Subset allow, Slack slack, bint may_leave=False) except -1 nogil:
-        """Answer the ranking's query.
+    cdef int run(self, Subset allow, Guard guard, bint may_leave=False) except -1 nogil:
+        """Answer the ranking's query: exactly, or with the slack that a guard gives it.
 
         Returns DECLINED, with nothing ranked, if a scan is cheaper. With `may_leave`, a search
         that needs many leaves is left UNFINISHED, for a sweep of the frontier's pending ones.
         """
         cdef size_t count = self.ladder.store.count if allow is None else allow.size
-        cdef size_t i, batch = FIRST_BATCH if self.ladder.basis.rungs else 1
         cdef bint wants_most = self.ranking.tau == INFINITY and self.ranking.k > count // 2
         self._finalists.start()
         cdef double budget = INFINITY if allow is None else count * self._finalists.row_cost
         if wants_most or budget < least_cost(self, count):
             return DECLINED
-        start(self, slack)
+        start(self)
         if self.ranking.tau == INFINITY:
-            seed(self, allow)
-        self.frontier.list_pending()
-        self.expected //= 8  # seeds met no limit
-        for i in range(self.frontier.pending.size()):
-            if may_leave and costs.is_worth_sweeping(
-                i, self.frontier.pending.size() - i, self.seen[1], self.ladder.leaves.pool.end
-            ):
-                self.settle(&self._survivors.points, 0)
-                self.frontier.drop_pending(i)
-                return UNFINISHED
-            if not self.frontier.may_hold(&self.frontier.pending[i]):
-                continue
-            scan(self, self.frontier.pending[i].number, self.frontier.leaf_after(i), allow)
-            if self._survivors.points.count >= batch:
-                self.settle(&self._survivors.points, 0)
-                batch = min(2 * batch, <size_t>LAST_BATCH) if self.ladder.basis.rungs else 1
-            if allow is not None and cost_so_far(self) > budget:
-                self.ranking.restart()
-                return DECLINED
-        self.conclude()
-        return FINISHED
+            seed(self, allow, guard)
+        cdef int outcome = scan_pending(self, allow, budget, may_leave)
+        if self.is_exact or guard.vouches_for(self.query) or self.ranking.is_unbeatable():
+            return outcome
+        self.ranking.restart_within_tau()
+        start(self)
+        return scan_pending(self, allow, budget, False)
 
     cdef int settle(self, Survivors *points, size_t climbed) except -1 nogil:
         """Take points up the remaining rungs, and read those that are likely to lower tau."""
@@ -108,12 +96,40 @@ cdef class Search:
         self.settle(&self._survivors.points, 0)
         return self._finalists.read_remaining()
 
-    cdef double work(self) noexcept nogil:
-        """Of the last search. It is counted and not timed, so it is the same on every run."""
+    cdef double cost(self) noexcept nogil:
+        """Of the search so far. It is counted and not timed, so it is the same on every run."""
         cdef size_t rung, lines = 0
         for rung in range(1, self.seen.size()):
             lines += self.seen[rung]
-        return costs.ladder_work(self.seen[0], lines, self.ranking.rows_read, self.ladder.store.dim)
+        return (
+            costs.leaf_cost(self.seen[0]) + costs.line_cost(lines)
+            + self.ranking.rows_read * self._finalists.row_cost
+        )
+
+
+cdef int scan_pending(Search search, Subset allow, double budget, bint may_leave) except -1 nogil:
+    cdef size_t i, batch = FIRST_BATCH if search.is_exact else SLACK_BATCH
+    search.frontier.list_pending()
+    search.expected //= 8  # seeds met no limit
+    for i in range(search.frontier.pending.size()):
+        if may_leave and costs.is_worth_sweeping(
+            i, search.frontier.pending.size() - i, search.seen[1], search.ladder.leaves.pool.end
+        ):
+            search.settle(&search._survivors.points, 0)
+            search.frontier.drop_pending(i)
+            return UNFINISHED
+        if not search.frontier.may_hold(&search.frontier.pending[i]):
+            continue
+        scan(search, search.frontier.pending[i].number, search.frontier.leaf_after(i), allow)
+        if search._survivors.points.count >= (batch if search.ladder.basis.rungs else 1):
+            search.settle(&search._survivors.points, 0)
+            if search.is_exact:
+                batch = min(2 * batch, <size_t>LAST_BATCH)
+        if allow is not None and cost_so_far(search) > budget:
+            search.ranking.restart()
+            return DECLINED
+    search.conclude()
+    return FINISHED
 
 
 cdef double least_cost(Search search, size_t allowed) noexcept nogil:
@@ -127,28 +143,32 @@ cdef double cost_so_far(Search search) noexcept nogil:
     return costs.leaf_cost(search.seen[0]) + search.ranking.rows_read * search._finalists.row_cost
 
 
-cdef int start(Search search, Slack slack) except -1 nogil:
-    search.query.start(search.ranking.query.data(), slack.points)
+cdef int start(Search search) except -1 nogil:
+    search.query.start(search.ranking.query.data())
     search.query.tighten(search.ranking.tau)
+    search.is_exact = True
     search._rung_price = <size_t>(
         costs.projection_cost(RUNG, search.ladder.basis.stride) / search._finalists.row_cost
     )
     search.leaves_opened = search._passed_over = search._survivors.points.count = 0
     search.expected = search.ladder.leaves.capacity
     search.seen.assign(search.seen.size(), 0)
-    return search.frontier.start(slack.leaves)
+    return search.frontier.start()
 
 
-cdef int seed(Search search, Subset allow) except -1 nogil:
-    cdef size_t k = search.ranking.k, points = 2 * k
+cdef int seed(Search search, Subset allow, Guard guard) except -1 nogil:
+    cdef size_t k = search.ranking.k, points = seed_points(search.ladder, k)
     cdef uint32_t leaf
-    if search.ladder.basis.rungs:
-        points = max(<size_t>SEED_POINTS, SEEDS_A_NEIGHBOUR * k)
+    cdef Slack slack
     while search.seen[0] < points or search._survivors.points.count < k:
         leaf = search.frontier.pop_nearest_leaf()
         if leaf == NONE:
             break
         scan(search, leaf, leaf, allow)
+    if guard is not None:
+        slack = guard.slack_for(search.query, search.frontier)
+        search.query.test.slack, search.frontier.leaf_slack = slack.points, slack.leaves
+        search.is_exact = slack.points == 0
     if search._survivors.points.count > k:
         search._seeding.read_likeliest(&search._survivors.points)
     return search.settle(&search._survivors.points, 0)

@@ -1,7 +1,8 @@
 from pdci._base.checks import Stop
 from pdci._base.explanation import Explanation
-from pdci._base.types import Array, Floats, Ids, Slack
+from pdci._base.types import Array, Floats, Ids
 from pdci._core import Indices
+from pdci._ladder.guard import Guard
 from pdci._ladder.ladder import Ladder
 from pdci._storage.store import Store
 from pdci._storage.subset import Subset
@@ -12,7 +13,7 @@ class Plan:
         k: int | None = None,
         *,
         radius: float = ...,
-        slack: Slack = ...,
+        guard: Guard | None = None,
         allow: Subset | None = None,
         budget: Stop | None = None,
         route: str | None = None,
@@ -25,9 +26,7 @@ class Searcher:
     ) -> None: ...
     def within(self, plan: Plan, query: Array) -> tuple[Floats, Ids]: ...
     def candidates(self, plan: Plan, query: Array) -> list[Ids]: ...
-    def work(self, plan: Plan, query: Array) -> float: ...
+    def cost(self, plan: Plan, query: Array) -> float: ...
     def explain(self, plan: Plan, query: Array) -> Explanation: ...
 
-def quick_query(
-    idle: list[Searcher], query: object, k: int, slack: Slack
-) -> tuple[Floats, Ids] | None: ...
+def quick_query(idle: list[Searcher], query: object, plan: Plan) -> tuple[Floats, Ids] | None: ...

@@ -9,8 +9,9 @@ from libcpp.vector cimport vector
 from pdci cimport _core
 from pdci._core cimport Budget, Indices, Retrieval
 from pdci._kernels.dispatch cimport FLOAT16, FLOAT32, FLOAT64, UINT8
+from pdci._ladder.guard cimport Guard
 from pdci._ladder.ladder cimport Ladder
-from pdci._ladder.search cimport DECLINED, UNFINISHED, Slack, Search
+from pdci._ladder.search cimport DECLINED, UNFINISHED, Search
 from pdci._ladder.sweep cimport Sweep
 from pdci._runtime.signals cimport check_signals
 from pdci._storage.buffer cimport address
@@ -48,17 +49,18 @@ cdef class Plan:
     cdef:
         size_t k
         double radius
-        Slack slack
+        Guard guard
         Subset allow
         bint is_paper
         Budget budget
 
     def __init__(
-        self, k=None, *, radius=INFINITY, slack=(0, 0), Subset allow=None, budget=None, route=None
+        self, k=None, *, radius=INFINITY, Guard guard=None, Subset allow=None, budget=None,
+        route=None,
     ):
         self.k = UNLIMITED if k is None else k
         self.radius, self.allow = radius, allow
-        self.slack.points, self.slack.leaves = slack
+        self.guard = guard
         self.is_paper = budget is not None
         if self.is_paper:
             self.budget.k0 = min(budget.k0 or UNLIMITED, <object>UNLIMITED)
@@ -75,11 +77,10 @@ cdef class Searcher:
         Ranking ranking
         Search search
         Retrieval retrieval
-        Plan plain
         readonly size_t swept, tiles  # so far; for the tests, which cannot tell by the answers
 
     def __init__(self, Store store, Ladder ladder, Indices T):
-        self.store, self.ranking, self.plain = store, Ranking(store), Plan()
+        self.store, self.ranking = store, Ranking(store)
         self.search = None if ladder is None else Search(ladder, self.ranking)
         self.retrieval = None if T is None else Retrieval(T)
 
@@ -96,7 +97,7 @@ cdef class Searcher:
         if (
             batch.count >= FEWEST_SWEPT and self.search is not None
             and self.search.ladder.basis.rungs
-            and not (plan.is_paper or plan.slack.points or plan.allow is not None)
+            and not plan.is_paper and plan.guard is None and plan.allow is None
         ):
             sweep = Sweep(self.search.ladder, self.search)
             with nogil:
@@ -127,10 +128,10 @@ cdef class Searcher:
         self.ranking.start(type_number(query.dtype), address(query), 1, INFINITY)
         return _core.candidates(self.ranking, self.retrieval, plan.budget, plan.allow)
 
-    def work(self, Plan plan, query):
-        """The counted work of one search of the ladder."""
+    def cost(self, Plan plan, query):
+        """Of one search of the ladder, in rough nanoseconds."""
         answer(self, plan, type_number(query.dtype), address(query))
-        return self.search.work()
+        return self.search.cost()
 
     def explain(self, Plan plan, query):
         cdef const void *values = address(query)
@@ -144,25 +145,24 @@ cdef class Searcher:
         if plan.is_paper:
             work.update(candidates=self.retrieval.candidates.size, visits=self.retrieval.visits)
             return Explanation(algorithm="paper", route=ROUTES[self.retrieval.route], **work)
-        algorithm = "recall" if climbed and plan.slack.points else "exact"
+        algorithm = "recall" if climbed and not self.search.is_exact else "exact"
         return Explanation(algorithm=algorithm, route="ladder" if climbed else "full scan", **work)
 
 
-def quick_query(list idle, query, size_t k, slack):
+def quick_query(list idle, query, Plan plan):
     """The answer to one unchecked query; None unless it needs no care and a searcher is idle."""
     cdef int type = plain_type(query, (<Searcher>idle[0]).store) if idle else -1
-    cdef cnp.npy_intp length = k
+    cdef cnp.npy_intp length = plan.k
     if type < 0:
         return None
     cdef Searcher searcher = idle.pop()
     cdef cnp.ndarray distances = cnp.PyArray_EMPTY(1, &length, cnp.NPY_FLOAT64, 0)
     cdef cnp.ndarray ids = cnp.PyArray_EMPTY(1, &length, cnp.NPY_INT64, 0)
     cdef const void *values = cnp.PyArray_DATA(<cnp.ndarray>query)
-    searcher.plain.k, searcher.plain.slack = k, Slack(slack[0], slack[1])
     with nogil:
-        answer(searcher, searcher.plain, type, values)
+        answer(searcher, plan, type, values)
         searcher.ranking.write(
-            <double *>cnp.PyArray_DATA(distances), <int64_t *>cnp.PyArray_DATA(ids), k
+            <double *>cnp.PyArray_DATA(distances), <int64_t *>cnp.PyArray_DATA(ids), plan.k
         )
     idle.append(searcher)
     return distances, ids
@@ -175,7 +175,7 @@ cdef int answer(Searcher searcher, Plan plan, int type, const void *query) excep
         return _core.query(
             searcher.ranking, searcher.retrieval, plan.budget, plan.allow, searcher.search
         )
-    if searcher.search is not None and searcher.search.run(plan.allow, plan.slack):
+    if searcher.search is not None and searcher.search.run(plan.allow, plan.guard):
         return True
     if plan.allow is None:
         searcher.ranking.read_all()
@@ -200,7 +200,7 @@ cdef int answer_together(Sweep sweep, Batch *batch) except -1 nogil:
             batch.type, batch.rows + row * batch.row_bytes, batch.k, INFINITY
         )
         has_company = sweep.waiting + batch.count - row >= FEWEST_SWEPT
-        outcome = (<Search>search).run(None, Slack(0, 0), has_company)
+        outcome = (<Search>search).run(None, None, has_company)
         if outcome == UNFINISHED:
             waiting_rows.push_back(row)
             sweep.take_over()

@@ -7,7 +7,8 @@ import numpy as np
 
 from pdci._base.checks import Stop
 from pdci._base.types import Array, Ids
-from pdci._recall.trial import Sample, Search, Trial, sample_size
+from pdci._recall import margin
+from pdci._recall.trial import Search, Trial
 
 _CLOSE_ENOUGH = 1.03
 
@@ -16,19 +17,29 @@ def budget_for(
     target: float,
     k: int,
     m: int,
+    is_cosine: bool,
     ids: Ids,
     vectors: Callable[[Ids], Array],
     search_until: Callable[[Stop], Search],
 ) -> tuple[int, int]:
     """The smallest k0 that passes, and then the smallest k1 that still does."""
     n = len(ids)
-    own_ids = np.random.default_rng(k).choice(np.sort(ids), min(n, sample_size(k) // 2), False)
-    sample = Sample(len(own_ids), lambda rows: vectors(own_ids[rows]), own_ids)
-    if k >= n - 1 or not sample.can_certify(target):
+    own_ids = np.random.default_rng(k).choice(np.sort(ids), min(n, _sample_size(k)), False)
+    if k >= n - 1 or margin.certified(np.ones((1, len(own_ids)))) < target:
         return n, m * n + 1
-    trial = Trial(sample, k, target, search_until(Stop()))
-    k0 = _smallest(k, n, lambda k0: trial.passes(search_until(Stop(k0))))
-    return k0, _smallest(m * k, m * n + 1, lambda k1: trial.passes(search_until(Stop(k0, k1))))
+    trial = Trial(own_ids, vectors, k, n, is_cosine)
+    trial.learn(search_until(Stop()))
+
+    def passes(*budget: int) -> bool:
+        return trial.passes(search_until(Stop(*budget)), target)
+
+    k0 = _smallest(k, n, passes)
+    return k0, _smallest(m * k, m * n + 1, lambda k1: passes(k0, k1))
+
+
+def _sample_size(k: int) -> int:
+    """A query's recall varies less, and costs more, as k grows."""
+    return 1500 if k < 5 else 750 if k < 50 else 300 if k < 2000 else 125
 
 
 def _smallest(too_small: int, enough: int, passes: Callable[[int], bool]) -> int:

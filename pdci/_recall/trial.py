@@ -1,66 +1,61 @@
-"""Does an approximate search reach a recall target? A sample of queries decides.
+"""Does an approximate search reach a recall target? Stored points stand in for queries.
 
-A search passes only if its mean recall reaches the target after a margin for sampling error.
+Each is left out of its own answer; and in a second view, so are its copies.
 """
 
-import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from pdci._base.types import Array, Floats, Ids
+from pdci._recall import copies, margin
 
 Search = Callable[[Array, int], tuple[Floats, Ids]]  # (queries, k)
 
-_STANDARD_ERRORS = 3
 _CHUNK_NEIGHBOURS = 2**20
 _CHUNK_QUERIES = 250
-
-
-class Sample(NamedTuple):
-    """Queries, fetched a slice at a time."""
-
-    size: int
-    rows: Callable[[slice], Array]
-    own_ids: Ids | None  # for stored points, which are left out of their own answers
-
-    def can_certify(self, target: float) -> bool:
-        return self.size > 0 and _certified(np.ones(self.size)) >= target
-
-
-def sample_size(k: int) -> int:
-    """A query's recall varies less, and costs more, as k grows."""
-    return 3000 if k < 5 else 1500 if k < 50 else 600 if k < 2000 else 250
+_ROOM_FOR_COPIES = 128  # neighbours past the k-th; more only for exact copies
 
 
 class Trial:
     """A sample with its exact answers."""
 
-    def __init__(self, sample: Sample, k: int, target: float, exact: Search) -> None:
-        self._sample, self._k, self._target = sample, k, target
-        step = max(1, min(_CHUNK_QUERIES, _CHUNK_NEIGHBOURS // k))
-        self._chunks = [slice(first, first + step) for first in range(0, sample.size, step)]
-        self._taus = [self._distances(chunk, exact)[:, -1:].copy() for chunk in self._chunks]
+    def __init__(
+        self, own_ids: Ids, vectors: Callable[[Ids], Array], k: int, count: int, is_cosine: bool
+    ) -> None:
+        self._vectors, self._k, self._count, self._is_cosine = vectors, k, count, is_cosine
+        step = max(1, min(_CHUNK_QUERIES, _CHUNK_NEIGHBOURS // (k + _ROOM_FOR_COPIES)))
+        self._chunks = np.split(own_ids, range(step, len(own_ids), step))
+        self._truths: list[tuple[Floats, Floats, int]] = []
 
-    def passes(self, search: Search) -> bool:
-        recalls = np.ones(self._sample.size)
-        for chunk, tau in zip(self._chunks, self._taus, strict=True):
-            recalls[chunk] = (self._distances(chunk, search) <= tau).mean(axis=1)
-            if recalls.mean() < self._target:
+    def learn(self, exact: Search) -> None:
+        self._truths = [self._truth(ids, exact) for ids in self._chunks]
+
+    def passes(self, search: Search, target: float) -> bool:
+        parts, size = [], sum(map(len, self._chunks))
+        for ids, (floors, taus, depth) in zip(self._chunks, self._truths, strict=True):
+            distances = self._others(ids, search, depth)
+            hits = ((distances > floors) & (distances <= taus)).sum(axis=2)
+            parts.append(np.where(np.isnan(taus[..., 0]), np.nan, np.minimum(hits / self._k, 1)))
+            if np.nansum(1 - np.hstack(parts), axis=1).max() > (1 - target) * size:
                 return False
-        return _certified(recalls) >= self._target
+        return bool(margin.certified(np.hstack(parts)) >= target)
 
-    def _distances(self, chunk: slice, search: Search) -> Floats:
-        queries, own_ids = self._sample.rows(chunk), self._sample.own_ids
-        if own_ids is None:
-            return search(queries, self._k)[0]
-        distances, ids = search(queries, self._k + 1)
-        distances[ids == own_ids[chunk, None]] = np.inf
-        return np.sort(distances, axis=1)[:, : self._k]
+    def _truth(self, ids: Ids, exact: Search) -> tuple[Floats, Floats, int]:
+        """For each view, the distance up to which neighbours are left out, and the k-th after."""
+        depth = min(self._k + _ROOM_FOR_COPIES, self._count - 1)
+        distances = self._others(ids, exact, depth)
+        most = min(self._count - 1, _CHUNK_NEIGHBOURS // len(ids))
+        while depth < most and np.median(distances[:, -self._k]) == 0:
+            depth = min(4 * depth, most)
+            distances = self._others(ids, exact, depth)
+        skipped = copies.mark(np.sqrt(distances) if self._is_cosine else distances).sum(axis=1)
+        starts = np.stack([np.zeros_like(skipped), skipped])[..., None]
+        padded = np.pad(distances, [(0, 0), (1, self._k)], constant_values=(-1, np.nan))[None]
+        floors, taus = (np.take_along_axis(padded, starts + step, 2) for step in (0, self._k))
+        return floors, taus, min(depth, int(skipped.max()) + self._k)
 
-
-def _certified(recalls: Floats) -> float:
-    """The second term is for kinds of miss too rare for the sample to have shown."""
-    count = len(recalls)
-    return float(recalls.mean() - _STANDARD_ERRORS * recalls.std() / math.sqrt(count) - 2 / count)
+    def _others(self, ids: Ids, search: Search, depth: int) -> Floats:
+        distances, found = search(self._vectors(ids), depth + 1)
+        distances[found == ids[:, None]] = np.inf
+        return np.sort(distances, axis=1)[:, :depth]

@@ -8,7 +8,7 @@ from libcpp.algorithm cimport make_heap, sort
 from pdci._kernels.dispatch cimport (
     DIFFERENCE, PRODUCT, SCALED_DIFFERENCE, SQUARE, kernels, prefetch
 )
-from pdci._storage.store cimport COSINE, EUCLIDEAN, Store
+from pdci._storage.store cimport COSINE, EUCLIDEAN, INNER_PRODUCT, Store
 
 cdef enum:
     GROUP = 8
@@ -30,6 +30,13 @@ cdef class Ranking:
     cdef void restart(self) noexcept nogil:
         self.best.clear()
         self.tau = self.radius
+
+    cdef void restart_within_tau(self) noexcept nogil:
+        self.radius = self.tau
+        self.restart()
+
+    cdef bint is_unbeatable(self) noexcept nogil:
+        return self.tau == 0 and self.store.metric != INNER_PRODUCT
 
     cdef int read(self, const uint32_t *slots, size_t count) except -1 nogil:
         """Offer these points, none of which has been offered before."""

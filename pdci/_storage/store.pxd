@@ -16,7 +16,7 @@ cdef extern from *:
 cdef class Store:
     cdef:
         readonly size_t count, dim, staged
-        readonly object dtype, next_id
+        readonly object dtype, next_id, metric_name
         int metric, type
         size_t row_bytes
         Buffer _rows, _ids, _table

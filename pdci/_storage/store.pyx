@@ -34,7 +34,7 @@ cdef int type_number(dtype) except -1:
 cdef class Store:
     def __init__(self, dim, metric, dtype):
         self.dim, self.metric, self.next_id = dim, METRICS.index(metric), 0
-        self._rows, self._ids = Buffer(), Buffer()
+        self._rows, self._ids, self.metric_name = Buffer(), Buffer(), metric
         set_dtype(self, dtype)
         rehash(self, 0)
 

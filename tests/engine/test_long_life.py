@@ -69,3 +69,12 @@ def test_an_index_emptied_one_point_at_a_time_fills_again():
     index.add(POINTS[:3], [2, 1, 0])
     assert index.query(POINTS[0], 1, k0=5)[1] == 2
     index._engine.check()
+
+
+@pytest.mark.parametrize(("shift", "is_rebuilt"), [(0, False), (3, True)])
+def test_a_mean_that_moves_along_the_directions_brings_the_rebuild_sooner(shift, is_rebuilt):
+    index = filled(POINTS[:4000])
+    ladder = index._engine.caches.ladder
+    for batch in np.split(POINTS[4000:5000] + shift * ladder.basis.directions[0], 10):
+        index.add(batch)
+    assert (index._engine.caches.ladder is not ladder) == is_rebuilt

@@ -21,6 +21,7 @@ def saved():
     index = filled(POINTS, kind=tuned(**TINY), m=2, L=1)
     index.remove(range(0, 400, 9))
     index.calibrate(POINTS[:3])
+    index.query(POINTS[0], recall=0.1)
     assert index._engine.caches.ladder.basis.rungs
     file = io.BytesIO()
     index.save(file)

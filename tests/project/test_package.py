@@ -2,6 +2,7 @@
 
 import doctest
 import os
+import pickle
 import shutil
 import subprocess
 import sys
@@ -63,3 +64,7 @@ def test_the_docstrings_example():
     result = doctest.testmod(pdci.index)
     assert result.attempted
     assert not result.failed
+
+
+def test_an_explanation_pickled_by_the_first_release_loads():
+    assert pickle.loads(b"cpdci._interface\nExplanation\n.") is pdci.Explanation

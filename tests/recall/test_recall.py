@@ -7,8 +7,9 @@ import pytest
 from support import METRICS, assert_equal, filled, manifold, true_distances
 
 from pdci import reference
+from pdci._recall import targets, tiers
 
-ROWS = manifold(13_000, 120)
+ROWS = manifold(13_000, 120, intrinsic=40)
 ROWS /= np.linalg.norm(ROWS, axis=1, keepdims=True)  # or inner product is too easy to ever miss
 POINTS, QUERIES = ROWS[1000:], ROWS[:1000]
 
@@ -22,6 +23,18 @@ def rung_work(index, **options):
     return sum(sum(index.explain(query, **options).rungs) for query in QUERIES[:50])
 
 
+def share_exact(index, queries, **options):
+    return np.mean([index.explain(query, **options).algorithm == "exact" for query in queries])
+
+
+@pytest.fixture
+def samples_drawn(monkeypatch):
+    """One entry for each calibration."""
+    drawn, draw = [], tiers.samples
+    monkeypatch.setattr(tiers, "samples", lambda *given: drawn.append(given) or draw(*given))
+    return drawn
+
+
 @pytest.fixture(scope="module", params=METRICS)
 def index(request):
     return filled(POINTS, metric=request.param)
@@ -31,7 +44,9 @@ def index(request):
 @pytest.mark.parametrize("target", [0.9, 0.99])
 def test_held_out_queries_reach_the_target_with_less_work(index, k, target):
     # A search that ignores its target can be too good as well as too poor.
-    assert target - 0.005 <= recall_of(index, QUERIES, k, target) <= target + 0.05
+    most = target + (0.05 if k == 1 else 0.025)
+    assert target - 0.005 <= recall_of(index, QUERIES, k, target) <= most
+    assert recall_of(index, QUERIES, k, target) < 0.9995
     assert index.explain(QUERIES[0], k, recall=target).algorithm == "recall"
     assert rung_work(index, k=k, recall=target) < rung_work(index, k=k)
 
@@ -77,10 +92,12 @@ def test_queries_of_another_kind_are_followed_saved_and_kept_through_changes():
     strangers = manifold(2000, 120, seed=3)
     sample, held_out = strangers[:1000].copy(), strangers[1000:]
     index = filled(POINTS[:6000])
-    assert recall_of(index, held_out, 10, 0.95) < 0.9
+    assert share_exact(index, held_out, recall=0.95) > 0.9
     index.calibrate(sample, 10)
     sample[:] = 0
-    assert recall_of(index, held_out, 10, 0.95) >= 0.945
+    assert share_exact(index, held_out, recall=0.95) < 0.05
+    for k in (1, 9, 10, 11, 100):
+        assert 0.945 <= recall_of(index, held_out, k, 0.95) < 0.99
     loaded = pickle.loads(pickle.dumps(index))
     loaded.add(POINTS[6000:])
     assert recall_of(loaded, held_out, 10, 0.95) >= 0.945
@@ -92,15 +109,85 @@ def test_too_few_calibration_queries_mean_an_exact_search():
     assert index.explain(QUERIES[0], recall=0.99).algorithm == "exact"
 
 
-def test_calibration_is_kept_until_the_data_has_changed_enough():
+def test_one_calibration_serves_every_k_up_to_100_and_every_target(samples_drawn):
+    index = filled(POINTS[:4000])
+    for k, target in ((10, 0.9), (1, 0.99), (7, 0.5), (13, 0.95), (100, 0.97)):
+        assert index.explain(QUERIES[0], k, recall=target).algorithm == "recall"
+    assert len(samples_drawn) == 1
+    for k in (101, 150, 200):
+        assert 0.895 <= recall_of(index, QUERIES[:300], k, 0.9) < 1
+    assert len(samples_drawn) == 2
+
+
+def test_a_query_uses_the_users_set_with_the_nearest_k():
+    index = filled(POINTS[:4000])
+    index.calibrate(QUERIES[:5], k=1)  # too few to certify anything
+    index.calibrate(QUERIES, k=21)
+    shares = [share_exact(index, QUERIES[:20], k=k, recall=0.9) for k in (1, 11, 12, 100)]
+    assert shares == [1, 1, 0, 0]
+    index.calibrate(QUERIES[:5], k=21)
+    assert share_exact(index, QUERIES[:20], k=21, recall=0.9) == 1
+
+
+def test_calibration_is_kept_until_the_data_has_changed_enough(samples_drawn, monkeypatch):
+    monkeypatch.setattr(targets, "_REPAYING_QUERIES", 100)
     index = filled(POINTS[:8000])
-    index.query(QUERIES[0], recall=0.9)
-    ladder, first = index._engine.caches.ladder, dict(index._engine.caches.calibrations)
-    for count, renewed in ((50, False), (1000, True)):
+    index.query(QUERIES[:100], recall=0.9)
+    ladder = index._engine.caches.ladder
+    for count, calibrations in ((50, 1), (2000, 2)):
         index.add(POINTS[len(index) : len(index) + count])
         index.query(QUERIES[0], recall=0.9)
         assert index._engine.caches.ladder is ladder
-        assert (index._engine.caches.calibrations != first) == renewed
+        assert len(samples_drawn) == calibrations
+
+
+def test_a_sliding_window_calibrates_only_once_its_queries_have_paid(samples_drawn, monkeypatch):
+    monkeypatch.setattr(targets, "_REPAYING_QUERIES", 1500)
+    index, hits, calibrations = filled(POINTS[:1500]), [], []
+    for step, point in enumerate(POINTS[1500:3500]):
+        found = index.query(point, recall=0.9)
+        hits.append(np.mean(found[0] <= index.query(point)[0][-1]))
+        calibrations.append(len(samples_drawn))
+        index.add(point)
+        index.remove(step)
+    assert index._engine.builds > 2
+    assert (calibrations[1499], calibrations[-1]) == (1, 2)
+    assert 0.895 <= np.mean(hits) < 1
+
+
+@pytest.mark.parametrize("change", ["grow", "shrink", "replace"])
+def test_a_bulk_change_is_calibrated_at_once(change):
+    index = filled(POINTS[:4000])
+    index.query(QUERIES[0], recall=0.9)
+    if change == "shrink":
+        index.remove(range(2000))
+    else:
+        index.add(
+            POINTS[4000:8000],
+            range(4000) if change == "replace" else None,
+            replace=change == "replace",
+        )
+    assert share_exact(index, QUERIES[:100], recall=0.9) < 0.1
+
+
+def test_an_index_that_removals_take_below_1024_points_is_exact():
+    index = filled(POINTS[:1100])
+    assert index.explain(QUERIES[0], recall=0.5).algorithm == "recall"
+    index.remove(range(77))
+    assert index._engine.caches.ladder is not None
+    assert_equal(index.query(QUERIES, recall=0.5), index.query(QUERIES))
+
+
+@pytest.mark.parametrize(("metric", "share"), [("euclidean", 1 / 4), ("cosine", 1 / 16)])
+def test_points_well_within_the_kth_distance_are_always_found(metric, share):
+    rng = np.random.default_rng(2)
+    noise = rng.standard_normal((1000, 120)) * rng.uniform(0.005, 0.02, (1000, 1))
+    index, queries = filled(POINTS, metric=metric), POINTS[:1000] + noise
+    exact, found = index.query(queries), index.query(queries, recall=0.3)
+    is_near = exact[0] <= share * found[0][:, -1:]
+    assert is_near.sum() > 300
+    assert (found[1] != exact[1]).mean() > 0.05
+    np.testing.assert_array_equal(found[1][is_near], exact[1][is_near])
 
 
 def test_the_target_holds_after_the_data_is_replaced():

@@ -1,0 +1,37 @@
+"""The recall that a sample can certify, after margins for sampling error."""
+
+import numpy as np
+
+from pdci._base.types import Array, Floats
+
+# The true mean is above the target by one standard error, and within this of it by three.
+_TOLERANCE = 0.004
+_STANDARD_ERRORS = 3
+_UNSEEN_MISSES = 2  # queries' worth of kinds of miss that are too rare for the sample to show
+
+
+def certified(recalls: Array) -> Floats:
+    """`recalls` is [view, query, ...], with NaN for a query that a view lacks.
+
+    The result holds in every view that has any queries.
+    """
+    counts = (~np.isnan(recalls)).sum(axis=1)
+    sizes = np.maximum(counts, 1)
+    means = np.nansum(recalls, axis=1, dtype=np.float64) / sizes
+    errors = np.sqrt(np.nansum((recalls - means[:, None]) ** 2, axis=1)) / sizes
+    floors = means - _STANDARD_ERRORS * errors - _UNSEEN_MISSES / sizes
+    # Near 1, the tolerance shrinks to half of the loss that the target allows.
+    targets = np.minimum(means - errors, np.minimum(floors + _TOLERANCE, (2 * floors + 1) / 3))
+    worst: Floats = np.where(counts > 0, targets, np.inf).min(axis=0)
+    return np.where(np.isfinite(worst), worst, 0)
+
+
+def highest_level(curve: Floats, target: float) -> float | None:
+    """Where a falling curve crosses the target, between its places; None if it starts below."""
+    if curve[0] < target:
+        return None
+    passing = int(np.count_nonzero(curve >= target))
+    if passing == len(curve):
+        return passing - 1
+    above, below = curve[passing - 1 : passing + 1].tolist()
+    return float(passing - 1 + (above - target) / (above - below))

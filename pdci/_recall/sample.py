@@ -1,0 +1,92 @@
+"""Queries with their true neighbours, from one exact batch."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pdci._base.types import Array, Floats
+from pdci._engine.engine import Caches
+from pdci._ladder.projection import HEAD_SIZE, searched_rows
+from pdci._query import batches
+from pdci._query.searcher import Plan
+from pdci._recall import copies
+from pdci._storage.store import Store
+
+# A point's neighbours are all copies if the last is this near, as a share of the point's residual.
+_ALL_COPIES = 1 / 8
+
+
+class Sample(NamedTuple):
+    queries: Array
+    slots: Array  # [query, neighbour], nearest first
+    distances: Floats
+    # [view, query, neighbour]: the neighbours that count. A target must hold in each view.
+    views: Array
+
+    def first(self, count: int) -> "Sample":
+        views = np.ascontiguousarray(self.views[:, :count])
+        return Sample(self.queries[:count], self.slots[:count], self.distances[:count], views)
+
+
+class Sampler(NamedTuple):
+    store: Store
+    caches: Caches
+    workers: int
+
+    def of_queries(self, queries: Array, depth: int, left_out: Array | None = None) -> Sample:
+        """`left_out` has, for each query, slots that are to be treated as if they were empty."""
+        extra = 0 if left_out is None else left_out.shape[1]
+        depth = min(depth, self.store.count - extra)
+        distances, ids = batches.nearest(
+            self.store, self.caches, Plan(depth + extra), queries, depth + extra, self.workers
+        )
+        # Only a damaged mapped file leaves a neighbour missing.
+        ids[ids < 0] = self.store.id_view()[0]
+        slots = self.store.slots(ids.ravel()).reshape(ids.shape)
+        if left_out is not None:
+            is_out = (slots[:, :, None] == left_out[:, None, :]).any(axis=2)
+            kept = np.argsort(is_out, axis=1, kind="stable")[:, :depth]
+            slots, distances = (np.take_along_axis(part, kept, 1) for part in (slots, distances))
+        return Sample(queries, slots, distances, np.ones((1, *slots.shape), bool))
+
+    def of_points(self, own: Array, depth: int) -> Sample:
+        """Stored points, each left out of its own answer; and in a second view, its copies too."""
+        sample = self.of_queries(self.store.row_view()[own], depth, own[:, None])
+        lengths = self._lengths(own, sample)
+        is_copy = copies.mark(lengths)
+        is_copy[lengths.max(axis=1) < _ALL_COPIES * self._residuals(own)] = True
+        return sample._replace(views=np.stack([sample.views[0], ~is_copy]))
+
+    def cost(self, queries: Array, k: int) -> float:
+        """The mean counted nanoseconds of an exact search."""
+        with batches.searcher(self.store, self.caches) as searcher:
+            return float(np.mean([searcher.cost(Plan(k), query) for query in queries]))
+
+    def stand_ins(self, count: int) -> Array:
+        """The slots of random points. Those that taught the directions fit them too well."""
+        ids = self.store.id_view()[: self.store.count]
+        slots = np.random.default_rng(0).choice(len(ids), min(len(ids), 3 * count), replace=False)
+        unseen = slots[~np.isin(ids[slots], self.caches.sample_ids)]
+        return (unseen if len(unseen) else slots)[:count].astype(np.uint32)
+
+    def _lengths(self, own: Array, sample: Sample) -> Floats:
+        """The Euclidean distances to the neighbours, as searches see the points."""
+        if self.store.metric_name == "inner_product":
+            rows = map(self._offsets, own, sample.slots)
+            return np.array([np.sqrt(np.einsum("ij,ij->i", row, row)) for row in rows])
+        is_cosine = self.store.metric_name == "cosine"
+        return np.sqrt(2 * sample.distances) if is_cosine else sample.distances
+
+    def _offsets(self, slot: int, others: Array) -> Floats:
+        rows = searched_rows(self.store, np.append(others, slot).astype(np.uint32))
+        offsets: Floats = rows[:-1] - rows[-1]
+        return offsets
+
+    def _residuals(self, slots: Array) -> Floats:
+        assert self.caches.ladder is not None
+        basis = self.caches.ladder.basis
+        rows = searched_rows(self.store, slots) - basis.centre
+        head = basis.directions[:HEAD_SIZE]
+        rows -= rows @ head.T @ head
+        residuals: Floats = np.sqrt(np.einsum("ij,ij->i", rows, rows))
+        return residuals

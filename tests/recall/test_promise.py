@@ -1,0 +1,101 @@
+"""The recall promise, on data whose stored points are a poor guide to its queries."""
+
+import numpy as np
+import pytest
+from hypothesis import example, given, settings
+from hypothesis import strategies as st
+from support import METRICS, filled
+
+from pdci._recall import copies, margin
+
+DIM, COUNT, QUERIES = 80, 6000, 600
+
+
+def draw(rng, count, decay, clumps, offset):
+    points = rng.standard_normal((count, DIM)) * decay ** np.arange(DIM)
+    if clumps:
+        centres = np.random.default_rng(clumps).standard_normal((clumps, DIM))
+        points += centres[rng.integers(0, clumps, count)] * decay ** np.arange(DIM)
+    return (points + offset).astype(np.float32)
+
+
+def assert_promise(index, queries):
+    exact = index.query(queries, 100)[0]
+    for k, target in ((1, 0.9), (1, 0.99), (7, 0.95), (10, 0.99), (100, 0.9)):
+        recalls = (index.query(queries, k, recall=target)[0] <= exact[:, [k - 1]]).mean(axis=1)
+        own_error = 2.5 * recalls.std() / len(recalls) ** 0.5
+        assert recalls.mean() + own_error >= target - 0.005, (k, target)
+
+
+@settings(max_examples=10)
+@given(
+    metric=st.sampled_from(METRICS),
+    decay=st.sampled_from([0.93, 0.97, 1]),
+    clumps=st.sampled_from([0, 5, 200]),
+    offset=st.sampled_from([0, 3]),
+    group=st.sampled_from([1, 2, 12, 40]),
+    copied_share=st.sampled_from([0.5, 1]),
+    noise=st.sampled_from([0, 1e-3, 0.2]),
+    drift=st.sampled_from([0, 0.08, 0.4]),
+)
+@example("euclidean", 0.97, 0, 0, 2, 1, 0, 0)
+@example("euclidean", 0.97, 0, 0, 2, 0.5, 0, 0)
+@example("euclidean", 0.97, 0, 0, 12, 1, 1e-3, 0)
+@example("cosine", 0.97, 0, 0, 200, 0.5, 1e-3, 0)
+@example("inner_product", 1, 0, 3, 1, 1, 0, 0)
+@example("euclidean", 0.97, 0, 0, 1, 1, 0, 0.08)
+def test_the_promise_holds_with_copies_clumps_offsets_and_drift(
+    metric, decay, clumps, offset, group, copied_share, noise, drift
+):
+    rng, kind = np.random.default_rng(0), (decay, clumps, offset)
+    copied = draw(rng, int(copied_share * COUNT) // group, *kind).repeat(group, axis=0)
+    copied += noise * draw(rng, len(copied), decay, 0, 0)
+    index = filled(np.vstack([copied, draw(rng, COUNT - len(copied), *kind)]), metric=metric)
+    assert_promise(index, draw(rng, QUERIES, *kind))
+    if drift:
+        arrivals = draw(rng, int(drift * COUNT) + QUERIES, *kind)[:, ::-1]
+        index.add(arrivals[QUERIES:])
+        assert_promise(index, arrivals[:QUERIES])
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_the_promise_holds_for_strangers_near_and_far(metric):
+    rng = np.random.default_rng(1)
+    index = filled(draw(rng, 2 * COUNT, 0.97, 0, 0), metric=metric)
+    usual, reversed_ = draw(rng, QUERIES, 0.97, 0, 0), draw(rng, QUERIES, 0.97, 0, 0)[:, ::-1]
+    for queries in (reversed_, 0.3 * reversed_, usual + 0.3 * reversed_, 1.3 * usual):
+        assert_promise(index, queries)
+
+
+@pytest.mark.parametrize(("group", "noise"), [(2, 0), (12, 1e-3), (150, 0)])
+def test_tune_leaves_copies_out(group, noise):
+    rng = np.random.default_rng(0)
+    points = draw(rng, 3000 // group, 0.9, 0, 0)[:, :30].repeat(group, axis=0)
+    index = filled(points + noise * rng.standard_normal(points.shape), m=5, L=2)
+    queries = draw(rng, 500, 0.9, 0, 0)[:, :30]
+    k0, k1 = index.tune(1, 0.9)
+    assert k0 < len(index)
+    assert np.mean(index.query(queries, 1, k0=k0, k1=k1)[0] <= index.query(queries, 1)[0]) > 0.85
+
+
+def test_copies_end_at_the_last_wide_gap():
+    lengths = np.array(
+        [
+            [1.0, 1.1, 1.2, 1.3, 1.4],
+            [0.0, 1.1, 1.2, 1.3, 1.4],
+            [0.0, 0.1, 0.1, 1.3, 1.4],
+            [1.3, 0.1, 1.4, 1.2, 0.1],
+            [0.5, 1.0, 1.5, 1.8, 2.0],
+            [0.0, 0.0, 0.0, 0.0, 0.0],
+        ]
+    )
+    marked = ["".join(map(str, row)) for row in copies.mark(lengths).astype(int)]
+    assert marked == ["00000", "10000", "11100", "01001", "00000", "11111"]
+
+
+def test_a_sample_certifies_less_than_it_shows_and_the_worse_view_decides():
+    easy, hard = np.ones(1000), (np.arange(1000) >= 100).astype(float)
+    assert margin.certified(hard[None]) == pytest.approx(0.9 - 3 * 0.3 / 1000**0.5 + 0.002)
+    assert margin.certified(np.stack([easy, hard])) == margin.certified(hard[None])
+    assert 0.998 < margin.certified(np.stack([easy, easy * np.nan])) < 0.999
+    assert margin.certified(easy[None] * np.nan) == 0
