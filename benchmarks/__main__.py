@@ -6,12 +6,13 @@ import importlib
 import os
 import platform
 from importlib import metadata
-from pathlib import Path
 
 METRICS = ("euclidean", "cosine", "inner_product")
 SECTIONS = {  # each with its folder, which is named after the package that it measures
     "budget": "paper",
     "search": "query",
+    "exact": "ladder",
+    "preparing": "links",
     "filters": "query",
     "targets": "recall",
     "strangers": "recall",
@@ -30,7 +31,7 @@ def _describe_machine(kernel: str) -> None:
     with contextlib.suppress(OSError, StopIteration), open("/proc/cpuinfo") as lines:
         cpu = next(line for line in lines if "model name" in line).partition(":")[2].strip()
     versions = []
-    for package in ("numpy", "faiss-cpu", "hnswlib", "scann", "scipy", "scikit-learn"):
+    for package in ("numpy", "faiss-cpu", "hnswlib", "scann", "rabitqlib", "scipy", "scikit-learn"):
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions.append(f"{package} {metadata.version(package)}")
     print(f"{cpu}, {os.cpu_count()} CPUs, {kernel} kernel; {', '.join(versions)}")
@@ -47,12 +48,10 @@ def main() -> None:
     parser.add_argument("--sets", nargs="+", choices=data.REAL, default=data.REAL)
     parser.add_argument("--metrics", nargs="+", choices=METRICS, default=METRICS)
     parser.add_argument("--prepare", action="store_true", help="for the strangers' indexes")
-    parser.add_argument("--out", type=Path, default=Path("build/figures"), help="for plots")
     parser.add_argument("--no-panorama", action="store_true", help="skip its slow training")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"no section is called {unknown.pop()}")
-    options.out.mkdir(parents=True, exist_ok=True)
     _describe_machine(pdci.kernel())
     for section in options.sections or SECTIONS:
         importlib.import_module(f"benchmarks.{SECTIONS[section]}.{section}").run(options)

@@ -50,11 +50,14 @@ class DataSet:
         found = np.array([np.linalg.norm(self.points[row] - query, axis=1) for query, row in rows])
         return np.where(ids < 0, np.inf, found)
 
-    def recall(self, ids: np.ndarray) -> float:
-        """The share of answers, to the first queries, that are as near as the true k-th."""
+    def recalls(self, ids: np.ndarray) -> np.ndarray:
+        """For each of the first queries, the share of its answer as near as the true k-th."""
         ids = np.asarray(ids, np.int64).reshape(len(ids), -1)
         kth = self.true_distances[: len(ids), ids.shape[1] - 1, None]
-        return float(np.mean(self.distances(ids) <= kth * (1 + 1e-12)))
+        return np.mean(self.distances(ids) <= kth * (1 + 1e-12), axis=1)
+
+    def recall(self, ids: np.ndarray) -> float:
+        return float(self.recalls(ids).mean())
 
 
 @functools.cache

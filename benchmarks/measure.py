@@ -62,6 +62,12 @@ def timed(job: Callable[[], T]) -> tuple[T, float]:
     return job(), time.perf_counter() - start
 
 
+def each(call: Callable[[Any], object], values: Iterable[Any]) -> float:
+    """Mean microseconds a call."""
+    calls, seconds = timed(lambda: [call(value) for value in values])
+    return seconds / len(calls) * 1e6
+
+
 def built(points: np.ndarray, **options: Any) -> pdci.PrioritizedDCI:
     index = pdci.PrioritizedDCI(points.shape[1], **options)
     index.add(points)

@@ -128,13 +128,20 @@ class PrioritizedDCI(Interface):
     def _put(self, points: Array, ids: Ids, dtype: StorageType) -> None:
         self._verify_vectors()
         self._engine.update(ids, points, dtype)
+        self._targets.keep_prepared()
 
     def _discard(self, ids: Ids) -> None:
         self._verify_vectors()
         self._engine.update(ids)
+        self._targets.keep_prepared()
 
     def _calibrate_on(self, queries: Array, k: int) -> None:
         self._targets.calibrate_on(queries, k)
+
+    def _prepare(self, workers: int) -> None:
+        self._verify_vectors()
+        self._caches()
+        self._targets.prepare(workers)
 
     def _caches(self, indices: bool = False) -> Caches:
         return self._engine.ready(self._lock.building, indices)
@@ -149,9 +156,13 @@ class PrioritizedDCI(Interface):
         subset = self._subset(allow, count > 1 or stop.has_budget)
         if stop.has_budget:
             return caches, Plan(k, allow=subset, budget=stop, route=self._tuning.route)
-        if stop.recall is None or allow is not None:
+        if stop.recall is None:
             return caches, Plan(k, allow=subset)
-        return caches, self._targets.plan(k, stop.recall, count, self._lock.building)
+        if subset is None:
+            plan = self._targets.plan(k, stop.recall, count, self._lock.building)
+        else:
+            plan = self._targets.filtered_plan(k, stop.recall, subset, self._lock.building)
+        return self._engine.caches, plan  # planning may have built links
 
     def _nearest(
         self, queries: Array, k: int, stop: Stop, allow: Ids | None, workers: int

@@ -322,6 +322,9 @@ class PrioritizedDCI(Interface):
     def _calibrate_on(self, queries: Array, k: int) -> None:
         """Exact answers meet every recall target, so there is nothing to calibrate."""
 
+    def _prepare(self, workers: int) -> None:
+        """Nor to prepare."""
+
     def _count(self) -> int:
         return len(self._D)
 

@@ -42,8 +42,11 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         p, metric_params: Only p=2 is supported.
         n_jobs: Threads, counted as joblib does.
         recall: A target for the mean recall; None is exact.
+        prepare: Have `fit` prepare the index: a slower fit, and faster queries with `recall`.
         algorithm, leaf_size: Ignored, so that existing calls work.
     """
+
+    prepare = False  # for pickles of a release that lacked it
 
     def __init__(
         self,
@@ -57,6 +60,7 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         metric_params: dict[str, Any] | None = None,
         n_jobs: int | None = None,
         recall: float | None = None,
+        prepare: bool = False,
     ) -> None:
         self.mode = mode
         self.n_neighbors = n_neighbors
@@ -67,6 +71,7 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         self.metric_params = metric_params
         self.n_jobs = n_jobs
         self.recall = recall
+        self.prepare = prepare
 
     def fit(self, X: ArrayLike, y: object = None) -> "PDCITransformer":
         """Index the rows of X."""
@@ -74,10 +79,12 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         if self.n_neighbors is not None:  # as in scikit-learn, each call may then give its own
             checks.whole_number(self.n_neighbors, "n_neighbors")
         checks.stop(None, None, self.recall, "euclidean")
-        metric = self._effective_metric()
+        prepare, metric = checks.flag(self.prepare, "prepare"), self._effective_metric()
         points = self._rows(X, reset=True)
         index = pdci.PrioritizedDCI(points.shape[1], metric=_METRICS[metric])
         index.add(points)
+        if prepare:
+            index.prepare(effective_n_jobs(self.n_jobs))
         self._index = index
         self.effective_metric_ = metric
         self.effective_metric_params_: dict[str, Any] = {}

@@ -2,8 +2,6 @@
 
 import argparse
 import importlib.util
-from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 
@@ -23,33 +21,30 @@ def _build_memory(name: str) -> tuple[int, int, int]:
     return index._engine.caches.ladder.nbytes, measure.resident_bytes() - before, peak
 
 
-def _each(call: Callable[[Any], object], values: Iterable[Any]) -> float:
-    """Mean microseconds a call."""
-    calls, seconds = measure.timed(lambda: [call(value) for value in values])
-    return seconds / len(calls) * 1e6
-
-
 def _one_set(name: str) -> dict[str, object]:
     ladder, finished, peak = measure.in_new_process(_build_memory, name)
     dataset = data.real(name)
     count = len(dataset.points)
     seconds = measure.race_jobs({"pdci": lambda: measure.built(dataset.points)})["pdci"]
-    index, (graph, graph_seconds) = measure.built(dataset.points), peers.hnsw(dataset)
+    index, (graph, graph_seconds, *_) = measure.built(dataset.points), peers.hnsw(dataset)
     victims = np.random.default_rng(0).choice(count, len(dataset.queries), replace=False).tolist()
     adds = [
-        (_each(index.add, part), _each(lambda point: graph.add_items(point, num_threads=1), part))
+        (
+            measure.each(index.add, part),
+            measure.each(lambda point: graph.add_items(point, num_threads=1), part),
+        )
         for part in np.split(dataset.queries, 5)
     ]
     add, graph_add = np.mean(adds, axis=0).tolist()
     column: dict[str, object] = {"Build, s": seconds, "hnswlib's build, s": graph_seconds}
     if importlib.util.find_spec("scann"):
-        column["ScaNN's build, s"] = peers.scann_index(dataset)[1]
+        column["ScaNN's build, s"] = peers.scann(dataset).build_seconds
     return column | {
         "**hnswlib's build ÷ pdci's**": graph_seconds / seconds,
         "One add, µs": add,
         "hnswlib's add, µs": graph_add,
         "**hnswlib's add ÷ pdci's**": graph_add / add,
-        "One remove, µs": _each(index.remove, victims),
+        "One remove, µs": measure.each(index.remove, victims),
         "Ladder, bytes a point": ladder / count,
         "Ladder ÷ vectors": f"{ladder / dataset.points.nbytes:.0%}",
         "Index with its vectors, MB": finished / _MEGABYTE,
@@ -62,8 +57,10 @@ def _after_a_long_life() -> None:
     mnist, fashion = data.real("mnist").points, data.real("fashion")
     drifted, grown = measure.built(mnist), pdci.PrioritizedDCI(fashion.dim)
     batches = np.array_split(np.arange(len(mnist)), len(mnist) // 100)
-    replace = _each(lambda ids: drifted.add(fashion.points[ids], ids, replace=True), batches) / 100
-    add = _each(grown.add, fashion.points)
+    replace = (
+        measure.each(lambda ids: drifted.add(fashion.points[ids], ids, replace=True), batches) / 100
+    )
+    add = measure.each(grown.add, fashion.points)
     histories = {
         "Built in bulk": (measure.built(fashion.points), ""),
         "Grown one point at a time": (grown, add),

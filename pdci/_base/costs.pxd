@@ -56,6 +56,22 @@ cdef inline bint is_worth_sweeping(
     return pending >= FEWEST_PENDING + leaves // LEAVES_A_PENDING
 
 
+cdef inline double entry_cost(size_t matrix_bytes, size_t dim) noexcept nogil:
+    """What a search by links does before it walks. The links' numbers are shares of a profile."""
+    cdef double LEAF_AND_TREE = 6000, PER_MATRIX_BYTE = 0.03
+    return LEAF_AND_TREE + matrix_bytes * PER_MATRIX_BYTE + projection_cost(32, dim)
+
+
+cdef inline double node_cost(size_t lines) noexcept nogil:
+    cdef double PER_NODE = 12, PER_LINE = 10  # the walk's own time, and the scoring kernel's
+    return PER_NODE + lines * PER_LINE
+
+
+cdef inline double finalists_cost(double row_cost) noexcept nogil:
+    cdef double ROWS_A_NEIGHBOUR = 1.5  # `explain`'s rows_read over k, at a recall of 0.99
+    return ROWS_A_NEIGHBOUR * row_cost
+
+
 cdef inline double walk_cost(
     double n, double m, double dim, double share, double most_visits
 ) noexcept nogil:

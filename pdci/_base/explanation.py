@@ -14,9 +14,11 @@ class Explanation:
         algorithm: "paper" for Algorithm 2 (a query with `k0` or `k1`); "exact" or "recall" for
             pdci's extensions. A recall target that was met by an exact search says "exact".
         route: "walk" or "scan", the two ways to Algorithm 2's candidates; "ladder", the search
-            by projection bounds; or "full scan", a true distance for every allowed point.
+            by projection bounds; "links", that of a prepared index;
+            or "full scan", a true distance for every allowed point.
         candidates: The size of the union of Algorithm 2's candidates; 0 for other algorithms.
-        visits: The entries of simple indices that a walk visited.
+        visits: The entries of simple indices that a walk visited; or the points that a search by
+            links scored.
         leaves: The leaves of the ladder that were opened.
         rungs: The points seen at each rung of the ladder; empty if it was not used.
         rows_read: The true distances that were computed.

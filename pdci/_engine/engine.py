@@ -4,6 +4,7 @@ The structures are caches: all of them can be built again from the store. An upd
 while it is changing one drops it, and the next query that needs it builds it again.
 """
 
+import contextlib
 import dataclasses
 from contextlib import AbstractContextManager
 from typing import Any
@@ -16,6 +17,9 @@ from pdci._engine import rebuilds
 from pdci._engine.tuning import Tuning
 from pdci._ladder import audit, bulk, directions
 from pdci._ladder.ladder import Ladder
+from pdci._links import build
+from pdci._links.graph import Graph
+from pdci._links.updates import Editor
 from pdci._storage.store import Store
 
 # (dimensions, points a leaf): the fastest on a million clumped points, by `benchmarks batches`.
@@ -28,6 +32,7 @@ class Caches:
 
     ladder: Ladder | None = None
     indices: _core.Indices | None = None
+    links: Graph | None = None
     # The points that the ladder's directions were learned from.
     sample_ids: Ids = dataclasses.field(default_factory=lambda: np.empty(0, np.int64))
     # Working memory that queries leave here between calls. It points into these structures.
@@ -43,6 +48,7 @@ class Engine:
         self.caches = Caches()
         self.changes = 0  # points added or removed, ever
         self.builds = 0  # of the ladder, ever
+        self._editor: Editor | None = None
         self._u = u
         self._no_room_for_ladder = False
 
@@ -52,7 +58,7 @@ class Engine:
 
     @property
     def nbytes(self) -> int:
-        parts = (self.store, self.caches.ladder, self.caches.indices)
+        parts = (self.store, self.caches.ladder, self.caches.indices, self.caches.links)
         return sum(part.nbytes for part in parts if part is not None)
 
     def update(
@@ -65,6 +71,7 @@ class Engine:
         3. Patch those others. They are unhooked meanwhile, so a failure only drops them.
         4. Commit, which cannot fail: the store moves its last rows into the freed slots.
         5. Tell the patched structures of those moves, and hook every structure up again.
+        6. Link the new points, which takes a search each and so needs the finished ladder.
         """
         store = self.store
         try:
@@ -72,12 +79,17 @@ class Engine:
 
             old = self.caches
             new = self._rebuilt_where_due(old)
-            patched: list[Ladder | _core.Indices] = []
+            patched: list[Ladder | _core.Indices | Editor] = []
             if new.ladder is old.ladder and new.ladder is not None:
                 new.ladder.make_room()
                 patched.append(new.ladder)
             if new.indices is old.indices and new.indices is not None:
                 patched.append(new.indices)
+            editor, self._editor = self._editor, None
+            if new.links is not None:
+                editor = editor if editor and editor.graph is new.links else Editor(new.links)
+                editor.make_room()
+                patched.append(editor)
 
             self.caches = Caches()
             for cache in patched:
@@ -89,9 +101,13 @@ class Engine:
 
             for cache in patched:
                 cache.apply_moves()
-            self.caches = new
+            self.caches = new if new.links is None else dataclasses.replace(new, links=None)
         finally:
             store.finish()
+
+        if editor is not None and new.links is not None:
+            with contextlib.suppress(MemoryError):  # the update stands, without links
+                self._link_arrivals(editor, new)
 
     def ready(self, building: AbstractContextManager[Any], indices: bool = False) -> Caches:
         """The caches, with the ladder if one is due, and the simple indices if they are wanted."""
@@ -113,6 +129,17 @@ class Engine:
             audit.check(self.caches.ladder)
         if self.caches.indices is not None:
             self.caches.indices.check()
+        if self.caches.links is not None:
+            self.caches.links.check()
+
+    def _link_arrivals(self, editor: Editor, caches: Caches) -> None:
+        ladder = caches.ladder
+        assert ladder is not None
+        if editor.graph.book.basis is not ladder.basis:
+            editor = Editor(build.recoded(self.store, editor.graph, ladder), editor)
+            caches = dataclasses.replace(caches, links=editor.graph)
+        editor.link_arrivals(ladder)
+        self.caches, self._editor = caches, editor
 
     def _lacks_ladder(self) -> bool:
         due = self.caches.ladder is None and self.store.count >= self.tuning.ladder_from
@@ -124,6 +151,8 @@ class Engine:
     def _rebuilt_where_due(self, caches: Caches) -> Caches:
         store, ladder, indices = self.store, caches.ladder, caches.indices
         count = store.count_after_commit
+        if caches.links is not None and rebuilds.are_links_due(caches.links, store):
+            caches = dataclasses.replace(caches, links=None)
         if ladder is None or rebuilds.is_ladder_due(ladder, store):
             if count >= self.tuning.ladder_from:
                 caches = self._with_ladder(caches, store.slots_after_commit())
@@ -138,7 +167,7 @@ class Engine:
         ladder = Ladder(self.store, basis, self._leaf_size(), self.tuning.fanout)
         bulk.fill(ladder, slots)
         self.builds += 1
-        return Caches(ladder, caches.indices, sample_ids)
+        return Caches(ladder, caches.indices, caches.links, sample_ids)
 
     def _leaf_size(self) -> int:
         """In few dimensions boxes prune well, and a small leaf has finer codes."""

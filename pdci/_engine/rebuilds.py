@@ -7,6 +7,7 @@ The numbers are shares of the points, so a rebuild costs a constant for each cha
 from pdci._core import Indices
 from pdci._engine.tuning import Tuning
 from pdci._ladder.ladder import Ladder
+from pdci._links.graph import Graph
 from pdci._storage.store import Store
 
 _LADDER_INSERTIONS = 0.5
@@ -15,6 +16,8 @@ _ADRIFT = 0.1  # typical lengths that the points' mean has moved
 _LADDER_SHRINKAGE = 0.3
 _INDICES_BATCH = 1 / 16  # a larger batch is sorted in faster than it is inserted
 _INDICES_SHRINKAGE = 0.5
+_LINKS_BATCH = 0.3  # linking a point by itself costs three or four times its share of a build
+_LINKS_SHRINKAGE = 0.4
 
 
 def is_ladder_due(ladder: Ladder, store: Store) -> bool:
@@ -29,3 +32,9 @@ def are_indices_due(indices: Indices, store: Store, tuning: Tuning) -> bool:
         store.staged + store.dropped > _INDICES_BATCH * count + tuning.block_size
         or count + tuning.block_size < (1 - _INDICES_SHRINKAGE) * indices.peak
     )
+
+
+def are_links_due(links: Graph, store: Store) -> bool:
+    count = store.count_after_commit
+    has_shrunk = count < (1 - _LINKS_SHRINKAGE) * links.end
+    return has_shrunk or store.staged + store.dropped > _LINKS_BATCH * count

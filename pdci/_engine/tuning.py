@@ -8,5 +8,6 @@ class Tuning(NamedTuple):
     leaf_size: int = 512  # the most points at which a leaf splits; a multiple of 16, at most 512
     fanout: int = 16  # children of a node; 3 to 16
     ladder_from: int = 1024  # a smaller index is scanned
+    links_from: int = 8192  # on fewer points the ladder takes about as long as entering links
     memory_share: float = 0.33  # of the vectors' size in float32, for the ladder's rungs
-    route: str | None = None  # "walk" or "scan", in place of the cheaper one
+    route: str | None = None  # "walk", "scan" or "links", in place of the cheaper one

@@ -5,6 +5,7 @@ archive.py             the container: an uncompressed .npz whose arrays can be m
 contents.py            what an index puts in it, and the checks on what comes back
 fields.py              checked numbers from a file's JSON
 search_cache.py        the ladder, which is saved too but can always be built again
+links_cache.py         the links, likewise
 calibration_cache.py   the recall curves, likewise
 """
 

@@ -14,7 +14,7 @@ from pdci._base.errors import IndexFileError
 from pdci._base.types import Array, Floats, StorageType
 from pdci._engine.engine import Engine
 from pdci._engine.tuning import Tuning
-from pdci._file import archive, atomic, calibration_cache, search_cache
+from pdci._file import archive, atomic, calibration_cache, links_cache, search_cache
 from pdci._file.fields import integer
 from pdci._paper.directions import adopt_directions
 from pdci._recall.targets import Targets
@@ -53,6 +53,7 @@ def write(file: _File, settings: Settings, engine: Engine, targets: Targets) -> 
         "dtype_is_fixed": settings.fixed_dtype is not None,
         "seed": settings.seed,
         "columns": settings.columns,
+        "prepared": targets.is_prepared,
         "count": store.count,
         "next_id": store.next_id,
         "calibration": [
@@ -61,6 +62,8 @@ def write(file: _File, settings: Settings, engine: Engine, targets: Targets) -> 
         ],
     }
     cache = search_cache.members(engine)
+    if cache:
+        cache |= links_cache.members(engine) | calibration_cache.members(targets)
     members: dict[str, Array | dict[str, Any]] = {
         "pdci": header,
         "directions": settings.directions,
@@ -68,7 +71,6 @@ def write(file: _File, settings: Settings, engine: Engine, targets: Targets) -> 
         "vectors": store.row_view()[: store.count],
         **{f"calibration/{k}": rows for k, rows in user_queries.items()},
         **cache,
-        **(calibration_cache.members(targets) if cache else {}),
     }
     if isinstance(file, str | bytes | os.PathLike):
         with atomic.replacing(file) as draft:
@@ -162,8 +164,10 @@ def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
         metric, store.dtype if fixed else None, seed, directions, _columns(header, dim)
     )
     targets = Targets(engine)
+    targets.is_prepared = checks.flag(header.get("prepared", False), "prepared")
     targets.user_queries = _user_queries(reader, header, dim, metric)
     if engine.caches.ladder is not None:
+        links_cache.restore(reader, engine)
         calibration_cache.restore(reader, engine, targets)
     return Saved(settings, engine, targets, verify_vectors)
 

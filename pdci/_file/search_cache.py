@@ -62,7 +62,7 @@ def restore(reader: Reader, engine: Engine) -> None:
     ladder.peak = integer(header, "peak", least=engine.store.count, most=_LARGEST_COUNT)
     ladder.insertions = integer(header, "wear", most=_LARGEST_COUNT)
     sample_ids = reader.array("cache/sample_ids", np.int64).copy()
-    engine.caches = Caches(ladder, None, sample_ids)
+    engine.caches = Caches(ladder, sample_ids=sample_ids)
 
 
 def _basis(reader: Reader, header: dict[str, Any], dim: int) -> Basis:

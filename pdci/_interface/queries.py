@@ -34,9 +34,8 @@ class Queries(Collection):
         Args:
             queries: Taken by value, never rounded to the storage type.
             k: The number of neighbours.
-            recall: A target for the mean recall over queries like those calibrated on: the
-                stored points, unless `calibrate` gave others. The first such query for a k
-                calibrates the index.
+            recall: A target for the mean recall. The first such query calibrates the index,
+                unless `prepare` has.
             k0: The number of candidates to retrieve from each composite index.
             k1: Each composite index makes at most k1 - 1 visits, as in the paper's listing.
             allow: Only these ids may be returned. Ids that are not in the index are ignored.
@@ -108,11 +107,12 @@ class Queries(Collection):
             return self._explained(row, k, stop, allowed)
 
     def calibrate(self, queries: ArrayLike, k: int = 10) -> None:
-        """Make recall targets for this k follow `queries`, not the stored points.
+        """Make recall targets follow `queries`, not the stored points.
 
-        Use it when queries differ in kind from the points. The index keeps a copy, saves it, and
-        calibrates on it again when the data changes. A target of 0.99 needs about 1,000 queries;
-        a target that the sample cannot certify is met by an exact search.
+        Use it when queries differ in kind from the points, or the index is prepared. The index
+        keeps a copy, saves it, and calibrates on it again when the data changes. A call replaces
+        the set for its k, and a query uses the set with the nearest k. A target of 0.99 needs
+        about 1,000 queries; one that the sample cannot certify is met by an exact search.
         """
         rows, _ = checks.vectors(queries, "queries", self._dim, self._metric)
         k = checks.neighbour_count(k, 1)
@@ -120,6 +120,21 @@ class Queries(Collection):
             raise ValueError("queries is empty; calibration needs some")
         with self._writing:
             self._calibrate_on(rows, k)
+
+    def prepare(self, workers: int = 1) -> None:
+        """Do now all that makes recall-target queries fastest. Neither part is the paper's.
+
+        It calibrates, and builds links between neighbouring points where a sample shows that they
+        beat the ladder. From then on updates keep both current, and they are saved; `clear` undoes
+        it. Exact results, and those of `k0` and `k1`, do not change. If it fails or is
+        interrupted, the index is as it was.
+
+        Args:
+            workers: The number of threads; -1 for one a CPU. The result does not depend on it.
+        """
+        workers = checks.worker_count(workers)
+        with self._writing:
+            self._prepare(workers)
 
     def tune(self, k: int, recall: float) -> tuple[int, int]:
         """The (k0, k1) with which the paper's query reaches a mean recall.
@@ -155,6 +170,9 @@ class Queries(Collection):
 
     @abc.abstractmethod
     def _calibrate_on(self, queries: Array, k: int) -> None: ...
+
+    @abc.abstractmethod
+    def _prepare(self, workers: int) -> None: ...
 
     @abc.abstractmethod
     def _nearest(

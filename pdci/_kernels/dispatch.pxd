@@ -1,4 +1,4 @@
-from libc.stdint cimport int32_t, uint8_t, uint32_t
+from libc.stdint cimport int8_t, int16_t, int32_t, uint8_t, uint32_t, uint64_t
 
 
 cdef extern from "kernels.h" nogil:
@@ -19,12 +19,19 @@ cdef extern from "kernels.h" nogil:
         TILE_WORDS "PDCI_TILE_WORDS"
         FANOUT "PDCI_FANOUT"
         SUM_DEPTH "PDCI_SUM_DEPTH"
+        CODE_HEAD "PDCI_CODE_HEAD"
+        CODE_LINES "PDCI_CODE_LINES"
+        CODES_AHEAD "PDCI_CODES_AHEAD"
+        GROUP_BLOCK "PDCI_GROUP_BLOCK"
+        GROUP_ROWS "PDCI_GROUP_ROWS"
 
+    const uint32_t LEAST_STEP "PDCI_LEAST_STEP"
     const double CLAMP "PDCI_CLAMP"
     const float SHRINK "PDCI_SHRINK"
     const float RESIDUAL_SHRINK "PDCI_RESIDUAL_SHRINK"
 
     void prefetch "pdci_prefetch"(const void *address)
+    size_t lowest_bit(uint64_t mask)
 
     ctypedef struct Leaf "pdci_leaf":
         float origin[32]
@@ -65,6 +72,18 @@ cdef extern from "kernels.h" nogil:
         float *partial
         float *residual
         size_t count
+
+    ctypedef struct CodeQuery "pdci_code_query":
+        int8_t low[1024]
+        int8_t high[1024]
+        int16_t head[16]
+        uint32_t lines, has_head
+        float head_weight, step, offset, base
+
+    ctypedef struct Group "pdci_group":
+        const uint32_t *rows
+        const uint32_t *tile
+        uint32_t quads, head
 
     ctypedef struct Kernels "pdci_kernels":
         const char *name
@@ -112,6 +131,18 @@ cdef extern from "kernels.h" nogil:
         void (*sift)(
             const Leaf *leaf, const uint32_t *handles, const uint32_t *tile, const float *partials,
             Residual residual, float limit, Survivors *survivors
+        ) noexcept nogil
+        void (*project_bytes)(
+            const float *x, float squared, const uint8_t *matrix, const float *scales,
+            size_t directions, size_t stride, int32_t *packed, float *z
+        ) noexcept nogil
+        void (*score_codes)(
+            const uint8_t *codes, const uint32_t *nodes, size_t count, size_t listed,
+            const CodeQuery *query, float *scores
+        ) noexcept nogil
+        void (*group_distances)(
+            const Group *group, size_t row, size_t block, const float *row_limits,
+            const float *limits, float *distances, uint32_t *nearer
         ) noexcept nogil
 
     const Kernels *pdci_supported_kernels(int number)

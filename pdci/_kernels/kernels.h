@@ -22,6 +22,18 @@
 #define PDCI_INLINE static inline
 #endif
 
+#ifdef __GNUC__
+#define bit_count(mask) ((size_t)__builtin_popcountll(mask))
+#define lowest_bit(mask) ((size_t)__builtin_ctzll(mask))
+#else
+static inline size_t bit_count(uint64_t mask) {
+    size_t count = 0;
+    for (; mask; mask &= mask - 1) count++;
+    return count;
+}
+#define lowest_bit(mask) bit_count(((mask) & (0 - (mask))) - 1)
+#endif
+
 enum { PDCI_UINT8, PDCI_FLOAT16, PDCI_FLOAT32, PDCI_FLOAT64 };
 enum { PDCI_DIFFERENCE, PDCI_SCALED_DIFFERENCE, PDCI_PRODUCT, PDCI_SQUARE };
 
@@ -33,9 +45,15 @@ enum {
     PDCI_MAX_LEAF = 512,     /* points in a leaf */
     PDCI_TILE_WORDS = 20,    /* for each point of a tile */
     PDCI_FANOUT = 16,        /* children of a node */
-    PDCI_SUM_DEPTH = 37      /* roundings that one term of a projection can meet */
+    PDCI_SUM_DEPTH = 37,     /* roundings that one term of a projection can meet */
+    PDCI_CODE_HEAD = 16,     /* directions that a link code may keep in 16 bits */
+    PDCI_CODE_LINES = 16,    /* cache lines in the longest link code */
+    PDCI_CODES_AHEAD = 32,   /* link codes between a prefetch and its use */
+    PDCI_GROUP_BLOCK = 32,   /* points in a block of a group's tile */
+    PDCI_GROUP_ROWS = 4      /* points that meet a tile together */
 };
 
+#define PDCI_LEAST_STEP 0x35800000u /* the bits of 2^-20; a link code adds 8 to them */
 #define PDCI_CLAMP 1099511627776.0 /* 2^40: squares of such coordinates fit a float */
 #define PDCI_SHRINK 0.99951171875f /* 1 - 2^-11: pays for the query's codes and for float sums */
 #define PDCI_LENGTH_GROWTH 2.004f /* 2, and room for the rounding of the term that it scales */
@@ -107,6 +125,25 @@ typedef struct {
     size_t count;
 } pdci_survivors;
 
+/* A link code is whole cache lines: a word, then perhaps PDCI_CODE_HEAD int16 coordinates, then
+ * two 4-bit coordinates a byte. The word is a float, the code's part of a squared distance, whose
+ * lowest byte is the step of the 4-bit coordinates. A query has a weight for every half byte. */
+typedef struct {
+    int8_t low[64 * PDCI_CODE_LINES], high[64 * PDCI_CODE_LINES];
+    int16_t head[PDCI_CODE_HEAD];
+    uint32_t lines, has_head;
+    float head_weight, step, offset, base;
+} pdci_code_query;
+
+/* Link codes laid out for all-pairs distances. A point is `quads` words of four coordinates, its
+ * head as floats, its part of a squared distance, and half its step. `rows` has points one after
+ * another, with signed coordinates and one more word, 15 times their sum; `tile` has blocks of
+ * PDCI_GROUP_BLOCK points, word by word. */
+typedef struct {
+    const uint32_t *rows, *tile;
+    uint32_t quads, head;
+} pdci_group;
+
 typedef struct {
     const char *name;
 
@@ -153,6 +190,20 @@ typedef struct {
     void (*sift)(const pdci_leaf *leaf, const uint32_t *handles, const uint32_t *tile,
                  const float *partials, pdci_residual residual, float limit,
                  pdci_survivors *survivors);
+
+    /* z = x times a matrix of bytes, transposed, times `scales`. `stride` is a multiple of 64,
+     * `directions` of 16, and `packed` has room for stride / 2 words. */
+    void (*project_bytes)(const float *x, float squared, const uint8_t *matrix, const float *scales,
+                          size_t directions, size_t stride, int32_t *packed, float *z);
+    /* Estimated squared distances to the first `count` nodes, while prefetching up to the
+     * `listed`-th. `scores` has room for 16 more. */
+    void (*score_codes)(const uint8_t *codes, const uint32_t *nodes, size_t count, size_t listed,
+                        const pdci_code_query *query, float *scores);
+    /* From PDCI_GROUP_ROWS rows to the points of one block of the tile. For each row, returns in
+     * `nearer` which distances are below its own limit or the point's. */
+    void (*group_distances)(const pdci_group *group, size_t row, size_t block,
+                            const float *row_limits, const float *limits, float *distances,
+                            uint32_t *nearer);
 } pdci_kernels;
 
 #ifdef __cplusplus

@@ -5,18 +5,6 @@
  *
  * with the operations that portable.c spells out in plain C. */
 
-#ifdef __GNUC__
-#define bit_count(mask) ((size_t)__builtin_popcountll(mask))
-#define lowest_bit(mask) ((size_t)__builtin_ctzll(mask))
-#else
-static size_t bit_count(uint64_t mask) {
-    size_t count = 0;
-    for (; mask; mask &= mask - 1) count++;
-    return count;
-}
-#define lowest_bit(mask) bit_count(((mask) & (0 - (mask))) - 1)
-#endif
-
 /* GCC vectorises a short loop only if it has not unrolled it first. */
 #if defined(__GNUC__) && !defined(__clang__)
 #define KEEP_LOOP _Pragma("GCC unroll 1")
@@ -33,6 +21,7 @@ static size_t bit_count(uint64_t mask) {
 #include "leaves.h"
 #include "rungs.h"
 #include "sweep.h"
+#include "links.h"
 
 const pdci_kernels TABLE = {
     .name = NAME,
@@ -52,4 +41,7 @@ const pdci_kernels TABLE = {
     .make_tile = make_tile,
     .sweep_rung = sweep_rung,
     .sift = sift,
+    .project_bytes = project_bytes,
+    .score_codes = score_codes,
+    .group_distances = group_distances,
 };

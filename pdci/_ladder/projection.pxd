@@ -37,8 +37,14 @@ cdef class Projector:
         Store store
         size_t _z_stride
         Buffer _vector, _x, _z
-        double _squared[CHUNK]
+        double squared[CHUNK]
         double _residual_squared[CHUNK]
+
+    cdef inline const float *x(self, size_t point) noexcept nogil:
+        return <float *>self._x.data + point * self.basis.stride
+
+    cdef inline const float *z(self, size_t point) noexcept nogil:
+        return <float *>self._z.data + point * self._z_stride
 
     cdef void load(self, const uint32_t *slots, size_t count, size_t width) noexcept nogil
     cdef void head(self, size_t point, Head *head) noexcept nogil

@@ -105,7 +105,7 @@ cdef class Projector:
             for line in range(lines if i + 1 < count else 0):
                 prefetch(self.store.row(slots[i + 1]) + 64 * line)
             self.store.load(slots[i], vector)
-            self._squared[i] = kernels.centre(
+            self.squared[i] = kernels.centre(
                 vector, self.basis._centre, self.basis.scale, self.basis.dim,
                 x + i * self.basis.stride,
             )
@@ -114,8 +114,8 @@ cdef class Projector:
         self.basis.project(x, count, 0, width, z, self._z_stride)
 
     cdef void head(self, size_t point, Head *head) noexcept nogil:
-        cdef const float *z = <float *>self._z.data + point * self._z_stride
-        cdef double squared = self._squared[point], epsilon = self.basis.epsilon
+        cdef const float *z = self.z(point)
+        cdef double squared = self.squared[point], epsilon = self.basis.epsilon
         # What is left is kept on the high side, by the most that rounding can have taken.
         self._residual_squared[point] = squared * (1 + CANCELLATION * epsilon)
         self._residual_squared[point] -= squared_length(z, HEAD)
@@ -129,7 +129,7 @@ cdef class Projector:
 
     cdef void line(self, size_t point, size_t rung, Line *line) noexcept nogil:
         """Call it after `head`, for each later rung in turn."""
-        cdef const float *z = <float *>self._z.data + point * self._z_stride + HEAD + rung * RUNG
+        cdef const float *z = self.z(point) + HEAD + rung * RUNG
         cdef double squared = squared_length(z, RUNG)
         cdef float misses[RUNG]
         cdef uint32_t largest = 0

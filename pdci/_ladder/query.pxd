@@ -28,6 +28,9 @@ cdef class Query:
         double _own_distance  # under inner product, from the query to itself
         Buffer _x, _origin
 
+    cdef inline const float *x(self) noexcept nogil:
+        return <float *>self._x.data
+
     cdef inline Residual residual(self, size_t climbed) noexcept nogil:
         return self.rungs[climbed - 1].residual if climbed else self.head.residual
 

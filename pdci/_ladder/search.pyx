@@ -16,7 +16,7 @@ from libc.math cimport INFINITY
 from libc.stdint cimport uint32_t
 
 from pdci._base cimport costs
-from pdci._kernels.dispatch cimport RUNG, Survivors, kernels
+from pdci._kernels.dispatch cimport HEAD, RUNG, Survivors, kernels
 from pdci._ladder.finalists cimport Finalists
 from pdci._ladder.frontier cimport Frontier
 from pdci._ladder.guard cimport Guard, Slack
@@ -102,7 +102,8 @@ cdef class Search:
         for rung in range(1, self.seen.size()):
             lines += self.seen[rung]
         return (
-            costs.leaf_cost(self.seen[0]) + costs.line_cost(lines)
+            costs.projection_cost(HEAD + RUNG * self.query.projected, self.ladder.basis.stride)
+            + costs.leaf_cost(self.seen[0]) + costs.line_cost(lines)
             + self.ranking.rows_read * self._finalists.row_cost
         )
 

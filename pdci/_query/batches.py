@@ -21,7 +21,7 @@ def searcher(store: Store, caches: Caches, keep: bool = True) -> Iterator[Search
     try:
         lent: Searcher = caches.workspaces.pop()
     except IndexError:
-        lent = Searcher(store, caches.ladder, caches.indices)
+        lent = Searcher(store, caches.ladder, caches.indices, caches.links)
     yield lent
     if keep:
         caches.workspaces.append(lent)

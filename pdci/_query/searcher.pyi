@@ -1,9 +1,12 @@
+from typing import Any
+
 from pdci._base.checks import Stop
 from pdci._base.explanation import Explanation
 from pdci._base.types import Array, Floats, Ids
 from pdci._core import Indices
 from pdci._ladder.guard import Guard
 from pdci._ladder.ladder import Ladder
+from pdci._links.graph import Graph
 from pdci._storage.store import Store
 from pdci._storage.subset import Subset
 
@@ -14,13 +17,16 @@ class Plan:
         *,
         radius: float = ...,
         guard: Guard | None = None,
+        links: Any = None,
         allow: Subset | None = None,
         budget: Stop | None = None,
         route: str | None = None,
     ) -> None: ...
 
 class Searcher:
-    def __init__(self, store: Store, ladder: Ladder | None, T: Indices | None) -> None: ...
+    def __init__(
+        self, store: Store, ladder: Ladder | None, T: Indices | None, links: Graph | None
+    ) -> None: ...
     def nearest(
         self, plan: Plan, queries: Array, distances: Floats, ids: Ids, stop: Array
     ) -> None: ...

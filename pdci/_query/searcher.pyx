@@ -13,6 +13,8 @@ from pdci._ladder.guard cimport Guard
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.search cimport DECLINED, UNFINISHED, Search
 from pdci._ladder.sweep cimport Sweep
+from pdci._links.graph cimport Graph
+from pdci._links.search cimport LinkSearch, Setting
 from pdci._runtime.signals cimport check_signals
 from pdci._storage.buffer cimport address
 from pdci._storage.ranking cimport Ranking
@@ -29,6 +31,10 @@ ROUTES = (None, "walk", "scan")  # in the order of _core.Route
 
 cdef size_t UNLIMITED = (<size_t>1) << 62
 cdef size_t FEWEST_SWEPT = 24
+
+
+cdef enum:
+    BY_SCAN, BY_LADDER, BY_LINKS
 
 
 cdef struct Batch:
@@ -50,22 +56,26 @@ cdef class Plan:
         size_t k
         double radius
         Guard guard
+        bint uses_links
+        Setting links
         Subset allow
         bint is_paper
         Budget budget
 
     def __init__(
-        self, k=None, *, radius=INFINITY, Guard guard=None, Subset allow=None, budget=None,
-        route=None,
+        self, k=None, *, radius=INFINITY, Guard guard=None, links=None, Subset allow=None,
+        budget=None, route=None,
     ):
         self.k = UNLIMITED if k is None else k
         self.radius, self.allow = radius, allow
-        self.guard = guard
+        self.guard, self.uses_links = guard, links is not None
+        if self.uses_links:
+            self.links = links._asdict()
         self.is_paper = budget is not None
         if self.is_paper:
             self.budget.k0 = min(budget.k0 or UNLIMITED, <object>UNLIMITED)
             self.budget.visits = min(budget.k1 or UNLIMITED, <object>UNLIMITED) - 1
-            self.budget.route = ROUTES.index(route)
+            self.budget.route = ROUTES.index(route if route in ROUTES else None)
 
 
 @cython.final
@@ -76,12 +86,14 @@ cdef class Searcher:
         Store store
         Ranking ranking
         Search search
+        LinkSearch linked
         Retrieval retrieval
         readonly size_t swept, tiles  # so far; for the tests, which cannot tell by the answers
 
-    def __init__(self, Store store, Ladder ladder, Indices T):
+    def __init__(self, Store store, Ladder ladder, Indices T, Graph links):
         self.store, self.ranking = store, Ranking(store)
         self.search = None if ladder is None else Search(ladder, self.ranking)
+        self.linked = None if links is None else LinkSearch(links, ladder, self.ranking)
         self.retrieval = None if T is None else Retrieval(T)
 
     def nearest(self, Plan plan, queries, distances, ids, stop):
@@ -97,7 +109,7 @@ cdef class Searcher:
         if (
             batch.count >= FEWEST_SWEPT and self.search is not None
             and self.search.ladder.basis.rungs
-            and not plan.is_paper and plan.guard is None and plan.allow is None
+            and not (plan.is_paper or plan.uses_links) and plan.guard is None and plan.allow is None
         ):
             sweep = Sweep(self.search.ladder, self.search)
             with nogil:
@@ -136,10 +148,14 @@ cdef class Searcher:
     def explain(self, Plan plan, query):
         cdef const void *values = address(query)
         cdef int type = type_number(query.dtype)
-        cdef bint climbed
+        cdef int route
         with nogil:
-            climbed = answer(self, plan, type, values)
-        work = {"rows_read": self.ranking.rows_read}
+            route = answer(self, plan, type, values)
+        work, climbed = {"rows_read": self.ranking.rows_read}, route == BY_LADDER
+        if route == BY_LINKS:
+            return Explanation(
+                algorithm="recall", route="links", visits=self.linked.walk.met, **work
+            )
         if climbed:
             work.update(leaves=self.search.leaves_opened, rungs=tuple(self.search.seen))
         if plan.is_paper:
@@ -169,20 +185,24 @@ def quick_query(list idle, query, Plan plan):
 
 
 cdef int answer(Searcher searcher, Plan plan, int type, const void *query) except -1 nogil:
-    """Leave the answer in the ranking, and return whether the ladder was used."""
+    """Leave the answer in the ranking, and return its route."""
     searcher.ranking.start(type, query, plan.k, plan.radius)
     if plan.is_paper:
         return _core.query(
             searcher.ranking, searcher.retrieval, plan.budget, plan.allow, searcher.search
         )
+    if plan.uses_links and searcher.linked is not None:
+        if searcher.linked.run(&plan.links, plan.allow):
+            return BY_LINKS
+        searcher.ranking.restart_within_tau()
     if searcher.search is not None and searcher.search.run(plan.allow, plan.guard):
-        return True
+        return BY_LADDER
     if plan.allow is None:
         searcher.ranking.read_all()
     else:
         plan.allow.make_list()
         searcher.ranking.read(plan.allow.slots.data(), plan.allow.size)
-    return False
+    return BY_SCAN
 
 
 cdef int answer_together(Sweep sweep, Batch *batch) except -1 nogil:

@@ -2,12 +2,15 @@
 
 `recall=`, which needs the compiled modules:
 
-    targets.py          an index's calibration: when it is made, and a plan for each k and target
+    targets.py          when an index calibrates, and when a prepared one builds its links
+    calibration.py      one build's curves, and the plan for each k and target
     tiers.py            which samples serve which k
     sample.py           queries with their true neighbours
     ladder_replay.pyx   what the ladder would find at each slack, without searching
     ladder_curves.py    from that, recall against slack
     caution.py          which queries get less slack
+    links_replay.pyx    what the links would find at each stop, from one walk a query
+    links_curves.py     from that, recall and cost against the stop
 
 `tune`, which both twins share:
 

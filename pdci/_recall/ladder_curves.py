@@ -81,8 +81,8 @@ def measure(ladder: Ladder, sample: Sample, ks: Array) -> LadderCurves:
     heads = replay.heads(sample.queries).astype(np.float64)
     variances = heads.var(axis=0)
     spread = np.stack([heads.mean(axis=0), 1 / (variances + 1e-9 * variances.mean() + 1e-30)])
-    slacks = _levels(replay, sample.first(int(_PILOT_SHARE * len(heads)) + 1), ks, spread)
-    recalls, traits, outcomes = replay.run(*sample, ks, slacks, spread)
+    slacks = _levels(replay, sample.part(slice(int(_PILOT_SHARE * len(heads)) + 1)), ks, spread)
+    recalls, traits, outcomes = replay.run(sample, ks, slacks, spread)
     rule, own = caution.learn(recalls, traits, heads)
     cautious = _at_lower_levels(recalls, own / _LEVEL_STEP)
     curves = np.minimum.accumulate(margin.certified(cautious), axis=1)
@@ -95,7 +95,7 @@ def _levels(replay: Replay, pilot: Sample, ks: Array, spread: Array) -> Array:
     point_slacks = np.linspace(0, _MOST_POINT_SLACK, count)
     alone = np.zeros((len(ks), 2 * count, 2), np.float32)
     alone[:, :count, 0], alone[:, count:, 1] = point_slacks, _LEAF_SLACKS
-    losses = _mean_losses(replay.run(*pilot, ks, alone, spread)[0]).reshape(len(ks), 2, count)
+    losses = _mean_losses(replay.run(pilot, ks, alone, spread)[0]).reshape(len(ks), 2, count)
     slacks = np.zeros((len(ks), _LEVELS, 2), np.float32)
     for row, kind in np.ndindex(len(ks), 2):
         tried = (point_slacks, _LEAF_SLACKS)[kind]

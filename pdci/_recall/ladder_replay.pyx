@@ -74,14 +74,13 @@ cdef class Replay:
             memcpy(address(head), self.query.head.z, HEAD * sizeof(float))
         return heads
 
-    def run(self, queries, slots, distances, counted, ks, slacks, spread):
+    def run(self, sample, ks, slacks, spread):
         """Recalls [view, query, k, level], the guard's traits [query, trait], and its outcomes
         [query, neighbour that is the k-th, outcome].
 
-        `slots` and `distances` are each query's true neighbours, nearest first. `counted` is
-        [view, query, neighbour]: a view leaves out those that are false. A recall is NaN where a
-        view keeps too few. `slacks` is [k, level, 2], in float32.
+        A recall is NaN where a view keeps too few. `slacks` is [k, level, 2], in float32.
         """
+        queries, slots, distances, counted, _ = sample
         cdef size_t views = len(counted), count = len(queries), depth = slots.shape[1]
         cdef size_t levels = slacks.shape[1], row_bytes = queries.shape[1] * queries.itemsize
         cdef vector[size_t] sizes = ks

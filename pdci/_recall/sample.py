@@ -14,6 +14,7 @@ from pdci._storage.store import Store
 
 # A point's neighbours are all copies if the last is this near, as a share of the point's residual.
 _ALL_COPIES = 1 / 8
+_TINY = 1e-300
 
 
 class Sample(NamedTuple):
@@ -22,10 +23,13 @@ class Sample(NamedTuple):
     distances: Floats
     # [view, query, neighbour]: the neighbours that count. A target must hold in each view.
     views: Array
+    left_out: Array  # [query, some]: slots that are to be treated as if they were empty
 
-    def first(self, count: int) -> "Sample":
-        views = np.ascontiguousarray(self.views[:, :count])
-        return Sample(self.queries[:count], self.slots[:count], self.distances[:count], views)
+    def part(self, rows: slice | Array) -> "Sample":
+        views = np.ascontiguousarray(self.views[:, rows])
+        return Sample(
+            self.queries[rows], self.slots[rows], self.distances[rows], views, self.left_out[rows]
+        )
 
 
 class Sampler(NamedTuple):
@@ -34,8 +38,9 @@ class Sampler(NamedTuple):
     workers: int
 
     def of_queries(self, queries: Array, depth: int, left_out: Array | None = None) -> Sample:
-        """`left_out` has, for each query, slots that are to be treated as if they were empty."""
-        extra = 0 if left_out is None else left_out.shape[1]
+        if left_out is None:
+            left_out = np.empty((len(queries), 0), np.uint32)
+        extra = left_out.shape[1]
         depth = min(depth, self.store.count - extra)
         distances, ids = batches.nearest(
             self.store, self.caches, Plan(depth + extra), queries, depth + extra, self.workers
@@ -43,11 +48,11 @@ class Sampler(NamedTuple):
         # Only a damaged mapped file leaves a neighbour missing.
         ids[ids < 0] = self.store.id_view()[0]
         slots = self.store.slots(ids.ravel()).reshape(ids.shape)
-        if left_out is not None:
+        if extra:
             is_out = (slots[:, :, None] == left_out[:, None, :]).any(axis=2)
             kept = np.argsort(is_out, axis=1, kind="stable")[:, :depth]
             slots, distances = (np.take_along_axis(part, kept, 1) for part in (slots, distances))
-        return Sample(queries, slots, distances, np.ones((1, *slots.shape), bool))
+        return Sample(queries, slots, distances, np.ones((1, *slots.shape), bool), left_out)
 
     def of_points(self, own: Array, depth: int) -> Sample:
         """Stored points, each left out of its own answer; and in a second view, its copies too."""
@@ -56,6 +61,19 @@ class Sampler(NamedTuple):
         is_copy = copies.mark(lengths)
         is_copy[lengths.max(axis=1) < _ALL_COPIES * self._residuals(own)] = True
         return sample._replace(views=np.stack([sample.views[0], ~is_copy]))
+
+    def of_blends(self, count: int, depth: int) -> Sample:
+        """Midpoints of two stored points, at their mean length. They lie where no point does, so
+        they are harder for links than most real queries. Their parents are left out."""
+        parents = np.random.default_rng(1).integers(0, self.store.count, (count, 2), np.uint32)
+        rows = searched_rows(self.store, parents.ravel()).reshape(count, 2, -1)
+        scales = np.abs(rows).max(axis=(1, 2))[:, None] + _TINY
+        rows /= scales[:, None]
+        blends, lengths = rows.mean(axis=1), np.linalg.norm(rows, axis=2).mean(axis=1)
+        shrunk = np.linalg.norm(blends, axis=1)
+        blends *= np.minimum(lengths / (shrunk + _TINY), 2)[:, None]
+        blends[shrunk < 1e-3] = rows[shrunk < 1e-3, 0]  # opposite parents
+        return self.of_queries(blends * scales, depth, parents)
 
     def cost(self, queries: Array, k: int) -> float:
         """The mean counted nanoseconds of an exact search."""

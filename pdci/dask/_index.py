@@ -195,10 +195,14 @@ class ShardedIndex(Interface):
         self._update_by(calls, {number: -len(some) for number, some in owned.items()})
 
     def _calibrate_on(self, queries: Array, k: int) -> None:
+        self._update_all("calibrate", queries, k)
+
+    def _prepare(self, workers: int) -> None:
+        self._update_all("prepare", workers)
+
+    def _update_all(self, *call: Any) -> None:
         numbers = range(self._shards)
-        self._update_by(
-            dict.fromkeys(numbers, ("calibrate", queries, k)), dict.fromkeys(numbers, 0)
-        )
+        self._update_by(dict.fromkeys(numbers, call), dict.fromkeys(numbers, 0))
 
     def _update_by(self, calls: dict[int, Any], gains: dict[int, int]) -> None:
         def prepare(update: str) -> _Prepared:

@@ -54,11 +54,17 @@ UPDATES = {
 }
 
 
-@pytest.mark.parametrize("update", UPDATES)
-def test_an_interrupt_at_any_line_leaves_all_of_an_update_or_none(update):
+@pytest.mark.parametrize(
+    ("update", "is_prepared"), [*((update, False) for update in UPDATES), ("replace", True)]
+)
+def test_an_interrupt_at_any_line_leaves_all_of_an_update_or_none(update, is_prepared, monkeypatch):
+    monkeypatch.setattr("pdci._recall.tiers._MOST_QUERIES", 8)
+
     def fresh():
-        index = filled(POINTS[:200], kind=tuned(**TINY), m=2, L=1)
+        index = filled(POINTS[:200], kind=tuned(**TINY, links_from=24, route="links"), m=2, L=1)
         index.query(POINTS[0], k0=3)
+        if is_prepared:
+            index.prepare()
         return index
 
     index = fresh()

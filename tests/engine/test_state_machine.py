@@ -107,11 +107,26 @@ class Twins(stateful.RuleBasedStateMachine):
         self.last_ladder, self.last_leaves = ladder, leaves
 
 
+def run_a_history_that_splits_and_merges():
+    """Hypothesis's draws change with the constants in the source, so they may miss an event."""
+    twins = Twins()
+    twins.start(5, "euclidean", 300, 0)
+    twins.structures_are_whole()
+    for seed in range(3):
+        twins.add(20, seed, "normal")
+        twins.structures_are_whole()
+        twins.remove(40, seed, True)
+        twins.structures_are_whole()
+        twins.exact_query(seed, "normal", 3, seed == 0)
+
+
 @pytest.mark.parametrize("name", KERNELS)
 def test_twins_and_oracle_agree_through_updates(name):
     events.clear()
     with using_kernel(name):
+        run_a_history_that_splits_and_merges()
         stateful.run_state_machine_as_test(
             Twins, settings=settings(max_examples=40, stateful_step_count=25)
         )
-    assert all(events[event] for event in ("relearn", "split", "merge", "ladder", "full scan"))
+    expected = ("relearn", "split", "merge", "ladder", "full scan")
+    assert [event for event in expected if not events[event]] == []

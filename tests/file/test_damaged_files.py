@@ -207,3 +207,32 @@ def test_object_arrays_are_never_unpickled(load, saved, tmp_path):
     with pytest.raises(pdci.IndexFileError, match=r"ids\.npy is not"):
         load(forged.getvalue())
     assert not (tmp_path / "sprung").exists()
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "inner_product"])
+def test_forged_links_and_curves_are_refused_or_at_least_safe(load, metric):
+    index = filled(POINTS, kind=tuned(**TINY, links_from=24, route="links"), m=2, metric=metric)
+    index.prepare()
+    index.remove(range(0, 400, 9))
+    file, rng, refused = io.BytesIO(), np.random.default_rng(2), 0
+    index.save(file)
+    parts = ["codes", "links", "slots", "scales", "credits" if metric != "euclidean" else "matrix"]
+    names = [f"cache/links/{part}" for part in parts]
+    names += [f"cache/recall/0-0-0/{part}" for part in ("links/limits", "links/errors")]
+    names += [f"cache/recall/0-0-0/ladder/{part}" for part in ("knots", "at_knots", "slacks")]
+    for trial in range(80):
+        members = members_of(file.getvalue())
+        words = members[names[trial % len(names)]].reshape(-1).view(np.uint32)
+        values = [0, 9, 399, 2**31, 2**32 - 1, 0x7FC00000, 0x7F800000, 0xFF800000, 0xC7000000]
+        words[rng.integers(0, len(words), 3)] = rng.choice(values, 3)
+        try:
+            loaded = load(packed(members))
+        except pdci.IndexFileError:
+            refused += 1
+            continue
+        loaded._engine.tuning = index._engine.tuning
+        for _ in range(2):
+            assert loaded.query(POINTS[::20], recall=0.8)[1].shape == (20, 10)
+            loaded.add(POINTS[:5] * 1.01)
+            loaded.remove(list(loaded)[:5])
+    assert 10 < refused < 80

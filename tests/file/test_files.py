@@ -121,7 +121,7 @@ def test_calibrations_are_saved(tmp_path):
     index = filled(POINTS)
     found = index.query(ROWS[:100], recall=0.8)
     loaded = through_path(index, tmp_path)
-    assert list(loaded._targets.calibration.curves) == [(0, 0)]
+    assert list(loaded._targets.calibration.tiers) == [(0, 0)]
     assert_equal(loaded.query(ROWS[:100], recall=0.8), found)
 
 

@@ -19,6 +19,7 @@ LAYERS = [
     {"_engine"},
     {"_core"},
     {"_paper"},
+    {"_links"},
     {"_ladder"},
     {"_storage"},
     {"_runtime"},

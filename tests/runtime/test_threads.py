@@ -30,7 +30,7 @@ def test_results_do_not_depend_on_workers(options):
 
 @pytest.mark.parametrize(
     ("options", "owner", "builder"),
-    [({"k0": 40}, _core, "construct"), ({"recall": 0.9}, Targets, "_calibrate")],
+    [({"k0": 40}, _core, "construct"), ({"recall": 0.9}, Targets, "_measure")],
 )
 def test_first_queries_from_many_threads_share_one_build(options, owner, builder, monkeypatch):
     expected = filled(POINTS).query(QUERIES, **options)

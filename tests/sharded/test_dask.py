@@ -318,3 +318,17 @@ def test_shards_are_freed_with_the_index(client):
     del index
     gc.collect()
     wait_until(lambda: held() == 0)
+
+
+def test_prepared_shards_use_links_and_keep_them_through_a_save(client, tmp_path):
+    rng = np.random.default_rng(0)
+    rows = np.tanh(rng.standard_normal((31_000, 16)) @ rng.standard_normal((16, 96)) * 3)
+    index, queries = sharded(client, rows[1000:].astype(np.float32), shards=2), rows[:300]
+    index.calibrate(rows[300:1000])
+    index.prepare()
+    index.remove(range(50))
+    index.save(tmp_path)
+    for each in (index, pdci.dask.load(client, tmp_path)):
+        assert each.explain(queries[0], recall=0.9).route == "links"
+        reached = np.mean(each.query(queries, recall=0.9)[0] <= each.query(queries)[0][:, -1:])
+        assert 0.895 <= reached < 1

@@ -1,0 +1,111 @@
+"""Builds the links, or writes their codes again for a new ladder."""
+
+import threading
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from pdci._base.types import Array
+from pdci._ladder.ladder import Ladder
+from pdci._links import coder, layout
+from pdci._links.graph import Graph
+from pdci._links.layout import Pairs
+from pdci._links.proposals import LEADER_LIMIT, Candidates, Proposer
+from pdci._runtime.workers import share
+from pdci._storage.store import Store
+
+PAIRED_POINTS, PAIRED_NEIGHBOURS = 128, 12
+_NODES_A_JOB = 8192  # between chances for Ctrl-C
+
+
+class Effort(NamedTuple):
+    degree: int  # with their count, whole cache lines
+    first_groups: int  # that a node joins
+    second_groups: int  # that it joins within each
+    neighbours: int = 3  # that it is proposed to in each
+    largest_group: int = 1024
+    members_a_leader: int = 100
+
+
+# Text embeddings leave 0.6 to 0.8 of a squared length out of rung 0, and pictures under 0.3.
+# On WordNet, 12 groups a node in place of 30 cost a quarter more query time. On pictures, groups
+# agree on a point's nearest, so more neighbours in fewer groups give better links.
+_FLAT = 0.4
+_FOR_FLAT, _FOR_STEEP = Effort(47, 10, 3), Effort(31, 6, 2, 6, 512)
+
+
+def build(store: Store, ladder: Ladder, near: Array, workers: int) -> Graph:
+    """`near` has a row of slots for each of some points: itself, and then its neighbours."""
+    pairs = Pairs.of(store, ladder.basis, near)
+    effort = _FOR_FLAT if pairs.flatness(ladder.basis) > _FLAT else _FOR_STEEP
+    if _room_for_lines(store.dim, effort.degree) < 1:
+        effort = effort._replace(degree=_FOR_STEEP.degree)
+    book = layout.learn(store, ladder.basis, pairs, _line_counts(store.dim, effort.degree))
+    graph = Graph(store, book, effort.degree)
+    graph.number(ladder)
+
+    _for_nodes(graph.write_codes, graph.end, workers)
+    groups = _first_groups(graph, effort, workers)
+    candidates, one_at_a_time = Candidates(graph), threading.Lock()
+
+    def propose(numbers: slice, stop: Array) -> None:
+        proposer = Proposer(graph, effort)
+        for members in groups[numbers]:
+            if not stop[0]:
+                proposer.propose(members)
+                with one_at_a_time:
+                    candidates.take(proposer)
+
+    share(propose, len(groups), workers, 8)
+    _for_nodes(candidates.make_links, graph.end, workers)
+    return graph
+
+
+def recoded(store: Store, graph: Graph, ladder: Ladder) -> Graph:
+    """The same links, with codes of the same size in another ladder's frame."""
+    parts = graph.arrays()
+    links, slots = (
+        parts["links"].view(np.uint32).reshape(graph.end, -1),
+        parts["slots"].view(np.uint32),
+    )
+    nodes = np.random.default_rng(0).integers(0, graph.end, 4 * PAIRED_POINTS)
+    nodes = nodes[links[nodes, 0] > 0]
+    near = slots[np.c_[nodes, links[nodes, 1]]]
+    near = near[(near < store.count).all(axis=1)]
+    pairs = Pairs.of(store, ladder.basis, near if len(near) else np.zeros((1, 2), np.uint32))
+    graph = graph.with_book(layout.learn(store, ladder.basis, pairs, [graph.book.layout.lines]))
+    _for_nodes(graph.write_codes, graph.end, 1)
+    return graph
+
+
+def _room_for_lines(dim: int, degree: int) -> int:
+    """Links may take 0.6 * dim + 220 bytes a point. The maps and the credit take 12."""
+    return int(0.6 * dim + 220 - 12 - 4 * (degree + 1)) // 64
+
+
+def _line_counts(dim: int, degree: int) -> range:
+    return range(1, min(max(1, _room_for_lines(dim, degree)), coder.MOST_LINES) + 1)
+
+
+def _for_nodes(step: Callable[[int, int], None], count: int, workers: int) -> None:
+    share(lambda nodes, stop: step(nodes.start, nodes.stop), count, workers, _NODES_A_JOB)
+
+
+def _first_groups(graph: Graph, effort: Effort, workers: int) -> list[Array]:
+    nodes = np.arange(graph.end, dtype=np.uint32)
+    count = min(
+        LEADER_LIMIT, len(nodes) // effort.members_a_leader + effort.first_groups, len(nodes)
+    )
+    wanted = min(effort.first_groups, count)
+    leaders = np.random.default_rng(0).choice(nodes, count, replace=False)
+    places = np.empty((len(nodes), wanted), np.uint16)
+
+    def assign(first: int, end: int) -> None:
+        places[first:end] = Proposer(graph, effort).nearest_leaders(
+            nodes[first:end], leaders, wanted
+        )
+
+    _for_nodes(assign, len(nodes), workers)
+    members = (np.argsort(places.ravel(), kind="stable") // wanted).astype(np.uint32)
+    return np.split(members, np.bincount(places.ravel(), minlength=count).cumsum()[:-1])

@@ -1,0 +1,65 @@
+cimport cython
+from libc.stdint cimport uint8_t, uint32_t
+from libcpp.vector cimport vector
+
+from pdci._kernels.dispatch cimport CodeQuery, kernels, prefetch
+from pdci._ladder.projection cimport Projector
+from pdci._links.coder cimport Codebook, Coder
+from pdci._storage.buffer cimport Buffer
+from pdci._storage.store cimport INNER_PRODUCT, Store
+
+cdef enum:
+    MOST_LINKS = 63
+
+
+@cython.final
+cdef class Graph:
+    cdef:
+        Store store
+        readonly Codebook book
+        readonly size_t degree, end
+        Buffer _codes, _credits, _links, _slot_of, _node_of
+        vector[uint32_t] spare
+
+    cdef inline uint8_t *code(self, size_t node) noexcept nogil:
+        return <uint8_t *>self._codes.data + node * self.book.code_bytes
+
+    cdef inline uint32_t *links(self, size_t node) noexcept nogil:
+        """Their number, and then the links."""
+        return <uint32_t *>self._links.data + node * (self.degree + 1)
+
+    cdef inline uint32_t *slot_of(self) noexcept nogil:
+        return <uint32_t *>self._slot_of.data
+
+    cdef inline uint32_t *node_of(self) noexcept nogil:
+        return <uint32_t *>self._node_of.data
+
+    cdef inline float credit(self, size_t node) noexcept nogil:
+        return (<float *>self._credits.data)[node] if self.store.metric == INNER_PRODUCT else 0
+
+    cdef inline void prefetch_code(self, size_t node) noexcept nogil:
+        cdef size_t line
+        for line in range(self.book.code_bytes // 64):
+            prefetch(self.code(node) + 64 * line)
+
+    cdef inline void prefetch_links(self, size_t node) noexcept nogil:
+        cdef size_t line
+        for line in range((self.degree + 1) // 16):
+            prefetch(self.links(node) + 16 * line)
+
+    cdef inline void distances(
+        self, const CodeQuery *query, const uint32_t *nodes, size_t count, size_t listed,
+        float *scores,
+    ) noexcept nogil:
+        """Estimated squared distances, which under inner product a query's scores are not."""
+        cdef size_t i
+        kernels.score_codes(self.code(0), nodes, count, listed, query, scores)
+        for i in range(count if self.store.metric == INNER_PRODUCT else 0):
+            scores[i] += self.credit(nodes[i])
+
+    cdef int reserve(self, size_t nodes, size_t slots) except -1 nogil
+    cdef void code_loaded(self, Coder coder, uint32_t node, double squared) noexcept nogil
+    cdef void vacate(self, uint32_t node) noexcept nogil
+
+
+cdef double load_point(Coder coder, Projector projector, size_t point) noexcept nogil

@@ -1,0 +1,175 @@
+"""Each point's node: its code and its links.
+
+A node keeps its number while the store moves rows. A link to a vacated node scores infinity, and
+one to a node that has been used again leads somewhere else: either costs time and nothing more.
+Links follow Euclidean distance under every metric. Under inner product a code's score has a
+*credit* taken off, as the ladder's bounds have.
+"""
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.stdint cimport uint32_t
+from libc.string cimport memcpy, memset
+
+from pdci._ladder.ladder cimport Ladder
+from pdci._ladder.projection cimport CHUNK, Projector
+from pdci._links.coder cimport Codebook, Coder, as_bits, base_of
+from pdci._storage.buffer cimport Buffer, borrow
+from pdci._storage.store cimport INNER_PRODUCT, NONE, Store
+
+import numpy as np
+
+
+@cython.final
+cdef class Graph:
+    def __init__(self, Store store, Codebook book, size_t degree):
+        self.store, self.book, self.degree = store, book, degree
+        self._codes, self._credits, self._links = Buffer(), Buffer(), Buffer()
+        self._slot_of, self._node_of = Buffer(), Buffer()
+
+    @property
+    def nbytes(self):
+        return self.book.matrix.nbytes + sum([buffer.capacity for buffer in buffers(self)])
+
+    def number(self, Ladder ladder):
+        """Give every point a node with no links, in the ladder's order: near ones lie together."""
+        cdef size_t handle
+        cdef uint32_t slot
+        self.reserve(self.store.count, self.store.count)
+        for handle in range(ladder.handle_end):
+            slot = ladder.slot_of()[handle]
+            if slot < self.store.count and ladder.handle_of()[slot] == handle:
+                self.slot_of()[self.end], self.node_of()[slot] = slot, self.end
+                self.end += 1
+        memset(self.links(0), 0, self.end * (self.degree + 1) * 4)
+
+    def with_book(self, Codebook book):
+        """A graph that takes over these links. Its codes are still to be written."""
+        cdef Graph graph = Graph(self.store, book, self.degree)
+        graph._links, graph._slot_of, graph._node_of = self._links, self._slot_of, self._node_of
+        graph.end, graph.spare = self.end, self.spare
+        graph.reserve(self.end, 0)
+        return graph
+
+    def write_codes(self, size_t first, size_t end):
+        cdef Projector projector = Projector(self.book.basis, self.store)
+        cdef Coder coder = Coder(self.book)
+        cdef uint32_t nodes[CHUNK]
+        cdef uint32_t slots[CHUNK]
+        cdef size_t i, count
+        with nogil:
+            while first < end:
+                count = 0
+                while count < CHUNK and first < end:
+                    nodes[count], slots[count] = first, self.slot_of()[first]
+                    if slots[count] == NONE:
+                        self.vacate(first)
+                    else:
+                        count += 1
+                    first += 1
+                projector.load(slots, count, self.book.head)
+                for i in range(count):
+                    self.code_loaded(coder, nodes[i], load_point(coder, projector, i))
+
+    def own(self):
+        """Copy whatever is still borrowed from a mapped file."""
+        for buffer in buffers(self):
+            (<Buffer>buffer).own()
+
+    def arrays(self):
+        """Views of bytes, valid until the next update."""
+        return {
+            "codes": self._codes.view(self.end * self.book.code_bytes),
+            "credits": self._credits.view(self.end * credit_bytes(self)),
+            "links": self._links.view(self.end * (self.degree + 1) * 4),
+            "slots": self._slot_of.view(self.end * 4),
+        }
+
+    def restore(self, read):
+        """Fill an empty graph from `read(name)`. ValueError if the parts do not fit together."""
+        self._codes, self._credits = borrow(read("codes")), borrow(read("credits"))
+        self._links, self._slot_of = borrow(read("links")), borrow(read("slots"))
+        self.end = self._slot_of.capacity // 4
+        self._node_of.resize(self.store.count * 4)
+        if not (
+            self.end < NONE and self._codes.capacity == self.end * self.book.code_bytes
+            and self._credits.capacity == self.end * credit_bytes(self)
+            and self._links.capacity == self.end * (self.degree + 1) * 4
+            and map_slots(self) and are_links_in_range(self)
+        ):
+            raise ValueError("the search cache's links do not fit together")
+
+    def check(self):
+        cdef Graph copy = Graph(self.store, self.book, self.degree)
+        cdef size_t slot
+        parts = self.arrays()
+        copy.restore(lambda name: parts[name].copy())
+        assert sorted(copy.spare) == sorted(self.spare)
+        for slot in range(self.store.count):
+            assert copy.node_of()[slot] == self.node_of()[slot]
+        for first in range(0, self.end, 2**16):
+            copy.write_codes(first, min(first + 2**16, self.end))
+        assert np.mean(copy.arrays()["codes"] == parts["codes"]) > 0.9  # kernels round apart
+
+    cdef int reserve(self, size_t nodes, size_t slots) except -1 nogil:
+        self._codes.reserve(nodes * self.book.code_bytes)
+        self._credits.reserve(nodes * credit_bytes(self))
+        self._links.reserve(nodes * (self.degree + 1) * 4)
+        self._slot_of.reserve(nodes * 4)
+        return self._node_of.reserve(slots * 4)
+
+    cdef void code_loaded(self, Coder coder, uint32_t node, double squared) noexcept nogil:
+        if self.store.metric == INNER_PRODUCT:
+            (<float *>self._credits.data)[node] = squared - self.book.basis.typical ** 2
+        coder.write_code(self.credit(node), self.code(node))
+
+    cdef void vacate(self, uint32_t node) noexcept nogil:
+        cdef uint32_t word = as_bits(INFINITY)
+        memset(self.code(node), 0, self.book.code_bytes)
+        memcpy(self.code(node), &word, 4)
+        if self.store.metric == INNER_PRODUCT:
+            (<float *>self._credits.data)[node] = 0
+
+
+cdef double load_point(Coder coder, Projector projector, size_t point) noexcept nogil:
+    """Returns its squared length."""
+    coder.load(projector.x(point), projector.z(point), projector.squared[point])
+    return projector.squared[point]
+
+
+cdef inline size_t credit_bytes(Graph graph) noexcept nogil:
+    return sizeof(float) if graph.store.metric == INNER_PRODUCT else 0
+
+
+cdef list buffers(Graph graph):
+    return [graph._codes, graph._credits, graph._links, graph._slot_of, graph._node_of]
+
+
+cdef bint map_slots(Graph graph) except -1:
+    cdef size_t node
+    cdef uint32_t slot
+    memset(graph.node_of(), 0xff, graph.store.count * 4)
+    for node in range(graph.end):
+        slot = graph.slot_of()[node]
+        if slot == NONE:
+            graph.spare.push_back(node)
+            if as_bits(base_of(graph.code(node))) != as_bits(INFINITY):
+                return False
+        elif slot < graph.store.count and graph.node_of()[slot] == NONE:
+            graph.node_of()[slot] = node
+        else:
+            return False
+    return graph.end == graph.store.count + graph.spare.size()
+
+
+cdef bint are_links_in_range(Graph graph) noexcept:
+    cdef const uint32_t *links
+    cdef size_t i, node
+    cdef uint32_t largest = 0
+    for node in range(graph.end):
+        links = graph.links(node)
+        if links[0] > graph.degree:
+            return False
+        for i in range(links[0]):
+            largest = max(largest, links[1 + i])
+    return largest < graph.end

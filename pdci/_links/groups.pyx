@@ -1,0 +1,155 @@
+"""Each member's few nearest in a group of nodes, from all the distances between their codes."""
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.stdint cimport int16_t, int32_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy, memset
+
+from pdci._kernels.dispatch cimport GROUP_BLOCK, GROUP_ROWS, kernels, lowest_bit
+from pdci._links.coder cimport as_bits, base_of, key_of, score_of, step_of, word_of
+from pdci._links.graph cimport Graph
+from pdci._storage.buffer cimport Buffer
+from pdci._storage.store cimport NONE
+
+cdef enum:
+    AHEAD = 8  # members
+    SLAB = 64  # rows that are unpacked at once, and stay in the nearest cache
+
+
+@cython.final
+cdef class Nearest:
+    """Working memory. A place in `found` is NONE if there were too few others."""
+
+    def __init__(self, Graph graph):
+        self.graph, self._rows, self._tile = graph, Buffer(), Buffer()
+        self._group.quads, self._group.head = graph.book.tail_bytes // 2, graph.book.head
+        self._no_limits.assign(GROUP_BLOCK, -INFINITY)
+
+    cdef int among_leaders(
+        self, const uint32_t *members, size_t count, const uint32_t *leaders, size_t leader_count,
+        size_t wanted,
+    ) except -1 nogil:
+        cdef size_t block, row, size, first = 0
+        start(self, count, wanted)
+        lay_tile(self, leaders, leader_count)
+        while first < count:
+            size = min(count - first, <size_t>SLAB)
+            lay_rows(self, members + first, size)
+            for block in range((leader_count + GROUP_BLOCK - 1) // GROUP_BLOCK):
+                for row in range((size + GROUP_ROWS - 1) // GROUP_ROWS):
+                    meet(self, first, row * GROUP_ROWS, size, block, leader_count, False)
+            first += size
+        return 0
+
+    cdef int among_members(
+        self, const uint32_t *members, size_t count, size_t wanted
+    ) except -1 nogil:
+        """Each pair is measured once, for both of its members."""
+        cdef size_t block, row, size, first = 0
+        start(self, count, wanted)
+        lay_tile(self, members, count)
+        while first < count:
+            size = min(count - first, <size_t>SLAB)
+            lay_rows(self, members + first, size)
+            for block in range(first // GROUP_BLOCK, (count + GROUP_BLOCK - 1) // GROUP_BLOCK):
+                row = 0
+                while row < size and first + row < (block + 1) * GROUP_BLOCK:
+                    meet(self, first, row, size, block, count, True)
+                    row += GROUP_ROWS
+            first += size
+        return 0
+
+
+cdef int start(Nearest nearest, size_t count, size_t wanted) except -1 nogil:
+    nearest._wanted = wanted
+    nearest.found.assign(count * wanted, key_of(INFINITY, NONE))
+    nearest._limits.assign(count + GROUP_BLOCK, INFINITY)
+    return 0
+
+
+cdef inline void meet(
+    Nearest nearest, size_t first, size_t row, size_t rows, size_t block, size_t others,
+    bint is_mutual,
+) noexcept nogil:
+    cdef float distances[GROUP_ROWS * GROUP_BLOCK]
+    cdef uint32_t nearer[GROUP_ROWS]
+    cdef size_t r, lane, member, column = block * GROUP_BLOCK
+    cdef float *limits = nearest._limits.data()
+    cdef uint64_t mask, present = (<uint64_t>1 << min(others - column, <size_t>GROUP_BLOCK)) - 1
+    kernels.group_distances(
+        &nearest._group, row, block, limits + first + row,
+        limits + column if is_mutual else nearest._no_limits.data(), distances, nearer,
+    )
+    for r in range(min(rows - row, <size_t>GROUP_ROWS)):
+        member, mask = first + row + r, nearer[r] & present
+        if is_mutual and member >= column:
+            mask &= ~<uint64_t>1 << (member - column)
+        while mask:
+            lane = lowest_bit(mask)
+            mask &= mask - 1
+            note(nearest, member, distances[r * GROUP_BLOCK + lane], column + lane)
+            if is_mutual:
+                note(nearest, column + lane, distances[r * GROUP_BLOCK + lane], member)
+
+
+cdef inline void note(Nearest nearest, size_t member, float distance, size_t other) noexcept nogil:
+    cdef uint64_t *found = nearest.found.data() + member * nearest._wanted
+    cdef uint64_t nearer, key = key_of(distance, other)
+    cdef size_t rank
+    if nearest._wanted > 4 and not distance < nearest._limits[member]:
+        return
+    for rank in range(nearest._wanted):  # with no branch to mispredict
+        nearer, key = min(found[rank], key), max(found[rank], key)
+        found[rank] = nearer
+    nearest._limits[member] = score_of(found[nearest._wanted - 1])
+
+
+cdef inline void unpack(Graph graph, uint32_t node, uint32_t *words, size_t stride) noexcept nogil:
+    cdef const uint8_t *code = graph.code(node)
+    cdef const uint8_t *tail = code + graph.book.tail_start
+    cdef size_t i, half = graph.book.tail_bytes // 4, head = graph.book.head
+    cdef float head_step = graph.book.head_step
+    cdef int16_t coordinate
+    for i in range(half):
+        words[i * stride] = word_of(tail + 4 * i) & 0x0f0f0f0fu
+        words[(half + i) * stride] = word_of(tail + 4 * i) >> 4 & 0x0f0f0f0fu
+    words += 2 * half * stride
+    for i in range(head):
+        memcpy(&coordinate, code + 4 + 2 * i, 2)
+        words[i * stride] = as_bits(coordinate * head_step)
+    words[head * stride] = as_bits(base_of(code) + graph.credit(node))
+    words[(head + 1) * stride] = as_bits(step_of(code) / 2)
+
+
+cdef int lay_tile(Nearest nearest, const uint32_t *nodes, size_t count) except -1 nogil:
+    cdef size_t i, block_words = GROUP_BLOCK * (nearest._group.quads + nearest._group.head + 2)
+    cdef size_t blocks = (count + GROUP_BLOCK - 1) // GROUP_BLOCK
+    nearest._tile.reserve(blocks * block_words * 4)
+    cdef uint32_t *tile = <uint32_t *>nearest._tile.data
+    memset(tile + (blocks - 1) * block_words, 0, block_words * 4)
+    for i in range(count):
+        nearest.graph.prefetch_code(nodes[min(i + AHEAD, count - 1)])
+        unpack(
+            nearest.graph, nodes[i], tile + i // GROUP_BLOCK * block_words + i % GROUP_BLOCK,
+            GROUP_BLOCK,
+        )
+    nearest._group.tile = tile
+    return 0
+
+
+cdef int lay_rows(Nearest nearest, const uint32_t *nodes, size_t count) except -1 nogil:
+    cdef size_t i, at, quads = nearest._group.quads, width = quads + nearest._group.head + 3
+    cdef uint32_t *row
+    cdef uint32_t total
+    nearest._rows.reserve(SLAB * width * 4)
+    nearest._group.rows = <uint32_t *>nearest._rows.data
+    for i in range(count):
+        nearest.graph.prefetch_code(nodes[i])
+    for i in range((count + GROUP_ROWS - 1) // GROUP_ROWS * GROUP_ROWS):
+        row, total = <uint32_t *>nearest._rows.data + i * width, 0
+        unpack(nearest.graph, nodes[min(i, count - 1)], row, 1)
+        for at in range(quads):
+            total += row[at] * 0x01010101u >> 24
+            row[at] = (2 * row[at] + 0x71717171u) ^ 0x80808080u  # each byte c becomes 2c - 15
+        row[width - 1] = 15 * (2 * <int32_t>total - 60 * <int32_t>quads)
+    return 0

@@ -1,0 +1,216 @@
+"""Finds links without searching, after the idea of PiPNN.
+
+Each node joins the groups of its few nearest *leaders*, which are random nodes. A large group is
+split in the same way. In a small one, each member and its few nearest are proposed to each other.
+What a node keeps does not depend on the order of proposals, so neither does it on the threads.
+"""
+
+cimport cython
+from libc.stdint cimport uint32_t, uint64_t
+from libc.string cimport memset
+from libcpp.algorithm cimport sort
+from libcpp.vector cimport vector
+
+from pdci._kernels.dispatch cimport prefetch
+from pdci._links.coder cimport score_of
+from pdci._links.graph cimport Graph
+from pdci._links.groups cimport Nearest
+from pdci._links.pruning cimport MOST_CANDIDATES, Pruner
+from pdci._storage.buffer cimport Buffer, address
+from pdci._storage.store cimport NONE
+
+import numpy as np
+
+cdef enum:
+    BUCKET = 8  # proposals in a cache line
+    AHEAD = 16
+    MOST_LEADERS = 1000
+    GAUGES = 8
+    DEEPEST = 6  # splits; past them, a group is of copies
+
+LEADER_LIMIT = MOST_LEADERS
+
+# Of a group's usual squared distance: above what the codes' error makes of no distance at all.
+cdef float COPY_SHARE = 0.08
+cdef float MANY_COPIES = 0.2  # of a group; fewer leave the others enough neighbours
+cdef uint64_t EMPTY = ~(<uint64_t>0)
+
+
+cdef struct Proposal:
+    uint64_t key
+    size_t bucket
+
+
+@cython.final
+cdef class Candidates:
+    """Each node's nearest proposals. A proposal's hash picks one of the node's buckets."""
+
+    cdef:
+        Graph graph
+        Buffer keys
+
+    def __init__(self, Graph graph):
+        self.graph, self.keys = graph, Buffer()
+        with nogil:
+            self.keys.resize(graph.end * MOST_CANDIDATES * 8)
+            memset(self.keys.data, 0xff, self.keys.capacity)
+
+    def take(self, Proposer proposer):
+        """One thread at a time."""
+        cdef const Proposal *proposals = proposer.proposals.data()
+        cdef size_t i, count = proposer.proposals.size()
+        cdef uint64_t *keys = <uint64_t *>self.keys.data
+        with nogil:
+            for i in range(count):
+                prefetch(keys + proposals[min(i + AHEAD, count - 1)].bucket * BUCKET)
+                keep(keys + proposals[i].bucket * BUCKET, proposals[i].key)
+        proposer.proposals.clear()
+
+    def make_links(self, size_t first, size_t end):
+        cdef Pruner pruner = Pruner(self.graph)
+        cdef uint64_t *keys
+        cdef size_t i, node, count
+        with nogil:
+            for node in range(first, end):
+                keys, count = <uint64_t *>self.keys.data + node * MOST_CANDIDATES, 0
+                for i in range(MOST_CANDIDATES):
+                    keys[count] = keys[i]
+                    count += keys[i] != EMPTY
+                for i in range(count):
+                    self.graph.prefetch_code(<uint32_t>keys[i])
+                sort(keys, keys + count)
+                pruner.choose(node, keys, count)
+
+
+cdef inline void keep(uint64_t *bucket, uint64_t key) noexcept nogil:
+    cdef uint64_t nearer
+    cdef bint is_known = False
+    cdef size_t i
+    for i in range(BUCKET):
+        is_known |= <uint32_t>bucket[i] == <uint32_t>key
+    key = EMPTY if is_known else key
+    for i in range(BUCKET):
+        nearer, key = min(bucket[i], key), max(bucket[i], key)
+        bucket[i] = nearer
+
+
+@cython.final
+cdef class Proposer:
+    """One thread's working memory."""
+
+    cdef:
+        Nearest nearest
+        Pruner pruner
+        vector[Proposal] proposals
+        size_t second_groups, largest_group, members_a_leader, neighbours
+
+    def __init__(self, Graph graph, effort):
+        self.nearest, self.neighbours = Nearest(graph), effort.neighbours
+        self.second_groups, self.largest_group = effort.second_groups, effort.largest_group
+        self.members_a_leader, self.pruner = effort.members_a_leader, Pruner(graph)
+
+    def nearest_leaders(self, members, leaders, size_t wanted):
+        """Places among the leaders, a row a member."""
+        cdef const uint32_t *member = <uint32_t *>address(members)
+        cdef const uint32_t *leader = <uint32_t *>address(leaders)
+        cdef size_t i, count = len(members), leader_count = len(leaders)
+        places = np.empty((count, wanted), np.uint16)
+        cdef unsigned short *place = <unsigned short *>address(places)
+        with nogil:
+            self.nearest.among_leaders(member, count, leader, leader_count, wanted)
+            for i in range(count * wanted):
+                place[i] = min(<uint32_t>self.nearest.found[i], leader_count - 1)
+        return places
+
+    def propose(self, members):
+        cdef const uint32_t *member = <uint32_t *>address(members)
+        cdef size_t count = len(members)
+        with nogil:
+            propose_in(self, member, count, 0)
+
+
+cdef int propose_in(
+    Proposer proposer, const uint32_t *members, size_t count, size_t depth
+) except -1 nogil:
+    cdef size_t first = 0
+    if count > proposer.largest_group and depth < DEEPEST:
+        return split(proposer, members, count, depth)
+    while first + 1 < count:
+        pair_up(proposer, members + first, min(count - first, proposer.largest_group))
+        first += proposer.largest_group // 2 if count > proposer.largest_group else count
+    return 0
+
+
+cdef int split(
+    Proposer proposer, const uint32_t *members, size_t count, size_t depth
+) except -1 nogil:
+    cdef size_t i, wanted = 1 if depth else proposer.second_groups
+    cdef vector[uint32_t] leaders
+    cdef vector[vector[uint32_t]] groups
+    cdef uint32_t place
+    groups.resize(min(count // proposer.members_a_leader + 2 * wanted, <size_t>MOST_LEADERS))
+    for i in range(groups.size()):  # one from each stretch of the members
+        leaders.push_back(
+            members[(i * count + scrambled(members[i] + count) % count) // groups.size()]
+        )
+    proposer.nearest.among_leaders(members, count, leaders.data(), leaders.size(), wanted)
+    for i in range(count * wanted):
+        place = <uint32_t>proposer.nearest.found[i]
+        if place != NONE:
+            groups[place].push_back(members[i // wanted])
+            if i % wanted == 0:  # a longer link, which leads out of a clump of copies
+                add(proposer, members[i // wanted], leaders[place], proposer.nearest.found[i])
+    for i in range(groups.size()):
+        propose_in(proposer, groups[i].data(), groups[i].size(), depth + 1)
+    return 0
+
+
+cdef int pair_up(Proposer proposer, const uint32_t *members, size_t count) except -1 nogil:
+    """Copies are each other's nearest, so one of each kind is paired up again without them."""
+    cdef vector[uint32_t] firsts
+    cdef size_t i, rank, other
+    cdef uint64_t key
+    cdef bint is_first
+    cdef float copy_distance = COPY_SHARE * usual_distance(proposer, members, count)
+    proposer.nearest.among_members(members, count, proposer.neighbours)
+    for i in range(count):
+        is_first = True
+        for rank in range(proposer.neighbours):
+            key = proposer.nearest.found[i * proposer.neighbours + rank]
+            other = <uint32_t>key
+            if other != NONE:
+                add(proposer, members[i], members[other], key)
+                add(proposer, members[other], members[i], key)
+                is_first &= not (other < i and score_of(key) < copy_distance)
+        if is_first:
+            firsts.push_back(members[i])
+    if 1 < firsts.size() < (1 - MANY_COPIES) * count:
+        pair_up(proposer, firsts.data(), firsts.size())
+    return 0
+
+
+cdef float usual_distance(Proposer proposer, const uint32_t *members, size_t count) noexcept nogil:
+    """From the first member to a few others."""
+    cdef uint32_t others[GAUGES]
+    cdef float distances[GAUGES + 16]
+    cdef float total = 0
+    cdef size_t i
+    for i in range(GAUGES):
+        others[i] = members[(i + 1) * (count - 1) // GAUGES]
+    proposer.pruner.measure(members[0], others, GAUGES, distances)
+    for i in range(GAUGES):
+        total += distances[i]
+    return total / GAUGES
+
+
+cdef inline int add(Proposer proposer, size_t node, uint32_t other, uint64_t key) except -1 nogil:
+    cdef size_t buckets = MOST_CANDIDATES // BUCKET
+    if node != other:
+        proposer.proposals.push_back(
+            Proposal(key >> 32 << 32 | other, node * buckets + scrambled(other) % buckets)
+        )
+    return 0
+
+
+cdef inline uint32_t scrambled(uint64_t value) noexcept nogil:
+    return (value + 1) * 0x9E3779B97F4A7C15ULL >> 32

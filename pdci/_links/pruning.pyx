@@ -1,0 +1,85 @@
+"""Which of a node's candidates become its links: none that a nearer link *covers*, by being much
+closer to it than the node is. So links point different ways."""
+
+cimport cython
+from libc.math cimport INFINITY
+from libc.stdint cimport uint32_t, uint64_t
+
+from pdci._links.coder cimport query_of_code, score_of
+from pdci._links.graph cimport MOST_LINKS, Graph
+
+# A ratio of squared distances. From 1.1 to 1.4, query times on the benchmark's sets were within a
+# tenth; lower ones build faster, and higher ones keep more links.
+cdef float COVER = 1.2
+
+
+@cython.final
+cdef class Pruner:
+    def __init__(self, Graph graph):
+        self.graph = graph
+
+    cdef void measure(
+        self, uint32_t node, const uint32_t *others, size_t count, float *distances
+    ) noexcept nogil:
+        query_of_code(self.graph.book, self.graph.code(node), self.graph.credit(node), &self._query)
+        self.graph.distances(&self._query, others, count, count, distances)
+
+    cdef void choose(self, uint32_t node, const uint64_t *candidates, size_t count) noexcept nogil:
+        """Set a node's links, from sorted keys."""
+        cdef uint32_t others[MOST_CANDIDATES]
+        cdef float from_node[MOST_CANDIDATES]
+        cdef float from_link[MOST_CANDIDATES + 16]
+        cdef uint32_t *links = self.graph.links(node)
+        cdef size_t i, kept
+        for i in range(count):
+            others[i], from_node[i] = <uint32_t>candidates[i], score_of(candidates[i])
+        links[0] = 0
+        while count and links[0] < self.graph.degree:
+            links[0] += 1
+            links[links[0]] = others[0]
+            self.measure(others[0], others + 1, count - 1, from_link)
+            kept = 0
+            for i in range(1, count):
+                others[kept], from_node[kept] = others[i], from_node[i]
+                kept += not covers(from_link[i - 1], from_node[kept])
+            count = kept
+
+    cdef bint offer(self, uint32_t node, uint32_t newcomer) noexcept nogil:
+        """Link to a newcomer, unless it is covered or too far, and drop the links it covers."""
+        cdef float from_node[MOST_LINKS + 17]
+        cdef float from_newcomer[MOST_LINKS + 16]
+        cdef uint32_t others[MOST_LINKS + 1]
+        cdef uint32_t *links = self.graph.links(node)
+        cdef size_t i, kept = 0, farthest = 0, count = links[0]
+        for i in range(count):
+            others[i] = links[1 + i]
+            if others[i] == newcomer:
+                return True
+            self.graph.prefetch_code(others[i])
+        others[count] = newcomer
+        self.measure(node, others, count + 1, from_node)
+        self.measure(newcomer, others, count, from_newcomer)
+        cdef float distance = from_node[count]
+        for i in range(count):
+            if from_node[i] <= distance and covers(from_newcomer[i], distance):
+                return False
+        for i in range(count):
+            if from_node[i] < INFINITY and others[i] != node and not (
+                distance < from_node[i] and covers(from_newcomer[i], from_node[i])
+            ):
+                links[1 + kept], from_node[kept] = others[i], from_node[i]
+                if from_node[kept] > from_node[farthest]:
+                    farthest = kept
+                kept += 1
+        if kept < self.graph.degree:
+            links[0], links[1 + kept] = kept + 1, newcomer
+        elif distance < from_node[farthest]:
+            links[1 + farthest] = newcomer
+        else:
+            return False
+        return True
+
+
+cdef inline bint covers(float from_link, float from_node) noexcept nogil:
+    """Estimates between copies are at or below zero. Copies do not cover each other."""
+    return (COVER * from_link < from_node) & (from_node > 0)

@@ -1,0 +1,43 @@
+cimport cython
+from libc.stdint cimport uint32_t, uint64_t
+from libcpp.vector cimport vector
+
+from pdci._ladder.frontier cimport Frontier
+from pdci._ladder.ladder cimport Ladder
+from pdci._ladder.query cimport Query
+from pdci._ladder.shortlist cimport Shortlist
+from pdci._links.graph cimport Graph
+from pdci._links.walk cimport Walk
+from pdci._storage.ranking cimport Ranking
+from pdci._storage.subset cimport Subset
+
+
+cdef struct Setting:
+    float ratio  # of the walk's stop
+    float errors  # a node is a finalist while its score is within so many usual errors of tau
+    size_t most_met  # past this, the ladder would have been as cheap
+    float most_tau, most_error  # the largest that calibration saw; the error as a share of tau
+
+
+@cython.final
+cdef class LinkSearch:
+    cdef:
+        Graph graph
+        Ladder ladder
+        Ranking ranking
+        Query query
+        Walk walk
+        size_t suspects  # the first nodes of the walk, which may equal the query
+        Frontier _frontier
+        Shortlist _entries
+        vector[uint32_t] _slots
+        vector[uint64_t] _finalists
+
+    cdef int enter(self) except -1 nogil
+    cdef bint run(self, const Setting *setting, Subset allow) except -1 nogil
+    cdef float score_at(self, double distance) noexcept nogil
+
+
+cdef inline float tau_errors() noexcept nogil:
+    """The true tau is taken to be within so many usual errors of the walk's."""
+    return 3

@@ -1,0 +1,3 @@
+from pdci._links.graph import Graph
+
+def walk_costs(graph: Graph) -> tuple[float, float, float]: ...

@@ -1,0 +1,89 @@
+"""The curves of one build of the search structures, and the plans that follow from them."""
+
+import dataclasses
+from typing import NamedTuple
+
+from pdci._base.types import Array
+from pdci._engine.engine import Engine
+from pdci._query.searcher import Plan
+from pdci._recall import ladder_curves, links_curves, tiers
+from pdci._recall.ladder_curves import LadderCurves
+from pdci._recall.links_curves import Choice, LinkCurves
+from pdci._recall.sample import Sampler
+from pdci._storage.subset import Subset
+
+STORED_POINTS = 0  # as a source of sample queries; any other source is the k of the user's set
+_BLENDS_SHARE = 0.4  # of the stored points in a sample
+_DEEPEST_FILTERED = 4  # times a tier's largest k, for a filter's k-th point among all the points
+_COST_GROWTH = 0.6  # a walk's cost grows as about this power of k, on the benchmark's sets
+
+
+class Curves(NamedTuple):
+    """For one range of k."""
+
+    ladder: LadderCurves
+    links: LinkCurves | None
+
+
+class Tier(NamedTuple):
+    parts: list[Curves]
+
+    def plan(self, k: int, target: float, engine: Engine) -> Plan:
+        curves = next(each for each in self.parts if k <= each.ladder.ks[-1])
+        if curves.links is not None and engine.caches.links is not None:
+            choice = links_curves.safest(curves.links.choices(k, k, target))
+            if choice and (choice.beats_ladder or engine.tuning.route == "links"):
+                return Plan(k, links=choice.setting)
+        return Plan(k, guard=curves.ladder.guard(k, target, engine.store.metric_name))
+
+    def filtered_choice(self, k: int, target: float) -> Choice | None:
+        """A filtered walk is an unfiltered one for some larger k, so it takes the safest of all."""
+        choices = [
+            choice
+            for _, links in self.parts
+            if links is not None and k <= links.ks[-1]
+            for choice in links.choices(k, links.ks[-1], target)
+        ]
+        return links_curves.safest(choices) if choices else None
+
+    def filtered_plan(self, k: int, choice: Choice | None, allow: Subset, engine: Engine) -> Plan:
+        depth = engine.store.count / max(1, min(allow.size, engine.store.count))
+        if choice is not None and k * depth <= _DEEPEST_FILTERED * self.parts[-1].ladder.ks[-1]:
+            is_cheaper = choice.cost * depth**_COST_GROWTH < choice.exact_cost
+            if is_cheaper or engine.tuning.route == "links":
+                return Plan(k, allow=allow, links=choice.setting)
+        return Plan(k, allow=allow)
+
+
+@dataclasses.dataclass
+class Calibration:
+    """Tiers by (source, number), and the state of the index when they were begun."""
+
+    build: int
+    changes: int
+    count: int
+    served: int = 0  # queries, since
+    tiers: dict[tuple[int, int], Tier] = dataclasses.field(default_factory=dict)
+    plans: dict[tuple[int, float], Plan] = dataclasses.field(default_factory=dict)
+    filtered: dict[tuple[int, float], Choice | None] = dataclasses.field(default_factory=dict)
+
+    def forget_plans(self) -> None:
+        self.plans.clear()
+        self.filtered.clear()
+
+
+def measure(sampler: Sampler, queries: Array | None, number: int) -> tuple[Tier, bool]:
+    """One tier, on these queries or else on stored points; and whether links are of any use."""
+    assert sampler.caches.ladder is not None
+    parts, is_useful = [], False
+    for ks, sample in tiers.samples(sampler, queries, number):
+        links = None
+        if sampler.caches.links is not None:
+            samples = [sample]
+            if queries is None:  # a links calibration carries over only to easier queries
+                count, depth = sample.slots.shape
+                samples.append(sampler.of_blends(int(_BLENDS_SHARE * count) + 1, depth))
+            links, wins = links_curves.measure(sampler, samples, ks)
+            is_useful |= wins
+        parts.append(Curves(ladder_curves.measure(sampler.caches.ladder, sample, ks), links))
+    return Tier(parts), is_useful

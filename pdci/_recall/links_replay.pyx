@@ -1,0 +1,211 @@
+"""What the links would find at every setting and every k, from one long walk a query.
+
+Each true neighbour has a least ratio at which the nodes that led to it are all opened, and a least
+number of errors within which it is a finalist.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, fabsf
+from libc.stdint cimport uint8_t, uint32_t
+from libcpp.algorithm cimport lower_bound, upper_bound
+from libcpp.vector cimport vector
+
+from pdci._ladder.ladder cimport Ladder
+from pdci._links.graph cimport Graph
+from pdci._links.search cimport LinkSearch, tau_errors
+from pdci._links.walk cimport Step, fewest_opened, replace_largest
+from pdci._runtime.signals cimport check_signals
+from pdci._storage.buffer cimport address
+from pdci._storage.ranking cimport Ranking
+from pdci._storage.store cimport NONE, type_number
+
+import numpy as np
+
+cdef enum:
+    INSTALMENT = 128  # nodes, between looks at whether every neighbour has been met
+
+
+cdef struct Neighbour:
+    uint32_t node, place  # in the walk's order; NONE if it was not met
+    double distance
+
+
+@cython.final
+cdef class Replay:
+    cdef:
+        LinkSearch search
+        vector[size_t] ks
+        vector[float] ratios
+        size_t most_met
+        bint gave_up
+        vector[Neighbour] neighbours
+        vector[float] best
+        vector[float] needs  # the ratio that each step needs, with the steps that led to it
+        float largest_need
+        vector[uint32_t] mets, parents  # by step
+
+    def __init__(self, Graph graph, Ladder ladder, ks, ratios, size_t most_met):
+        self.search = LinkSearch(graph, ladder, Ranking(graph.store))
+        self.search.walk.is_traced = True
+        self.ks, self.ratios, self.most_met = ks, ratios, most_met
+
+    def needs_of(self, sample, size_t view):
+        """The least ratio and errors [query, k, neighbour, 2], NaN for one that is not among the
+        k; and the guard's outcomes [query, neighbour that is the k-th, 2]."""
+        cdef size_t count = len(sample.queries), depth = sample.slots.shape[1]
+        needs = np.full((count, self.ks.size(), depth, 2), np.nan, np.float32)
+        outcomes = np.empty((count, depth, 2), np.float32)
+        cdef float *need = <float *>address(needs)
+        cdef float *outcome = <float *>address(outcomes)
+        cdef const double *distance = <double *>address(sample.distances)
+        cdef size_t i, j
+        cdef double clock = 0
+        for i in range(count):
+            start(self, sample, view, i)
+            with nogil:
+                walk(self, False)
+                for j in range(self.ks.size()):
+                    take_needs(self, self.ks[j], need + (i * self.ks.size() + j) * depth * 2)
+                for j in range(i * depth, (i + 1) * depth):
+                    outcome[2 * j] = self.search.score_at(distance[j])
+                    outcome[2 * j + 1] = self.search.walk.coder.error_at(outcome[2 * j])
+                    outcome[2 * j + 1] /= fabsf(outcome[2 * j]) + <float>1e-30
+                check_signals(&clock)
+        return needs, outcomes
+
+    def met(self, sample):
+        """[query, k, ratio]: how many nodes a search meets; infinity if it gives up."""
+        counts = np.empty((len(sample.queries), self.ks.size(), self.ratios.size()), np.float32)
+        cdef float *count = <float *>address(counts)
+        cdef size_t i, j
+        for i in range(len(sample.queries)):
+            start(self, sample, 0, i)
+            with nogil:
+                walk(self, True)
+                for j in range(self.ks.size()):
+                    take_steps(self, self.ks[j])
+                    count_met(self, count + (i * self.ks.size() + j) * self.ratios.size())
+        return counts
+
+
+cdef int start(Replay replay, sample, size_t view, size_t query) except -1:
+    """Start a walk that is barred from the points that this view leaves out."""
+    cdef const uint32_t *node_of = replay.search.graph.node_of()
+    cdef const uint32_t *slots = <uint32_t *>address(sample.slots[query])
+    cdef const double *distances = <double *>address(sample.distances[query])
+    cdef const uint8_t *counted = <uint8_t *>address(sample.views[view, query])
+    cdef size_t j
+    values = sample.queries[query]
+    replay.search.ranking.start(type_number(values.dtype), address(values), 1, INFINITY)
+    replay.search.walk.start(replay.ks.back(), replay.ratios.back())
+    for slot in sample.left_out[query].tolist():
+        replay.search.walk.bar(node_of[<uint32_t>slot])
+    replay.neighbours.clear()
+    for j in range(sample.slots.shape[1]):
+        if counted[j]:
+            replay.neighbours.push_back(Neighbour(node_of[slots[j]], NONE, distances[j]))
+        else:
+            replay.search.walk.bar(node_of[slots[j]])
+    return 0
+
+
+cdef int walk(Replay replay, bint to_the_end) except -1 nogil:
+    cdef size_t i, j, known = 0, wanted = min(replay.ks.back(), replay.neighbours.size())
+    replay.search.enter()
+    replay.gave_up = False
+    while not replay.search.walk.run(replay.search.walk.met + INSTALMENT, None):
+        replay.gave_up = replay.search.walk.met >= replay.most_met
+        while known < wanted and replay.search.walk.has_met(replay.neighbours[known].node):
+            known += 1
+        if replay.gave_up or (known == wanted and not to_the_end):
+            replay.search.walk.score_all()
+            break
+    cdef const uint32_t *nodes = replay.search.walk.nodes.data()
+    for j in range(0 if to_the_end else replay.neighbours.size()):
+        if replay.search.walk.has_met(replay.neighbours[j].node):
+            i = 0
+            while i < replay.search.walk.met and nodes[i] != replay.neighbours[j].node:
+                i += 1
+            replay.neighbours[j].place = i if i < replay.search.walk.met else NONE
+    return list_parents(replay)
+
+
+cdef int list_parents(Replay replay) except -1 nogil:
+    cdef size_t i, steps = replay.search.walk.trace.size()
+    replay.mets.resize(steps)
+    replay.parents.resize(steps)
+    for i in range(steps):
+        replay.mets[i] = replay.search.walk.trace[i].met
+    for i in range(steps):
+        replay.parents[i] = step_that_met(replay, replay.search.walk.trace[i].place)
+    replay.mets.push_back(replay.search.walk.met)
+    return 0
+
+
+cdef inline uint32_t step_that_met(Replay replay, uint32_t place) noexcept nogil:
+    """Counted from 1; 0 for an entry."""
+    return upper_bound(replay.mets.begin(), replay.mets.end(), place) - replay.mets.begin()
+
+
+cdef float take_steps(Replay replay, size_t k) except? -1 nogil:
+    """Fill `needs`, and return the walk's tau for this k."""
+    cdef const float *scores = replay.search.walk.scores.data()
+    cdef size_t i, scored = 0, steps = replay.search.walk.trace.size()
+    cdef float need
+    cdef Step step
+    replay.best.assign(k, INFINITY)
+    replay.needs.assign(steps + 1, 0)
+    replay.largest_need = 0
+    cdef float *best = replay.best.data()
+    for i in range(steps + 1):
+        step = replay.search.walk.trace[i] if i < steps else Step(0, replay.search.walk.scored, 0)
+        while scored < step.scored:
+            if scores[scored] < best[0]:
+                replace_largest(best, k, scores[scored])
+            scored += 1
+        if fewest_opened() <= i < steps and best[0] < INFINITY:
+            need = 1 + (scores[step.place] - best[0]) / (fabsf(best[0]) + <float>1e-30)
+            replay.needs[i + 1] = max(need, replay.needs[replay.parents[i]])
+            replay.largest_need = max(replay.largest_need, need)
+    return best[0]
+
+
+cdef void count_met(Replay replay, float *counts) noexcept nogil:
+    cdef size_t i, level, levels = replay.ratios.size()
+    for level in range(levels):
+        counts[level] = 0
+    counts[0] = replay.mets[0]
+    for i in range(replay.parents.size()):
+        level = lower_bound(
+            replay.ratios.begin(), replay.ratios.end(), replay.needs[i + 1]
+        ) - replay.ratios.begin()
+        if level < levels:
+            counts[level] += replay.mets[i + 1] - replay.mets[i]
+    for level in range(levels):
+        counts[level] += counts[level - 1] if level else 0
+        if replay.gave_up and replay.ratios[level] >= replay.largest_need:
+            counts[level] = INFINITY
+
+
+cdef int take_needs(Replay replay, size_t k, float *needs) except -1 nogil:
+    cdef size_t j, count = replay.neighbours.size()
+    if k >= count or replay.neighbours[k - 1].distance == replay.neighbours.back().distance:
+        return 0  # too few, or ties whose end is not known
+    cdef double kth = replay.neighbours[k - 1].distance
+    cdef float score, tau = take_steps(replay, k), true_tau = replay.search.score_at(kth)
+    cdef float error = replay.search.walk.coder.error_at(tau)
+    cdef uint32_t place
+    for j in range(count):
+        if replay.neighbours[j].distance > kth:
+            break
+        place = replay.neighbours[j].place
+        needs[2 * j], needs[2 * j + 1] = INFINITY, -INFINITY
+        if place == NONE:
+            if replay.gave_up:  # a larger ratio ends in an exact search
+                needs[2 * j] = replay.largest_need
+            continue
+        needs[2 * j] = replay.needs[step_that_met(replay, place)]
+        score = replay.search.walk.scores[place]
+        if score > tau and place >= replay.search.suspects:
+            needs[2 * j + 1] = max((score - true_tau) / error, (score - tau) / error - tau_errors())
+    return 0

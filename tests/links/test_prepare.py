@@ -1,0 +1,343 @@
+"""Prepared indexes: the links' answers, through updates, filters, files and failures."""
+
+import copy
+import io
+import pickle
+import signal
+
+import numpy as np
+import pytest
+from hard_cases import CASES, split
+from support import (
+    DTYPES,
+    METRICS,
+    TINY,
+    assert_equal,
+    assert_exact,
+    filled,
+    manifold,
+    true_distances,
+    tuned,
+)
+
+import pdci
+from pdci import reference
+from pdci._file import links_cache
+from pdci._links import build
+from pdci._recall import calibration, tiers
+
+ROWS = manifold(8000, 100, intrinsic=15)
+ROWS *= (
+    np.random.default_rng(0).uniform(0.9, 1.1, (8000, 1)) / np.linalg.norm(ROWS, axis=1)[:, None]
+)
+QUERIES, OTHERS, POINTS = ROWS[:600], ROWS[600:1600], ROWS[1600:]
+Linked = tuned(links_from=1024, route="links")  # on so few points the ladder would be chosen
+
+
+def prepared(points=POINTS[:4000], queries=OTHERS, kind=Linked, **options):
+    index = filled(points, kind=kind, m=2, L=1, **options)
+    if queries is not None:
+        index.calibrate(queries)
+    index.prepare()
+    return index
+
+
+def recall_of(index, queries=QUERIES, k=10, target=0.95, **options):
+    exact = index.query(queries, k, **options)[0]
+    return np.mean(index.query(queries, k, recall=target, **options)[0] <= exact[:, -1:])
+
+
+def share_by_links(index, queries=QUERIES[:100], recall=0.95, **options):
+    return np.mean([index.explain(q, recall=recall, **options).route == "links" for q in queries])
+
+
+def nodes_met(index):
+    return np.mean([index.explain(query, recall=0.95).visits for query in QUERIES[:200]])
+
+
+def reloaded(index, file=None, **options):
+    file = file or io.BytesIO()
+    index.save(file)
+    loaded = pdci.load(io.BytesIO(file.getvalue()) if hasattr(file, "seek") else file, **options)
+    loaded._engine.tuning = index._engine.tuning
+    return loaded
+
+
+@pytest.fixture
+def small_samples(monkeypatch):
+    monkeypatch.setattr(tiers, "_MOST_QUERIES", 150)
+
+
+@pytest.fixture(scope="module", params=METRICS)
+def index(request):
+    return prepared(metric=request.param)
+
+
+@pytest.mark.parametrize("k", [1, 7, 10, 100])
+@pytest.mark.parametrize("target", [0.9, 0.99])
+def test_links_reach_the_target_and_not_much_more(index, k, target):
+    assert share_by_links(index, k=k, recall=target) > 0.9
+    reached = recall_of(index, k=k, target=target)
+    assert reached >= target - 0.005
+    assert k < 10 or reached <= min(target + 0.035, 0.9995)
+
+
+def test_distances_are_true_and_answers_do_not_depend_on_the_batch(index):
+    distances, ids = index.query(QUERIES[:40], recall=0.9)
+    assert_equal(index.query(QUERIES[:40], recall=0.9, workers=3), (distances, ids))
+    for query, found, found_ids in zip(QUERIES, distances, ids, strict=False):
+        assert_equal(index.query(query, recall=0.9), (found, found_ids))
+        assert found.tolist() == true_distances(POINTS[found_ids], query, index.metric).tolist()
+        assert found.tolist() == sorted(found)
+        assert len(set(found_ids)) == 10
+
+
+def test_exact_and_budgeted_results_do_not_change(index):
+    plain = filled(POINTS[:4000], m=2, L=1, metric=index.metric)
+    for options in ({}, {"recall": 1}) if index.metric == "inner_product" else ({}, {"k0": 50}):
+        assert_equal(index.query(QUERIES[:50], **options), plain.query(QUERIES[:50], **options))
+    assert plain.explain(QUERIES[0], recall=0.9).route == "ladder"
+    assert plain._engine.caches.links is None
+
+
+@pytest.mark.parametrize("share", [0.0005, 0.01, 0.2, 0.9])
+@pytest.mark.parametrize("is_random", [True, False])
+def test_a_filter_gets_its_target_and_a_full_answer(index, share, is_random):
+    order = np.random.default_rng(0).permutation(4000) if is_random else POINTS[:4000, 0].argsort()
+    allow = order[: int(share * 4000)]
+    ids = index.query(QUERIES[:200], recall=0.95, allow=allow)[1]
+    assert np.isin(ids[:, : len(allow)], allow).all()
+    assert (ids[:, len(allow) :] == -1).all()
+    assert_equal(
+        index.query(QUERIES[0], recall=0.95, allow=allow),
+        [part[0] for part in index.query(QUERIES[:2], recall=0.95, allow=allow)],
+    )
+    assert recall_of(index, allow=allow) >= 0.945
+    assert (share_by_links(index, allow=allow) > 0.5) == (share > 0.1)
+
+
+@pytest.mark.parametrize("dtype", DTYPES)
+def test_each_storage_type_and_kernel(dtype, kernel, small_samples):
+    rows = (ROWS * 300 + 128).clip(0, 255).round()
+    index = prepared(rows[1600:3100].astype(dtype), rows[600:1600])
+    assert share_by_links(index, rows[:50], 0.9) > 0.8
+    assert recall_of(index, rows[:300], target=0.9) >= 0.895
+
+
+@pytest.mark.parametrize(("dim", "intrinsic"), [(3, 3), (40, 40), (200, 1), (700, 700)])
+def test_short_long_and_headed_codes_agree_across_kernels(dim, intrinsic, kernel, small_samples):
+    rows = manifold(1600, dim, intrinsic=intrinsic)
+    index = prepared(rows[400:], rows[200:400])
+    index._engine.check()
+    assert share_by_links(index, rows[:50], 0.9) > 0.8
+    assert recall_of(index, rows[:200], target=0.9) >= 0.895
+    assert np.mean([index.explain(q, recall=0.9).rows_read for q in rows[:50]]) < 60
+
+
+def test_links_are_chosen_only_where_they_beat_the_ladder():
+    rng = np.random.default_rng(0)
+    rows = np.tanh(rng.standard_normal((20_600, 16)) @ rng.standard_normal((16, 128)) * 3)
+    assert (
+        share_by_links(prepared(rows[600:], rows[100:600], pdci.PrioritizedDCI), rows[:100]) > 0.9
+    )
+    flat = prepared(rng.random((9000, 2)), None, pdci.PrioritizedDCI)
+    assert flat._engine.caches.links is None
+    flat.add(rng.random(2))
+    assert flat._targets.unlinked_count == 9000
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_without_the_users_queries_the_promise_holds_for_strangers_and_copies(metric):
+    index = prepared(POINTS[:2000].repeat(2, axis=0), None, metric=metric)
+    blends = (QUERIES + QUERIES[::-1]) / 2**0.5
+    assert share_by_links(index) > 0.9
+    for queries in (QUERIES, blends, QUERIES[:, ::-1], 3 * QUERIES):
+        for k in (1, 10):
+            assert recall_of(index, queries, k) >= 0.945
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_a_stored_copy_of_the_query_is_always_found(metric):
+    points = POINTS[:4000].copy()
+    points[::40] *= np.random.default_rng(0).choice([-3, 3], (100, 100))  # nothing links to these
+    index = prepared(points[:3500], metric=metric)
+    index.add(points[3500:])
+    assert share_by_links(index, points[1:40], 0.5) > 0.9
+    assert index.query(points, 10, recall=0.5)[1][:, 0].tolist() == list(range(4000))
+
+
+@pytest.mark.parametrize(
+    ("case", "metric"), [(case, METRICS[number % 3]) for number, case in enumerate(CASES)]
+)
+def test_hard_data_costs_time_and_not_recall(case, metric, small_samples):
+    rows = CASES[case](1800, 60)
+    index = prepared(rows[200:1500], None, metric=metric)
+    index.add(rows[1500:1600])
+    index.remove(range(100))
+    assert recall_of(index, rows[:200], target=0.9) >= 0.88
+    distances = index.query(split(case, 50, 60)[1], recall=0.9)[0]
+    assert np.isfinite(distances).all()
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_links_stay_good_while_every_point_is_replaced(metric, monkeypatch):
+    index, fresh = (
+        prepared(POINTS[:3000], metric=metric),
+        prepared(POINTS[3000:6000], metric=metric),
+    )
+    monkeypatch.setattr(build, "build", None)  # they must outlive the ladder's rebuilds
+    for first in range(0, 3000, 50):
+        if first % 100:
+            index.add(POINTS[3000 + first : 3050 + first], range(first, first + 50), replace=True)
+        else:
+            index.remove(range(first, first + 50))
+            index.add(POINTS[3000 + first : 3050 + first])
+    index._engine.check()
+    assert index._engine.builds > 1
+    assert index._engine.caches.links.end <= 3050
+    assert share_by_links(index) > 0.9
+    assert recall_of(index) >= 0.945
+    assert nodes_met(index) < 1.3 * nodes_met(fresh)
+
+
+def test_removals_alone_leave_the_links_connected():
+    index = prepared()
+    for first in range(0, 1100, 20):
+        index.remove(range(first, first + 20))
+    assert index._engine.builds == 1
+    assert share_by_links(index) > 0.9
+    assert recall_of(index) >= 0.945
+
+
+def test_points_of_a_new_kind_are_found():
+    index, arrivals = prepared(), manifold(700, 100, seed=4) / 3
+    index.add(arrivals[300:])
+    assert recall_of(index, arrivals[:300]) >= 0.945
+
+
+def test_an_empty_index_gets_links_when_it_has_grown_and_clear_undoes_prepare(small_samples):
+    index = Linked(100)
+    index.prepare()
+    index = reloaded(index)
+    index.add(POINTS[:500])
+    assert index._engine.caches.links is None
+    index.add(POINTS[500:1500])
+    assert share_by_links(index, recall=0.8) > 0.8
+    index.add(POINTS[1500:3000])
+    index.remove(range(1500))
+    assert index._engine.caches.links.end == 1500
+    index.clear()
+    index.add(POINTS[:1500])
+    assert index._engine.caches.links is None
+
+
+def test_the_result_does_not_depend_on_workers(small_samples):
+    files = []
+    for workers in (1, 3):
+        index = filled(POINTS, kind=Linked)
+        index.prepare(workers=workers)
+        files.append(index._engine.caches.links.arrays()["links"].tobytes())
+        files.append(index.query(QUERIES, recall=0.9)[1].tobytes())
+    assert files[:2] == files[2:]
+    with pytest.raises(ValueError, match="workers"):
+        index.prepare(workers=0)
+
+
+def test_the_reference_has_nothing_to_prepare():
+    index = filled(POINTS[:50], kind=reference.PrioritizedDCI, m=2, L=1)
+    assert index.prepare() is None
+    assert_equal(index.query(QUERIES[:2], recall=0.5), index.query(QUERIES[:2]))
+
+
+@pytest.mark.parametrize("mmap", [False, True])
+def test_links_are_saved_and_take_updates(index, mmap, tmp_path, monkeypatch):
+    monkeypatch.setattr(build, "build", None)
+    monkeypatch.setattr(calibration, "measure", None)
+    loaded = reloaded(index, tmp_path / "index", mmap=mmap)
+    before = (tmp_path / "index").read_bytes()
+    assert share_by_links(loaded) > 0.9
+    assert_equal(loaded.query(QUERIES, recall=0.9), index.query(QUERIES, recall=0.9))
+    loaded.remove(range(100))
+    loaded.add(QUERIES[:50] * 1.2)
+    loaded._engine.check()
+    assert (loaded.query(QUERIES[:50] * 1.2, 1, recall=0.95)[1].ravel() >= 4000).mean() > 0.9
+    assert (tmp_path / "index").read_bytes() == before
+    reloaded(loaded)._engine.check()
+
+
+def test_links_of_another_version_are_built_again(monkeypatch, small_samples):
+    index, file = prepared(POINTS[:1500]), io.BytesIO()
+    with monkeypatch.context() as patch:
+        patch.setattr(links_cache, "VERSION", 0)
+        index.save(file)
+    loaded = pdci.load(io.BytesIO(file.getvalue()))
+    loaded._engine.tuning = index._engine.tuning
+    assert loaded._engine.caches.links is None
+    assert share_by_links(loaded, recall=0.8) > 0.8
+    assert pickle.loads(pickle.dumps(reloaded(index)))._targets.is_prepared
+
+
+@pytest.mark.parametrize("error", [MemoryError, KeyboardInterrupt])
+@pytest.mark.parametrize(("module", "step"), [(build, "_first_groups"), (calibration, "measure")])
+def test_a_prepare_that_fails_changes_nothing(module, step, error, monkeypatch, small_samples):
+    def fail(*arguments):
+        raise error
+
+    index = filled(POINTS[:1500], kind=Linked)
+    index.query(QUERIES[0], recall=0.9)
+    before = copy.deepcopy(index).__getstate__()
+    monkeypatch.setattr(module, step, fail)
+    with pytest.raises(error):
+        index.prepare()
+    assert index.__getstate__() == before
+
+
+def test_an_add_stands_if_there_is_no_memory_for_links(monkeypatch, small_samples):
+    def fail(*arguments):
+        raise MemoryError
+
+    index = prepared(POINTS[:1500])
+    monkeypatch.setattr(build, "_first_groups", fail)
+    index.add(POINTS[1500:3000])
+    assert (len(index), index.explain(QUERIES[0], recall=0.8).route) == (3000, "ladder")
+    assert_exact(index, QUERIES[:5])
+
+
+@pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX timers")
+@pytest.mark.parametrize("workers", [1, 2])
+def test_ctrl_c_stops_prepare(workers):
+    index = filled(np.random.default_rng(0).standard_normal((150_000, 64), np.float32))
+    before = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    signal.setitimer(signal.ITIMER_REAL, 0.5)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            index.prepare(workers)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
+    assert not index._targets.is_prepared
+    assert index._engine.caches.links is None
+
+
+@pytest.mark.parametrize("metric", METRICS)
+def test_random_updates_on_tiny_structures(metric, monkeypatch):
+    monkeypatch.setattr(tiers, "_MOST_QUERIES", 20)
+    rng, used_links = np.random.default_rng(0), 0
+    index = tuned(**TINY, links_from=24, route="links")(12, m=2, L=1, metric=metric)
+    index.prepare()
+    for step in range(250):
+        count = rng.choice([1, 2, 5, 40])
+        points = rng.integers(1, 3 if step % 3 else 200, (count, 12)).astype(DTYPES[step // 70])
+        if rng.random() < 0.4:
+            index.remove(rng.permutation(list(index))[:count])
+        else:
+            index.add(points, rng.choice(300, count, replace=False), replace=True)
+        index._engine.check()
+        distances, ids = index.query(points[0], 3, recall=0.5)
+        found = ids[ids >= 0]
+        assert len(set(found)) == min(3, len(index))
+        assert (
+            distances[ids >= 0].tolist() == true_distances(index[found], points[0], metric).tolist()
+        )
+        used_links += index.explain(points[0], 3, recall=0.5).route == "links"
+    assert used_links > 100
