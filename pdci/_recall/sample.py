@@ -14,6 +14,7 @@ from pdci._storage.store import Store
 
 # A point's neighbours are all copies if the last is this near, as a share of the point's residual.
 _ALL_COPIES = 1 / 8
+_PARENTS_COPY = 0.02  # of the squared distance between a blend's parents
 _TINY = 1e-300
 
 
@@ -57,14 +58,15 @@ class Sampler(NamedTuple):
     def of_points(self, own: Array, depth: int) -> Sample:
         """Stored points, each left out of its own answer; and in a second view, its copies too."""
         sample = self.of_queries(self.store.row_view()[own], depth, own[:, None])
-        lengths = self._lengths(own, sample)
+        lengths = self._lengths(sample)
         is_copy = copies.mark(lengths)
         is_copy[lengths.max(axis=1) < _ALL_COPIES * self._residuals(own)] = True
         return sample._replace(views=np.stack([sample.views[0], ~is_copy]))
 
     def of_blends(self, count: int, depth: int) -> Sample:
         """Midpoints of two stored points, at their mean length. They lie where no point does, so
-        they are harder for links than most real queries. Their parents are left out."""
+        they are harder for links than most real queries. Their parents, and those' copies, are
+        left out."""
         parents = np.random.default_rng(1).integers(0, self.store.count, (count, 2), np.uint32)
         rows = searched_rows(self.store, parents.ravel()).reshape(count, 2, -1)
         scales = np.abs(rows).max(axis=(1, 2))[:, None] + _TINY
@@ -73,7 +75,15 @@ class Sampler(NamedTuple):
         shrunk = np.linalg.norm(blends, axis=1)
         blends *= np.minimum(lengths / (shrunk + _TINY), 2)[:, None]
         blends[shrunk < 1e-3] = rows[shrunk < 1e-3, 0]  # opposite parents
-        return self.of_queries(blends * scales, depth, parents)
+        sample = self.of_queries(blends * scales, depth, parents)
+        for counted, slots, pair, scale in zip(
+            sample.views[0], sample.slots, rows, scales, strict=True
+        ):
+            near = searched_rows(self.store, slots) / scale - pair[0]
+            gap, squares = pair[1] - pair[0], np.einsum("ij,ij->i", near, near)
+            nearer = np.minimum(squares, squares - 2 * near @ gap + gap @ gap)
+            counted &= nearer >= _PARENTS_COPY * (gap @ gap)
+        return sample
 
     def cost(self, queries: Array, k: int) -> float:
         """The mean counted nanoseconds of an exact search."""
@@ -87,18 +97,16 @@ class Sampler(NamedTuple):
         unseen = slots[~np.isin(ids[slots], self.caches.sample_ids)]
         return (unseen if len(unseen) else slots)[:count].astype(np.uint32)
 
-    def _lengths(self, own: Array, sample: Sample) -> Floats:
+    def _lengths(self, sample: Sample) -> Floats:
         """The Euclidean distances to the neighbours, as searches see the points."""
         if self.store.metric_name == "inner_product":
-            rows = map(self._offsets, own, sample.slots)
+            rows = (
+                searched_rows(self.store, slots) - query
+                for query, slots in zip(sample.queries, sample.slots, strict=True)
+            )
             return np.array([np.sqrt(np.einsum("ij,ij->i", row, row)) for row in rows])
         is_cosine = self.store.metric_name == "cosine"
         return np.sqrt(2 * sample.distances) if is_cosine else sample.distances
-
-    def _offsets(self, slot: int, others: Array) -> Floats:
-        rows = searched_rows(self.store, np.append(others, slot).astype(np.uint32))
-        offsets: Floats = rows[:-1] - rows[-1]
-        return offsets
 
     def _residuals(self, slots: Array) -> Floats:
         assert self.caches.ladder is not None

@@ -321,13 +321,13 @@ def test_ctrl_c_stops_prepare(workers):
 
 @pytest.mark.parametrize("metric", METRICS)
 def test_random_updates_on_tiny_structures(metric, monkeypatch):
-    monkeypatch.setattr(tiers, "_MOST_QUERIES", 20)
     rng, used_links = np.random.default_rng(0), 0
     index = tuned(**TINY, links_from=24, route="links")(12, m=2, L=1, metric=metric)
+    index.calibrate(rng.integers(1, 200, (30, 12)))
     index.prepare()
     for step in range(250):
         count = rng.choice([1, 2, 5, 40])
-        points = rng.integers(1, 3 if step % 3 else 200, (count, 12)).astype(DTYPES[step // 70])
+        points = rng.integers(1, 200 if step % 3 else 3, (count, 12)).astype(DTYPES[step // 70])
         if rng.random() < 0.4:
             index.remove(rng.permutation(list(index))[:count])
         else:
