@@ -19,8 +19,7 @@ cdef class Frontier:
         vector[Branch] pending  # the leaves still to scan, in order
         vector[Branch] _branches, _leaves
         float leaf_slack
-        float _nearest_bound  # among the leaves that had been seen when the first was opened
-        Branch first  # that leaf
+        Branch first  # the first leaf that was opened
         bint _has_opened
 
     cdef inline bint may_hold(self, const Branch *branch) noexcept nogil:
@@ -33,12 +32,11 @@ cdef class Frontier:
     cdef inline bint passes(
         self, const Branch *box, double limit, double near_limit, double on_points, double on_leaves
     ) noexcept nogil:
-        """Slack on leaves is a share of the way down from the limit to the nearest box."""
         cdef double room = limit + box.credit - box.bound
         if box.bound <= near_limit + box.credit or room < 0:
             return room >= 0
         return (
-            room >= on_leaves * (limit - self._nearest_bound)
+            room >= on_leaves * (limit + box.credit)
             and room >= on_points * box.residual * self.query.head.residual.low
         )
 

@@ -24,7 +24,7 @@ cdef class Frontier:
         self.tree, self.query = tree, query
 
     cdef int start(self) except -1 nogil:
-        self.leaf_slack, self._nearest_bound, self._has_opened = 0, 0, False
+        self.leaf_slack, self._has_opened = 0, False
         self._branches.clear()
         self._branches.push_back(Branch(0, 0, 0, INFINITY, self.tree.root, False))
         return 0
@@ -38,7 +38,7 @@ cdef class Frontier:
             self._branches.pop_back()
             if nearest.is_leaf:
                 if not self._has_opened:
-                    note_nearest_bound(self, &nearest)
+                    self.first, self._has_opened = nearest, True
                 return nearest.number
             open_node(self, nearest.number, self._branches, True)
         return NONE
@@ -82,17 +82,6 @@ cdef class Frontier:
         """They grow with the index, so searches that wait for a sweep pass one set along."""
         self._leaves.swap(other._leaves)
         self.pending.swap(other.pending)
-
-
-cdef void note_nearest_bound(Frontier frontier, const Branch *first) noexcept nogil:
-    cdef const Branch *other
-    cdef size_t i
-    frontier._nearest_bound, frontier._has_opened = first.bound - first.credit, True
-    frontier.first = first[0]
-    for i in range(frontier._branches.size()):
-        other = &frontier._branches[i]
-        if other.is_leaf:
-            frontier._nearest_bound = min(frontier._nearest_bound, other.bound - other.credit)
 
 
 cdef int open_node(

@@ -31,8 +31,8 @@ cdef enum:
     # Survivors that climb together. Few at first, while tau falls fast; then enough to prefetch.
     FIRST_BATCH = 64
     LAST_BATCH = 1024
-    # With slack, tau is kept fresh, as calibration's replay supposes. At 64, a target of 0.9 gave
-    # 0.93 on MNIST and WordNet; at 1 it gave 0.905, and took a tenth longer.
+    # With slack, after tau has fallen: calibration's replay supposes that it is fresh. At 64, a
+    # target of 0.9 gave 0.93 on MNIST and WordNet; at 1 it gave 0.905, and took a tenth longer.
     SLACK_BATCH = 8
 
 
@@ -110,6 +110,7 @@ cdef class Search:
 
 cdef int scan_pending(Search search, Subset allow, double budget, bint may_leave) except -1 nogil:
     cdef size_t i, batch = FIRST_BATCH if search.is_exact else SLACK_BATCH
+    cdef double tau
     search.frontier.list_pending()
     search.expected //= 8  # seeds met no limit
     for i in range(search.frontier.pending.size()):
@@ -123,9 +124,11 @@ cdef int scan_pending(Search search, Subset allow, double budget, bint may_leave
             continue
         scan(search, search.frontier.pending[i].number, search.frontier.leaf_after(i), allow)
         if search._survivors.points.count >= (batch if search.ladder.basis.rungs else 1):
+            tau = search.ranking.tau
             search.settle(&search._survivors.points, 0)
-            if search.is_exact:
-                batch = min(2 * batch, <size_t>LAST_BATCH)
+            batch = min(2 * batch, <size_t>LAST_BATCH)
+            if search.ranking.tau < tau and not search.is_exact:
+                batch = SLACK_BATCH
         if allow is not None and cost_so_far(search) > budget:
             search.ranking.restart()
             return DECLINED

@@ -7,6 +7,7 @@ from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
 from libcpp.vector cimport vector
 
 from pdci cimport _core
+from pdci._base.costs cimport row_cost
 from pdci._core cimport Budget, Indices, Retrieval
 from pdci._kernels.dispatch cimport FLOAT16, FLOAT32, FLOAT64, UINT8
 from pdci._ladder.guard cimport Guard
@@ -141,9 +142,10 @@ cdef class Searcher:
         return _core.candidates(self.ranking, self.retrieval, plan.budget, plan.allow)
 
     def cost(self, Plan plan, query):
-        """Of one search of the ladder, in rough nanoseconds."""
-        answer(self, plan, type_number(query.dtype), address(query))
-        return self.search.cost()
+        """Of one search without links, in rough nanoseconds."""
+        if answer(self, plan, type_number(query.dtype), address(query)) == BY_LADDER:
+            return self.search.cost()
+        return self.store.count * row_cost(self.store.dim, self.store.row_bytes)
 
     def explain(self, Plan plan, query):
         cdef const void *values = address(query)

@@ -74,7 +74,6 @@ class Calibration:
 
 def measure(sampler: Sampler, queries: Array | None, number: int) -> tuple[Tier, bool]:
     """One tier, on these queries or else on stored points; and whether links are of any use."""
-    assert sampler.caches.ladder is not None
     parts, is_useful = [], False
     for ks, sample in tiers.samples(sampler, queries, number):
         links = None
@@ -85,5 +84,5 @@ def measure(sampler: Sampler, queries: Array | None, number: int) -> tuple[Tier,
                 samples.append(sampler.of_blends(int(_BLENDS_SHARE * count) + 1, depth))
             links, wins = links_curves.measure(sampler, samples, ks)
             is_useful |= wins
-        parts.append(Curves(ladder_curves.measure(sampler.caches.ladder, sample, ks), links))
+        parts.append(Curves(ladder_curves.measure(sampler, sample, ks), links))
     return Tier(parts), is_useful

@@ -1,7 +1,7 @@
 """The ladder's recall against its slack, for a range of k, from one sample.
 
-1. A pilot finds what each kind of slack loses by itself. A *level* is a pair of slacks that lose
-   alike; level 0 is exact, and each later one loses a fixed ratio more.
+1. A pilot finds what each kind of slack loses and saves. A *level* is a pair of slacks that share
+   a loss to best effect; level 0 is exact, and each later one loses a fixed ratio more.
 2. The sample is replayed at every level.
 3. caution.py says how many levels less each query gets.
 4. With that caution, each k has a curve of certified recall against level.
@@ -13,23 +13,25 @@ import numpy as np
 
 from pdci._base.types import Array, Floats
 from pdci._ladder.guard import OUTCOME_COUNT, PLACE_COUNT, TRAIT_COUNT, Guard
-from pdci._ladder.ladder import Ladder
 from pdci._ladder.projection import HEAD_SIZE
 from pdci._recall import caution, margin
 from pdci._recall.ladder_replay import Replay
-from pdci._recall.sample import Sample
+from pdci._recall.sample import Sample, Sampler
 
-_LOSSES = np.geomspace(1e-4, 0.4, 19)  # of each kind of slack, at levels 1, 2...
+_LOSSES = np.geomspace(2e-4, 0.8, 19)  # of both kinds of slack together, at levels 1, 2...
 _LEVEL_STEP = np.log(_LOSSES[1] / _LOSSES[0])
 _LEVELS = len(_LOSSES) + 1
 _SPARE_LEVELS = 6  # past the last, which only cautious queries have not reached yet
 _PILOT_SHARE = 1 / 3
-_MOST_POINT_SLACK = 2.5  # at 2, it supposes that residuals are at right angles
+# The slacks that the pilot tries. On points, 2 supposes that residuals are at right angles. On
+# leaves, they stop where the near limit lets a box through anyway.
+_TRIED = np.stack([np.linspace(0, 2.5, 16), 1 - np.geomspace(1, 1 / 16, 16)])
+_COSTED_LOSSES = np.array([[0.02, 0.02], [0.0025, 0.02], [0.02, 0.0025]])
+_COSTED_QUERIES = 24
+_LEAST_POWER = 0.02  # so that a kind which saved nothing on so few queries keeps a small share
 # (targets, the most slack on points). Under inner product a sample's answers can all lie among the
 # seeds, and certify any slack: at 2, MNIST queries on Fashion got 0.9 to 0.95; at 1.6, 1.
 _PRODUCT_SLACK = ((0.9, 0.99), (2.0, 1.6))
-# Slack on leaves stops where the near limit lets a box through anyway.
-_LEAF_SLACKS = 1 - np.geomspace(1, 1 / 16, 16)
 _SOME_SLACK = 1e-6  # on points; none means an exact search
 
 
@@ -76,12 +78,15 @@ class LadderCurves(NamedTuple):
         return Guard(self.spread, self.knots, at_knots, self.places, at_places, safer, ranges)
 
 
-def measure(ladder: Ladder, sample: Sample, ks: Array) -> LadderCurves:
-    replay = Replay(ladder)
+def measure(sampler: Sampler, sample: Sample, ks: Array) -> LadderCurves:
+    assert sampler.caches.ladder is not None
+    replay = Replay(sampler.caches.ladder)
     heads = replay.heads(sample.queries).astype(np.float64)
     variances = heads.var(axis=0)
     spread = np.stack([heads.mean(axis=0), 1 / (variances + 1e-9 * variances.mean() + 1e-30)])
-    slacks = _levels(replay, sample.part(slice(int(_PILOT_SHARE * len(heads)) + 1)), ks, spread)
+    slacks = _levels(
+        sampler, replay, sample.part(slice(int(_PILOT_SHARE * len(heads)) + 1)), ks, spread
+    )
     recalls, traits, outcomes = replay.run(sample, ks, slacks, spread)
     rule, own = caution.learn(recalls, traits, heads)
     cautious = _at_lower_levels(recalls, own / _LEVEL_STEP)
@@ -90,20 +95,41 @@ def measure(ladder: Ladder, sample: Sample, ks: Array) -> LadderCurves:
     return LadderCurves(ks, curves, slacks, ranges, spread, *rule)
 
 
-def _levels(replay: Replay, pilot: Sample, ks: Array, spread: Array) -> Array:
-    count = len(_LEAF_SLACKS)
-    point_slacks = np.linspace(0, _MOST_POINT_SLACK, count)
-    alone = np.zeros((len(ks), 2 * count, 2), np.float32)
-    alone[:, :count, 0], alone[:, count:, 1] = point_slacks, _LEAF_SLACKS
-    losses = _mean_losses(replay.run(pilot, ks, alone, spread)[0]).reshape(len(ks), 2, count)
+def _levels(sampler: Sampler, replay: Replay, pilot: Sample, ks: Array, spread: Array) -> Array:
+    alone = np.zeros((len(ks), 2, _TRIED.shape[1], 2), np.float32)
+    alone[:, 0, :, 0], alone[:, 1, :, 1] = _TRIED
+    recalls = replay.run(pilot, ks, alone.reshape(len(ks), -1, 2), spread)[0]
+    losses = np.maximum.accumulate(_mean_losses(recalls).reshape(len(ks), *_TRIED.shape), axis=2)
+    # Where the pilot saw no loss, suppose one just too small for it to see.
+    losses += (_TRIED / _TRIED[:, -1:]) ** 2 / 1000
+
+    def slacks_for(row: int, wanted: Floats) -> Floats:
+        kinds = map(np.interp, wanted, losses[row], _TRIED)
+        pairs: Floats = np.transpose(list(kinds)) + np.array([_SOME_SLACK, 0])
+        return pairs
+
+    def cost(wanted: Floats) -> float:
+        row = len(ks) - 2
+        guard = _constant_guard(slacks_for(row, wanted), spread)
+        return sampler.cost(pilot.queries[:_COSTED_QUERIES], ks[row] + 1, guard) + 1
+
+    # If cost goes as a power of each kind's loss, each should lose in proportion to its power.
+    loose, *tighter = map(cost, _COSTED_LOSSES)
+    powers = np.maximum(np.log(np.divide(tighter, loose)), 0) + _LEAST_POWER
     slacks = np.zeros((len(ks), _LEVELS, 2), np.float32)
-    for row, kind in np.ndindex(len(ks), 2):
-        tried = (point_slacks, _LEAF_SLACKS)[kind]
-        # Where the pilot saw no loss, suppose one just too small for it to see.
-        seen = np.maximum.accumulate(losses[row, kind]) + (tried / tried[-1]) ** 2 / 1000
-        slacks[row, 1:, kind] = np.interp(_LOSSES, seen, tried)
-    slacks[:, 1:, 0] += _SOME_SLACK
+    for row in range(len(ks)):
+        slacks[row, 1:] = slacks_for(row, np.outer(powers / powers.sum(), _LOSSES))
     return slacks
+
+
+def _constant_guard(slack: Floats, spread: Array) -> Guard:
+    anything = np.array([-np.inf, np.inf])
+    knots, places = (
+        np.tile(anything.clip(-1e38, 1e38), (TRAIT_COUNT, 1)),
+        np.zeros((PLACE_COUNT, HEAD_SIZE)),
+    )
+    ranges = np.tile(anything, (OUTCOME_COUNT, 1))
+    return Guard(spread, knots, 0 * knots, places, places[:, 0], np.tile(slack, (2, 1)), ranges)
 
 
 def _mean_losses(recalls: Array) -> Floats:
