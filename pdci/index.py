@@ -158,10 +158,12 @@ class PrioritizedDCI(Interface):
             return caches, Plan(k, allow=subset, budget=stop, route=self._tuning.route)
         if stop.recall is None:
             return caches, Plan(k, allow=subset)
-        if subset is None:
+        if allow is None or subset is None:
             plan = self._targets.plan(k, stop.recall, count, self._lock.building)
         else:
-            plan = self._targets.filtered_plan(k, stop.recall, subset, self._lock.building)
+            plan = self._targets.filtered_plan(
+                k, stop.recall, subset, len(allow), self._lock.building
+            )
         return self._engine.caches, plan  # planning may have built links
 
     def _nearest(

@@ -26,7 +26,8 @@ _LAST_TIER = 24
 
 def members(targets: Targets) -> dict[str, Array | dict[str, Any]]:
     calibration = targets.calibration
-    saved = calibration.tiers.copy() if targets.is_current else {}
+    current = calibration.tiers.copy() if targets.is_current else {}
+    saved = {key: tier for key, tier in current.items() if _is_finite(tier)}
     header = {
         "version": VERSION,
         "age": targets.age,
@@ -67,6 +68,12 @@ def restore(reader: Reader, engine: Engine, targets: Targets) -> None:
                 for part, ks in enumerate(tiers.ks_of(key[1]))
             ]
         )
+
+
+def _is_finite(tier: Tier) -> bool:
+    """Data of wild scales can overflow a curve, which `restore` would take for damage."""
+    every = [curves for both in tier.parts for curves in both if curves is not None]
+    return all(np.isfinite(array).all() for curves in every for array in curves)
 
 
 def _folder(key: tuple[int, int], part: int) -> str:

@@ -47,7 +47,7 @@ cdef class Guard:
         for i in range(TRAITS):
             caution = read_off(&self._knots[i * knots], &self._caution[i * knots], knots, traits[i])
             steps = max(steps, caution)
-        if not steps < self._slacks.size() // 2 - 1:
+        if not 0 <= steps < self._slacks.size() // 2 - 1:
             return Slack(0, 0)
         cdef const float *at = &self._slacks[2 * <size_t>steps]
         steps -= <size_t>steps

@@ -33,7 +33,7 @@ cdef enum:
     LAST_BATCH = 1024
     # With slack, after tau has fallen: calibration's replay supposes that it is fresh. At 64, a
     # target of 0.9 gave 0.93 on MNIST and WordNet; at 1 it gave 0.905, and took a tenth longer.
-    SLACK_BATCH = 8
+    SLACK_BATCH = 4
 
 
 @cython.final

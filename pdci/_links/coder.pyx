@@ -91,8 +91,10 @@ cdef class Coder:
         for i in range(size):
             low, high = 2 * (nibbles[i] & 15) - 15, 2 * (nibbles[i] >> 4) - 15
             total += low * low + high * high
-        cdef double coded = 0.25 * total * step * step
-        cdef float base = coded - missed + self.book.residual_share * self.residual_squared - credit
+        cdef double squared = 0.25 * total * step * step - missed
+        if code[0] == 255:  # too long for any step: let it be far from everything
+            squared = self.tail_squared
+        cdef float base = squared + self.book.residual_share * self.residual_squared - credit
         cdef uint32_t word = (as_bits(base) + 128) >> 8 << 8 | code[0]
         memcpy(code, &word, 4)
         memcpy(code + 4, self.query.head, 2 * self.book.head)
@@ -118,8 +120,8 @@ cdef class Coder:
     cdef float error_at(self, float score) noexcept nogil:
         """The usual error of an estimate of about this size, from the loaded vector."""
         cdef double residual = self.book.residual_error * self.residual_squared
-        cdef double coding = 2 * NOISE * self.tail_squared * fabsf(score) / self.book.tail_bytes
-        return sqrt(coding + residual * residual + self.query.head_weight * fabsf(score) + 1e-60)
+        cdef double coding = 2 * NOISE * self.tail_squared / self.book.tail_bytes
+        return sqrt((coding + self.query.head_weight) * fabsf(score) + residual * residual + 1e-60)
 
 
 cdef void query_of_code(

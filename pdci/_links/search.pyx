@@ -20,6 +20,8 @@ from pdci._storage.subset cimport Subset
 
 cdef enum:
     ENTRIES = 16  # about as many as opening one node brings
+    CALIBRATED_K = 100  # at the least
+    DEPTH_A_NEIGHBOUR = 4  # a larger k needs no larger ratio, so the curves stretch this far
     READ_GROUP = 4  # the rows that the distance kernel takes at once
 
 
@@ -80,6 +82,10 @@ cdef class LinkSearch:
         cdef float tau = self.score_at(self.ranking.tau)
         if self.ranking.is_unbeatable():
             return True
+        if not self.ranking.tau < INFINITY:
+            return False
+        if allow is not None and self._finalists.size() > deepest(self.ranking.k):
+            return False
         error = self.walk.coder.error_at(tau)
         return is_finished and tau <= setting.most_tau and error <= setting.most_error * fabsf(tau)
 
@@ -164,6 +170,11 @@ cdef int read_finalists(LinkSearch search, float margin, float error, Subset all
         if not count:
             return 0
         search.ranking.read(slots, count)
+
+
+cpdef size_t deepest(size_t k) noexcept nogil:
+    """How many points may lie within a filtered walk's tau, for calibration to cover it."""
+    return DEPTH_A_NEIGHBOUR * max(k, <size_t>CALIBRATED_K)
 
 
 def walk_costs(Graph graph):

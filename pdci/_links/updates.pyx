@@ -3,6 +3,7 @@
 cimport cython
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport uint32_t, uint64_t
+from libc.string cimport memset
 from libcpp.vector cimport vector
 
 from pdci._ladder.ladder cimport Ladder
@@ -133,6 +134,7 @@ cdef uint32_t take_node(Graph graph, uint32_t slot) noexcept nogil:
         node = graph.spare.back()
         graph.spare.pop_back()
     graph.slot_of()[node], graph.node_of()[slot] = slot, node
+    memset(graph.links(node), 0, 4 * (graph.degree + 1))  # unused places are saved too
     return node
 
 

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from pdci._base.types import Array
 from pdci._engine.engine import Engine
+from pdci._links.search import deepest
 from pdci._query.searcher import Plan
 from pdci._recall import ladder_curves, links_curves, tiers
 from pdci._recall.ladder_curves import LadderCurves
@@ -14,7 +15,6 @@ from pdci._storage.subset import Subset
 
 STORED_POINTS = 0  # as a source of sample queries; any other source is the k of the user's set
 _BLENDS_SHARE = 0.4  # of the stored points in a sample
-_DEEPEST_FILTERED = 4  # times a tier's largest k, for a filter's k-th point among all the points
 _COST_GROWTH = 0.6  # a walk's cost grows as about this power of k, on the benchmark's sets
 
 
@@ -46,14 +46,6 @@ class Tier(NamedTuple):
         ]
         return links_curves.safest(choices) if choices else None
 
-    def filtered_plan(self, k: int, choice: Choice | None, allow: Subset, engine: Engine) -> Plan:
-        depth = engine.store.count / max(1, min(allow.size, engine.store.count))
-        if choice is not None and k * depth <= _DEEPEST_FILTERED * self.parts[-1].ladder.ks[-1]:
-            is_cheaper = choice.cost * depth**_COST_GROWTH < choice.exact_cost
-            if is_cheaper or engine.tuning.route == "links":
-                return Plan(k, allow=allow, links=choice.setting)
-        return Plan(k, allow=allow)
-
 
 @dataclasses.dataclass
 class Calibration:
@@ -70,6 +62,16 @@ class Calibration:
     def forget_plans(self) -> None:
         self.plans.clear()
         self.filtered.clear()
+
+
+def filtered_plan(k: int, choice: Choice | None, allow: Subset, given: int, engine: Engine) -> Plan:
+    """It goes by the number of ids `given`, which is the same for one query as for a batch."""
+    depth = max(1, engine.store.count / max(1, given))
+    if choice is not None and k * depth <= deepest(k):
+        is_cheaper = choice.cost * depth**_COST_GROWTH < choice.exact_cost
+        if is_cheaper or engine.tuning.route == "links":
+            return Plan(k, allow=allow, links=choice.setting)
+    return Plan(k, allow=allow)
 
 
 def measure(sampler: Sampler, queries: Array | None, number: int) -> tuple[Tier, bool]:

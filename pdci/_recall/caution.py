@@ -33,15 +33,19 @@ class Caution(NamedTuple):
     at_places: Array
 
 
-def learn(recalls: Array, traits: Array, heads: Floats) -> tuple[Caution, Floats]:
-    """The rule, and what it gives each query of the sample."""
+def learn(recalls: Array, traits: Array, heads: Floats) -> tuple[Caution, Floats, Array]:
+    """The rule; what it gives each query of the sample; and [group, query], who is alike."""
     difficulty = _difficulty(recalls)
     knots, at_knots = map(np.array, zip(*(_along(t, difficulty) for t in traits.T), strict=True))
     places, nearest = _places(heads)
     at_places = np.log(np.maximum(_by_group(difficulty, nearest, PLACE_COUNT), 1))
     by_trait = [np.interp(*each) for each in zip(traits.T, knots, at_knots, strict=True)]
     own = np.max([*by_trait, at_places[nearest]], axis=0)
-    return Caution(knots, at_knots, places, at_places), np.nan_to_num(own)
+    bins: list[Array] = [
+        np.searchsorted(np.quantile(trait, _BINS[1:-1]), trait) for trait in np.nan_to_num(traits.T)
+    ]
+    groups = np.vstack([labels == np.unique(labels)[:, None] for labels in (*bins, nearest)])
+    return Caution(knots, at_knots, places, at_places), np.nan_to_num(own), groups
 
 
 def _by_group(difficulty: Floats, groups: Array, count: int) -> Floats:

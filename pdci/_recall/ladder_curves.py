@@ -88,9 +88,10 @@ def measure(sampler: Sampler, sample: Sample, ks: Array) -> LadderCurves:
         sampler, replay, sample.part(slice(int(_PILOT_SHARE * len(heads)) + 1)), ks, spread
     )
     recalls, traits, outcomes = replay.run(sample, ks, slacks, spread)
-    rule, own = caution.learn(recalls, traits, heads)
+    rule, own, groups = caution.learn(recalls, traits, heads)
     cautious = _at_lower_levels(recalls, own / _LEVEL_STEP)
-    curves = np.minimum.accumulate(margin.certified(cautious), axis=1)
+    certified = np.minimum(margin.certified(cautious), margin.fair(cautious, groups))
+    curves = np.minimum.accumulate(certified, axis=1)
     ranges = np.array([caution.ranges(outcomes, sample.views, k) for k in ks])
     return LadderCurves(ks, curves, slacks, ranges, spread, *rule)
 

@@ -39,6 +39,7 @@ cdef class Replay:
         size_t most_met
         bint gave_up
         vector[Neighbour] neighbours
+        vector[uint32_t] ranks  # by node: from 1 for a neighbour, else 0
         vector[float] best
         vector[float] needs  # the ratio that each step needs, with the steps that led to it
         float largest_need
@@ -48,6 +49,7 @@ cdef class Replay:
         self.search = LinkSearch(graph, ladder, Ranking(graph.store))
         self.search.walk.is_traced = True
         self.ks, self.ratios, self.most_met = ks, ratios, most_met
+        self.ranks.resize(graph.end)
 
     def needs_of(self, sample, size_t view):
         """The least ratio and errors [query, k, neighbour, 2], NaN for one that is not among the
@@ -121,12 +123,13 @@ cdef int walk(Replay replay, bint to_the_end) except -1 nogil:
             replay.search.walk.score_all()
             break
     cdef const uint32_t *nodes = replay.search.walk.nodes.data()
-    for j in range(0 if to_the_end else replay.neighbours.size()):
-        if replay.search.walk.has_met(replay.neighbours[j].node):
-            i = 0
-            while i < replay.search.walk.met and nodes[i] != replay.neighbours[j].node:
-                i += 1
-            replay.neighbours[j].place = i if i < replay.search.walk.met else NONE
+    for j in range(replay.neighbours.size()):
+        replay.ranks[replay.neighbours[j].node] = j + 1
+    for i in range(replay.search.walk.met):
+        if replay.ranks[nodes[i]]:
+            replay.neighbours[replay.ranks[nodes[i]] - 1].place = i
+    for j in range(replay.neighbours.size()):
+        replay.ranks[replay.neighbours[j].node] = 0
     return list_parents(replay)
 
 

@@ -8,6 +8,8 @@ from pdci._base.types import Array, Floats
 _TOLERANCE = 0.004
 _STANDARD_ERRORS = 3
 _UNSEEN_MISSES = 2  # queries' worth of kinds of miss that are too rare for the sample to show
+_SMALLEST_GROUP = 20
+_GROUP_LOSS = 1.1  # times the loss that the target allows
 
 
 def certified(recalls: Array) -> Floats:
@@ -24,6 +26,19 @@ def certified(recalls: Array) -> Floats:
     targets = np.minimum(means - errors, np.minimum(floors + _TOLERANCE, (2 * floors + 1) / 3))
     worst: Floats = np.where(counts > 0, targets, np.inf).min(axis=0)
     return np.where(np.isfinite(worst), worst, 0)
+
+
+def fair(recalls: Array, groups: Array) -> Floats:
+    """The target that no group of queries clearly loses much more than. A mean alone could put all
+    of its loss on one. `groups` is a boolean [group, query]."""
+    losses = np.nan_to_num(1 - np.fmin.reduce(recalls, axis=0)).reshape(groups.shape[1], -1)
+    sizes = groups.sum(axis=1, keepdims=True)
+    shares = (groups / sizes).astype(np.float32)
+    means = shares @ losses
+    errors = np.sqrt(np.maximum(shares @ losses**2 - means**2, 0) / sizes)
+    clear = np.where(sizes >= _SMALLEST_GROUP, means - _STANDARD_ERRORS * errors, 0).max(axis=0)
+    targets: Floats = 1 - clear.reshape(recalls.shape[2:]) / _GROUP_LOSS
+    return targets
 
 
 def highest_level(curve: Floats, target: float) -> float | None:

@@ -80,7 +80,8 @@ class Sampler(NamedTuple):
         for counted, slots, pair, scale in zip(
             sample.views[0], sample.slots, rows, scales, strict=True
         ):
-            near = searched_rows(self.store, slots) / scale - pair[0]
+            # A neighbour that is far longer than both parents is no copy, and must not overflow.
+            near = searched_rows(self.store, slots).clip(-2 * scale, 2 * scale) / scale - pair[0]
             gap, squares = pair[1] - pair[0], np.einsum("ij,ij->i", near, near)
             nearer = np.minimum(squares, squares - 2 * near @ gap + gap @ gap)
             counted &= nearer >= _PARENTS_COPY * (gap @ gap)

@@ -1,6 +1,5 @@
 """When an index calibrates, and when a prepared one builds its links."""
 
-import contextlib
 import dataclasses
 from contextlib import AbstractContextManager
 from typing import Any
@@ -22,6 +21,7 @@ _AGED = 0.25  # of the points, added or removed
 _RESIZED = 1.1
 # A calibration costs about as much as 8,000 exact queries, so after this many it has added a fifth.
 _REPAYING_QUERIES = 40_000
+_QUICK_LADDER = 12_000  # counted nanoseconds of an exact search: what entering the links takes
 _RETRY_GROWTH = 2  # of the points, after links were of no use
 
 
@@ -70,8 +70,10 @@ class Targets:
     def keep_prepared(self) -> None:
         """After an update, which stands even if this fails."""
         if self.is_prepared:
-            with contextlib.suppress(MemoryError):
+            try:
                 self._get_ready(1)
+            except MemoryError:
+                self.unlinked_count = self._engine.store.count
 
     def known(self, k: int, target: float, queries: int = 1) -> Plan | None:
         if self._seen != self._engine.version:
@@ -95,7 +97,12 @@ class Targets:
         return plan
 
     def filtered_plan(
-        self, k: int, target: float, allow: Subset, building: AbstractContextManager[Any]
+        self,
+        k: int,
+        target: float,
+        allow: Subset,
+        given: int,
+        building: AbstractContextManager[Any],
     ) -> Plan:
         """Only links search a filter approximately."""
         if not self.is_prepared:
@@ -106,7 +113,7 @@ class Targets:
                 return Plan(k, allow=allow)
             if (k, target) not in choices:
                 choices[k, target] = tier.filtered_choice(k, target)
-            return tier.filtered_plan(k, choices[k, target], allow, self._engine)
+            return calibration.filtered_plan(k, choices[k, target], allow, given, self._engine)
 
     def _tier_for(self, k: int, target: float) -> Tier | None:
         """None if the search is to be exact."""
@@ -172,20 +179,23 @@ class Targets:
         """Build links and their calibration aside, and keep the links if they beat the ladder."""
         engine, store = self._engine, self._engine.store
         assert engine.caches.ladder is not None
+        is_forced = engine.tuning.route == "links"
         sampler = Sampler(store, engine.caches, workers)
         own = sampler.stand_ins(build.PAIRED_POINTS)
-        near = np.c_[own, sampler.of_points(own, build.PAIRED_NEIGHBOURS).slots]
-        try:
-            links = build.build(store, engine.caches.ladder, near, workers)
-        except MemoryError:
+        sample = sampler.of_points(own, build.PAIRED_NEIGHBOURS)
+        if (
+            sampler.cost(sample.queries[::8], build.PAIRED_NEIGHBOURS) < _QUICK_LADDER
+            and not is_forced
+        ):
             self.unlinked_count = store.count
-            raise
+            return
+        links = build.build(store, engine.caches.ladder, np.c_[own, sample.slots], workers)
         linked = dataclasses.replace(engine.caches, links=links)
         measured = {
             (source, 0): self._measure(sampler._replace(caches=linked), source, 0)
             for source in self._sources()
         }
-        if any(is_useful for _, is_useful in measured.values()) or engine.tuning.route == "links":
+        if any(is_useful for _, is_useful in measured.values()) or is_forced:
             engine.caches = linked
         else:
             self.unlinked_count = store.count

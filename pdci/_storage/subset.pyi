@@ -2,6 +2,5 @@ from pdci._base.types import Ids
 from pdci._storage.store import Store
 
 class Subset:
-    size: int
     @staticmethod
     def of(store: Store, ids: Ids, listed: bool) -> Subset: ...

@@ -341,3 +341,37 @@ def test_random_updates_on_tiny_structures(metric, monkeypatch):
         )
         used_links += index.explain(points[0], 3, recall=0.5).route == "links"
     assert used_links > 100
+
+
+def test_a_filter_of_points_far_from_the_query_keeps_its_recall():
+    points = POINTS[:4000].copy()
+    points[::5] *= 30
+    assert recall_of(prepared(points, None), target=0.9, allow=range(0, 4000, 5)) >= 0.895
+
+
+def test_a_filter_of_points_whose_scores_swamp_their_errors_gets_a_full_answer():
+    others = OTHERS[:300].astype(np.float64)
+    others[:10] *= 1e30
+    index = prepared(POINTS[:2000], others)
+    far = index.add(POINTS[2000:2400] * 1e13)
+    assert np.isin(index.query(QUERIES[:50], recall=0.9, allow=far)[1], far).all()
+
+
+def test_a_filter_with_absent_ids_answers_one_query_as_it_does_a_batch(index):
+    allow = np.r_[np.arange(0, 4000, 54), np.arange(10**4, 14_000)]
+    singly = [index.query(query, recall=0.9, allow=allow)[1] for query in QUERIES[:300]]
+    np.testing.assert_array_equal(singly, index.query(QUERIES[:300], recall=0.9, allow=allow)[1])
+
+
+def test_far_outliers_are_no_ones_neighbour():
+    index = prepared()
+    index.add(POINTS[4000:4040] * 1e7)
+    assert recall_of(index, k=1, target=0.9) >= 0.895
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "inner_product"])
+def test_rows_of_wild_scales_or_none_are_prepared_saved_and_loaded(metric, small_samples):
+    rng = np.random.default_rng(0)
+    points = rng.standard_normal((1200, 40)) * 10 ** rng.uniform(-20, 20, (1200, 1))
+    points[::5] = 0
+    assert_exact(reloaded(prepared(points, None, metric=metric)), points[:5])

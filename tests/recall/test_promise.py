@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import example, given, settings
 from hypothesis import strategies as st
-from support import METRICS, filled
+from support import METRICS, filled, manifold
 
 from pdci._recall import copies, margin
 
@@ -99,3 +99,14 @@ def test_a_sample_certifies_less_than_it_shows_and_the_worse_view_decides():
     assert margin.certified(np.stack([easy, hard])) == margin.certified(hard[None])
     assert 0.998 < margin.certified(np.stack([easy, easy * np.nan])) < 0.999
     assert margin.certified(easy[None] * np.nan) == 0
+
+
+@pytest.mark.parametrize("scale", [30, 1000])
+def test_a_minority_of_the_queries_does_not_bear_all_of_the_loss(scale):
+    rows = manifold(5000, 100, intrinsic=15)
+    rows /= np.linalg.norm(rows, axis=1, keepdims=True)
+    points, queries = rows[1000:], rows[:1000] * scale
+    points[::10] *= scale
+    index = filled(points)
+    reached = np.mean(index.query(queries, recall=0.9)[0] <= index.query(queries)[0][:, -1:])
+    assert reached >= 0.85
