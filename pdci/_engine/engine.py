@@ -163,8 +163,11 @@ class Engine:
         return caches
 
     def _with_ladder(self, caches: Caches, slots: Array) -> Caches:
-        basis, sample_ids = directions.learn(self.store, slots, self.tuning.memory_share)
-        ladder = Ladder(self.store, basis, self._leaf_size(), self.tuning.fanout)
+        basis, sample_ids, front_share = directions.learn(
+            self.store, slots, self.tuning.memory_share
+        )
+        has_fronts = front_share >= self.tuning.fronts_from
+        ladder = Ladder(self.store, basis, self._leaf_size(), self.tuning.fanout, has_fronts)
         bulk.fill(ladder, slots)
         self.builds += 1
         return Caches(ladder, caches.indices, caches.links, sample_ids)

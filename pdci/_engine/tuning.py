@@ -9,5 +9,6 @@ class Tuning(NamedTuple):
     fanout: int = 16  # children of a node; 3 to 16
     ladder_from: int = 1024  # a smaller index is scanned
     links_from: int = 8192  # on fewer points the ladder takes about as long as entering links
+    fronts_from: float = 0.9  # of the variance in 16 directions; with less they rule out too few
     memory_share: float = 0.33  # of the vectors' size in float32, for the ladder's rungs
     route: str | None = None  # "walk", "scan" or "links", in place of the cheaper one

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pdci._base import checks
 from pdci._base.types import Array
 from pdci._engine.engine import Caches, Engine
 from pdci._file.archive import Reader
@@ -16,7 +17,8 @@ from pdci._ladder import cache
 from pdci._ladder.ladder import Ladder
 from pdci._ladder.projection import Basis
 
-VERSION = 2
+VERSION = 3
+_WITHOUT_FRONTS = 2  # an earlier version, which is otherwise the same
 _LARGEST_COUNT = 2**40
 _WORST_EPSILON = 1e-3
 
@@ -49,13 +51,15 @@ def members(engine: Engine) -> dict[str, Array | dict[str, Any]]:
 
 def restore(reader: Reader, engine: Engine) -> None:
     header = reader.json("cache/ladder") if "cache/ladder.json" in reader else {}
-    if header.get("version") != VERSION or not engine.store.count:
+    if header.get("version") not in (VERSION, _WITHOUT_FRONTS) or not engine.store.count:
         return
     leaf_size = integer(header, "leaf_size", least=16, most=512)
     if leaf_size % 16:
         raise ValueError(f"leaf_size is {leaf_size}, not a multiple of 16")
     basis = _basis(reader, header, engine.store.dim)
-    ladder = Ladder(engine.store, basis, leaf_size, integer(header, "fanout", least=3, most=16))
+    fanout = integer(header, "fanout", least=3, most=16)
+    has_fronts = checks.flag(header.get("has_fronts", False), "has_fronts")
+    ladder = Ladder(engine.store, basis, leaf_size, fanout, has_fronts)
     root = integer(header, "root", most=2**32 - 1)
     cache.restore(ladder, root, lambda name: reader.array(f"cache/{name}", np.uint8))
     ladder.built = integer(header, "built", most=_LARGEST_COUNT)

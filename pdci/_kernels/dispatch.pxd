@@ -13,6 +13,7 @@ cdef extern from "kernels.h" nogil:
         SQUARE "PDCI_SQUARE"
         SCAN_BLOCK "PDCI_SCAN_BLOCK"
         HEAD "PDCI_HEAD"
+        FRONT_QUADS "PDCI_FRONT_QUADS"
         RUNG "PDCI_RUNG"
         BLOCK "PDCI_BLOCK"
         MAX_LEAF "PDCI_MAX_LEAF"
@@ -55,7 +56,7 @@ cdef extern from "kernels.h" nogil:
         float z[32]
         float shuffled[32]
         Residual residual
-        uint32_t directions, quads, capacity
+        uint32_t directions, quads, capacity, has_front
 
     ctypedef struct RungQuery "pdci_rung_query":
         int32_t offset

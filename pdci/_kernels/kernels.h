@@ -40,6 +40,7 @@ enum { PDCI_DIFFERENCE, PDCI_SCALED_DIFFERENCE, PDCI_PRODUCT, PDCI_SQUARE };
 enum {
     PDCI_SCAN_BLOCK = 64,    /* points in a block of the scan's codes */
     PDCI_HEAD = 32,          /* directions of rung 0 */
+    PDCI_FRONT_QUADS = 4,    /* of those, in fours, that a leaf's front repeats */
     PDCI_RUNG = 56,          /* directions of each later rung */
     PDCI_BLOCK = 16,         /* points in a block of a leaf */
     PDCI_MAX_LEAF = 512,     /* points in a leaf */
@@ -61,7 +62,9 @@ enum {
 
 /* A leaf's header. Its blocks follow, and then one handle a point. A block is `quads` rows of
  * 16 points x 4 codes, a row of bases and a row of residuals. Direction 4 * quad + byte has its
- * origin at [8 * byte + quad], so that a query packs without shuffles. */
+ * origin at [8 * byte + quad], so that a query packs without shuffles.
+ *
+ * A *front* may come last: for each block, its first quads again and a row of their bases. */
 typedef struct {
     float origin[PDCI_HEAD];
     float step, error, reach; /* the longest that a point's error, and its coded offset, can be */
@@ -95,7 +98,7 @@ typedef struct {
     float z[PDCI_HEAD];
     float shuffled[PDCI_HEAD]; /* z, in the order of a leaf's origin */
     pdci_residual residual;
-    uint32_t directions, quads, capacity;
+    uint32_t directions, quads, capacity, has_front;
 } pdci_head_query;
 
 typedef struct {

@@ -6,15 +6,19 @@ typedef struct {
     float step, start;
 } leaf_query;
 
-OP leaf_query encode_for_leaf(const pdci_leaf *leaf, const pdci_head_query *head) {
+OP leaf_query encode_quads(int quads, const pdci_leaf *leaf, const pdci_head_query *head) {
     leaf_query query;
     float z[PDCI_HEAD];
     for (int u = 0; u < PDCI_HEAD; u++) z[u] = head->shuffled[u] - leaf->origin[u];
+    for (int u = 0; u < PDCI_HEAD; u += HEAD_QUADS)
+        for (int quad = quads; quad < HEAD_QUADS; quad++) z[u + quad] = 0;
     pack_query(8, z, &query.codes);
     query.step = query.codes.step * leaf->step;
     query.start = query.codes.base + query.codes.length * leaf->error;
     return query;
 }
+
+#define encode_for_leaf(leaf, head) encode_quads(HEAD_QUADS, leaf, head)
 
 /* The partial bounds of LANES points, whose first codes are at `column`. */
 OP vf partials_of(uint32_t quads, const uint32_t *column, const leaf_query *query) {
@@ -120,6 +124,37 @@ OP void list_likely_columns(const pdci_leaf *leaf, const pdci_leaf *next,
     listed->count = found;
 }
 
+OP const uint32_t *front_of(const pdci_leaf *leaf, const pdci_head_query *head) {
+    return column_of(HEAD_QUADS, leaf, head->capacity) + head->capacity;
+}
+
+/* The same from the front alone, which is half the bytes. A large index waits for memory. */
+OP void list_columns_by_front(const pdci_leaf *leaf, const pdci_leaf *next,
+                              const pdci_head_query *head, float limit, columns *listed) {
+    enum { ROWS = PDCI_FRONT_QUADS + 1 };
+    const leaf_query query = encode_quads(PDCI_FRONT_QUADS, leaf, head);
+    const uint32_t *front = front_of(leaf, head), *ahead = front_of(next, head);
+    const size_t count = leaf->count;
+    size_t found = 0;
+    for (size_t start = 0; start < count; start += 64 * LANES) {
+        uint64_t hits = 0;
+        size_t first = start;
+        for (int bit = 0; first < count && bit < 64; first += PDCI_BLOCK) {
+            for (int row = 0; row < ROWS; row++)
+                pdci_prefetch(ahead + first * ROWS + row * PDCI_BLOCK);
+            for (int v = 0; v < BLOCK_VECTORS; v++, bit++) {
+                vf bound = partials_of(PDCI_FRONT_QUADS, front + first * ROWS + v * LANES, &query);
+                hits |= (uint64_t)(vf_at_most(bound, vf_splat(limit)) != 0) << bit;
+            }
+        }
+        for (; hits && start + lowest_bit(hits) * LANES < count; hits &= hits - 1) {
+            listed->at[found] = (uint16_t)(start + lowest_bit(hits) * LANES);
+            prefetch_block(HEAD_QUADS, leaf, listed->at[found++]);
+        }
+    }
+    listed->count = found;
+}
+
 static TARGET void scan_leaf(const pdci_leaf *leaf, const pdci_leaf *next,
                              const pdci_head_query *query, const pdci_test *test, size_t expected,
                              pdci_survivors *survivors) {
@@ -128,6 +163,9 @@ static TARGET void scan_leaf(const pdci_leaf *leaf, const pdci_leaf *next,
     for (int line = 0; line < 3; line++) pdci_prefetch((const char *)next + 64 * line);
     if (quads < HEAD_QUADS || 2 * LANES * expected > leaf->count) {
         list_all_columns(leaf, &listed);
+    } else if (query->has_front && test->slack == 0) { /* slack rules out more than a front */
+        list_columns_by_front(leaf, next, query, test->limit, &listed);
+        next = NULL;
     } else {
         list_likely_columns(leaf, next, query, *test, &listed);
         next = NULL;

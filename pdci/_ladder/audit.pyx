@@ -21,8 +21,10 @@ from pdci._ladder import cache
 
 def check(Ladder ladder):
     """Assert that the links are whole and that every box holds its points."""
-    cdef size_t leaf_size = ladder.leaves.capacity
-    cdef Ladder copy = Ladder(ladder.store, ladder.basis, leaf_size, ladder.tree.fanout)
+    cdef Ladder copy = Ladder(
+        ladder.store, ladder.basis, ladder.leaves.capacity, ladder.tree.fanout,
+        ladder.leaves.has_front,
+    )
     cdef Projector projector = Projector(ladder.basis, ladder.store)
     cdef Head head
     cdef uint32_t slot, handle, child, node

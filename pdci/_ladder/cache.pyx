@@ -17,7 +17,8 @@ cdef enum:
 def layout(Ladder ladder):
     """The numbers that `restore` and the Ladder's constructor need, beside the arrays."""
     return {
-        "leaf_size": ladder.leaves.capacity, "fanout": ladder.tree.fanout, "root": ladder.tree.root
+        "leaf_size": ladder.leaves.capacity, "fanout": ladder.tree.fanout, "root": ladder.tree.root,
+        "has_fronts": ladder.leaves.has_front,
     }
 
 

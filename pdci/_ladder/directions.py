@@ -22,6 +22,7 @@ _TOO_FLAT = 0.3
 class Learned(NamedTuple):
     basis: Basis
     sample_ids: Ids  # these points fit the directions too well to stand in for queries
+    front_share: float  # of the variance, in the directions that a leaf's front would hold
 
 
 class _Frame(NamedTuple):
@@ -66,7 +67,10 @@ def learn(store: Store, slots: Array, memory_share: float) -> Learned:
             np.quantile(residuals[:, 0], 0.99) + 1e-3 * squared_lengths.mean()
         ),
     )
-    return Learned(basis, np.sort(store.id_view()[chosen[:size]]))
+    front = np.square(held_out @ directions[: HEAD_SIZE // 2].T).sum() / (
+        squared_lengths.sum() or 1
+    )
+    return Learned(basis, np.sort(store.id_view()[chosen[:size]]), float(front))
 
 
 def _affordable_rungs(count: int, dim: int, memory_share: float) -> int:

@@ -5,7 +5,9 @@ class Ladder:
     built: int
     peak: int
     insertions: int
-    def __init__(self, store: Store, basis: Basis, leaf_size: int, fanout: int) -> None: ...
+    def __init__(
+        self, store: Store, basis: Basis, leaf_size: int, fanout: int, has_fronts: bool
+    ) -> None: ...
     @property
     def basis(self) -> Basis: ...
     @property

@@ -33,9 +33,9 @@ cdef class Ladder:
         insertions: Those since it was built; an outlier counts as several.
     """
 
-    def __init__(self, Store store, Basis basis, size_t leaf_size, size_t fanout):
+    def __init__(self, Store store, Basis basis, size_t leaf_size, size_t fanout, bint has_fronts):
         self.store, self.basis, self.projector = store, basis, Projector(basis, store)
-        self.leaves = Leaves(basis.head_width, leaf_size)
+        self.leaves = Leaves(basis.head_width, leaf_size, has_fronts)
         self.tree = Tree(self.leaves, basis.head_width, fanout)
         self._slot_of, self._leaf_of, self._handle_of = Buffer(), Buffer(), Buffer()
         self._line_buffers = [Buffer() for _ in range(basis.rungs)]

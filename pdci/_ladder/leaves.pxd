@@ -31,13 +31,14 @@ cdef class Pool:
 cdef class Leaves:
     cdef:
         Pool pool
-        size_t capacity, quads, _block_bytes
+        size_t capacity, quads, _block_bytes, _front_start
+        bint has_front
 
     cdef inline Leaf *at(self, size_t number) noexcept nogil:
         return <Leaf *>self.pool.at(number)
 
     cdef inline uint32_t *handles(self, size_t number) noexcept nogil:
-        return <uint32_t *>self.pool.at(number + 1) - self.capacity
+        return <uint32_t *>(<char *>self.pool.at(number) + self._front_start) - self.capacity
 
     cdef Box fill(
         self, size_t number, const Head *heads, const uint32_t *handles, size_t count

@@ -8,7 +8,7 @@ from libc.stdint cimport uint8_t, uint32_t
 from libc.stdlib cimport abs
 from libc.string cimport memset
 
-from pdci._kernels.dispatch cimport BLOCK, HEAD, SHRINK, Leaf
+from pdci._kernels.dispatch cimport BLOCK, FRONT_QUADS, HEAD, SHRINK, Leaf
 from pdci._ladder.projection cimport Head
 from pdci._storage.buffer cimport Buffer
 from pdci._storage.store cimport NONE
@@ -41,10 +41,12 @@ cdef class Pool:
 
 @cython.final
 cdef class Leaves:
-    def __init__(self, size_t directions, size_t capacity):
+    def __init__(self, size_t directions, size_t capacity, bint has_front):
         self.capacity, self.quads = capacity, (directions + 3) // 4
         self._block_bytes = (self.quads + 2) * BLOCK * 4
-        self.pool = Pool(sizeof(Leaf) + capacity // BLOCK * self._block_bytes + capacity * 4)
+        self._front_start = sizeof(Leaf) + capacity // BLOCK * self._block_bytes + capacity * 4
+        self.has_front = has_front and 4 * self.quads == HEAD
+        self.pool = Pool(self._front_start + self.has_front * capacity * (FRONT_QUADS + 1) * 4)
 
     cdef Box fill(
         self, size_t number, const Head *heads, const uint32_t *handles, size_t count
@@ -70,6 +72,7 @@ cdef class Leaves:
         cdef uint32_t *word = first_word(self, leaf, leaf.count)
         cdef double offset, in_steps, squared = 0, missed = 0, inverse = 1 / <double>leaf.step
         cdef size_t quad, byte, coded = 0
+        cdef uint32_t *front
         cdef uint8_t code
         for quad in range(self.quads):
             for byte in range(4):
@@ -80,6 +83,10 @@ cdef class Leaves:
                 squared += offset * offset
                 coded += (code - 128) * (code - 128)
                 missed += (in_steps - code) * (in_steps - code)
+            if self.has_front and quad < FRONT_QUADS:
+                front = front_word(self, leaf, leaf.count)
+                front[quad * BLOCK] = word[quad * BLOCK]
+                (<float *>front)[FRONT_QUADS * BLOCK] = squared * SHRINK - head.credit
         (<float *>word)[self.quads * BLOCK] = squared * SHRINK - head.credit
         (<float *>word)[(self.quads + 1) * BLOCK] = head.at[0]
         leaf.error = max(leaf.error, <float>((sqrt(missed) + 2.0 ** -20) * leaf.step))
@@ -102,6 +109,10 @@ cdef class Leaves:
         cdef bint set_the_range = is_at_edge(self, hole)
         for row in range(self.quads + 2):
             hole[row * BLOCK] = last[row * BLOCK]
+        if self.has_front:
+            hole, last = front_word(self, leaf, lane), front_word(self, leaf, leaf.count)
+            for row in range(FRONT_QUADS + 1):
+                hole[row * BLOCK] = last[row * BLOCK]
         return not (set_the_range and is_huddled(self, leaf))
 
 
@@ -129,6 +140,11 @@ cdef inline int code_at(const uint32_t *word, size_t u) noexcept nogil:
 
 cdef inline uint32_t *first_word(Leaves leaves, Leaf *leaf, size_t lane) noexcept nogil:
     return <uint32_t *>(<char *>(leaf + 1) + lane // BLOCK * leaves._block_bytes) + lane % BLOCK
+
+
+cdef inline uint32_t *front_word(Leaves leaves, Leaf *leaf, size_t lane) noexcept nogil:
+    cdef uint32_t *front = <uint32_t *>(<char *>leaf + leaves._front_start)
+    return front + lane // BLOCK * BLOCK * (FRONT_QUADS + 1) + lane % BLOCK
 
 
 cdef Box box_around(const Head *heads, size_t count) noexcept nogil:

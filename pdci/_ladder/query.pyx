@@ -26,7 +26,7 @@ cdef class Query:
     def __init__(self, Ladder ladder):
         self.ladder, self.basis, self.metric = ladder, ladder.basis, ladder.store.metric
         self.head.directions, self.head.quads = ladder.basis.head_width, ladder.leaves.quads
-        self.head.capacity = ladder.leaves.capacity
+        self.head.capacity, self.head.has_front = ladder.leaves.capacity, ladder.leaves.has_front
         self.rungs.resize(ladder.basis.rungs)
         self._coarse_rungs.resize(ladder.basis.rungs)
         self._z.resize(ladder.basis.rungs * RUNG)

@@ -17,6 +17,7 @@ from support import (
 )
 
 import pdci
+from pdci._ladder import cache
 
 
 def check_under_every_kernel(make, points, queries, metric, ks=(1, 10, 70)):
@@ -178,3 +179,26 @@ def test_a_batch_of_noise_that_takes_several_sweeps(dim, kernel):
     assert searcher_of(index).swept > 512
     assert searcher_of(index).tiles > 0
     assert_exact(index, rows[:30])
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("case", CASES)
+def test_fronts_lose_no_point_at_the_very_limit(case, metric):
+    rows = CASES[case](2020, 40) * 0.6 ** np.arange(40) ** 0.8  # steep, so that fronts decide
+    rows = rows[np.abs(rows).max(axis=1) > 1e-149]
+    points, queries = rows[20:], rows[:20]
+    index = filled(points[:1500], kind=tuned(leaf_size=48, fronts_from=0), metric=metric)
+    index.add(points[1500:])
+    index.remove(range(300))
+    expected = brute_force(points[300:], queries, 3, metric, range(300, len(points)))
+    for name in KERNELS:
+        with using_kernel(name):
+            for query, distances, ids in zip(queries, *expected, strict=True):
+                assert_equal(index.query(query, 3), (distances, ids))
+                assert ids[-1] in index.query_radius(query, distances[-1])[1]
+
+
+@pytest.mark.parametrize(("intrinsic", "has_fronts"), [(3, True), (60, False)])
+def test_only_a_steep_spectrum_gets_fronts(intrinsic, has_fronts):
+    ladder = filled(manifold(2000, 60, intrinsic=intrinsic))._engine.caches.ladder
+    assert cache.layout(ladder)["has_fronts"] == has_fronts
