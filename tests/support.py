@@ -83,6 +83,17 @@ def assert_exact(index, queries, k=10):
     assert_equal(index.query(queries, k), brute_force(index[ids], queries, k, index.metric, ids))
 
 
+def assert_true_and_steady(index, queries):
+    """Approximate answers have true distances, and do not depend on the batch or the threads."""
+    distances, ids = index.query(queries, recall=0.9)
+    assert_equal(index.query(queries, recall=0.9, workers=3), (distances, ids))
+    for query, found, found_ids in zip(queries, distances, ids, strict=True):
+        assert_equal(index.query(query, recall=0.9), (found, found_ids))
+        assert found.tolist() == true_distances(index[found_ids], query, index.metric).tolist()
+        assert found.tolist() == sorted(found)
+        assert len(set(found_ids)) == 10
+
+
 def manifold(count, dim, seed=0, intrinsic=12):
     """Points with a falling spectrum, like real data. Each seed has a subspace of its own."""
     rng = np.random.default_rng(seed)

@@ -5,5 +5,6 @@ types.py        type names that many modules share
 errors.py       the package's own exceptions
 explanation.py  what `explain` returns
 principal.py    principal axes of a sample
+bits.pxd        a float's bits, and back
 costs.pxd       every cost model that chooses between two routes
 """

@@ -5,6 +5,7 @@ from libc.math cimport fabsf, sqrt
 from libc.stdint cimport int32_t, uint32_t
 from libc.string cimport memcpy, memset
 
+from pdci._base.bits cimport bits_of, float_of
 from pdci._kernels.dispatch cimport CLAMP, HEAD, RUNG, SHRINK, SUM_DEPTH, Line, kernels, prefetch
 from pdci._ladder.allowances cimport (
     CANCELLATION, FLOAT_SURPLUS, NO_BOUND_CREDIT, POINT_SURPLUS, SQUARE_UNDERFLOW, U, U64
@@ -167,18 +168,6 @@ cdef double squared_length(const float *z, size_t count) noexcept nogil:
 
 cdef inline float residual_above(double squared) noexcept nogil:
     return sqrt(max(squared, 0.0) + SQUARE_UNDERFLOW) * (1 + 2 * U)
-
-
-cdef inline uint32_t bits_of(float value) noexcept nogil:
-    cdef uint32_t bits
-    memcpy(&bits, &value, 4)
-    return bits
-
-
-cdef inline float float_of(uint32_t bits) noexcept nogil:
-    cdef float value
-    memcpy(&value, &bits, 4)
-    return value
 
 
 cdef inline uint32_t upper_half(float value) noexcept nogil:

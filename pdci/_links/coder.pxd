@@ -3,6 +3,7 @@ from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
+from pdci._base.bits cimport bits_of, float_of
 from pdci._kernels.dispatch cimport LEAST_STEP, CodeQuery
 from pdci._ladder.projection cimport Basis
 
@@ -44,32 +45,20 @@ cdef inline uint32_t word_of(const uint8_t *code) noexcept nogil:
     return word
 
 
-cdef inline float as_float(uint32_t bits) noexcept nogil:
-    cdef float value
-    memcpy(&value, &bits, 4)
-    return value
-
-
-cdef inline uint32_t as_bits(float value) noexcept nogil:
-    cdef uint32_t bits
-    memcpy(&bits, &value, 4)
-    return bits
-
-
 cdef inline float base_of(const uint8_t *code) noexcept nogil:
-    return as_float(word_of(code) >> 8 << 8)
+    return float_of(word_of(code) >> 8 << 8)
 
 
 cdef inline float step_of(const uint8_t *code) noexcept nogil:
-    return as_float((word_of(code) << 24 >> 4) + LEAST_STEP)
+    return float_of((word_of(code) << 24 >> 4) + LEAST_STEP)
 
 
 cdef inline uint64_t key_of(float score, uint32_t node) noexcept nogil:
     """One integer that orders like (score, node)."""
-    cdef uint32_t bits = as_bits(score)
+    cdef uint32_t bits = bits_of(score)
     return <uint64_t>(bits ^ (<uint32_t>(<int32_t>bits >> 31) | 0x80000000u)) << 32 | node
 
 
 cdef inline float score_of(uint64_t key) noexcept nogil:
     cdef uint32_t bits = key >> 32
-    return as_float(bits ^ (<uint32_t>(<int32_t>~bits >> 31) | 0x80000000u))
+    return float_of(bits ^ (<uint32_t>(<int32_t>~bits >> 31) | 0x80000000u))

@@ -10,6 +10,7 @@ from libc.math cimport fabsf, sqrt
 from libc.stdint cimport int8_t, int16_t, int32_t, uint8_t, uint32_t
 from libc.string cimport memcpy, memset
 
+from pdci._base.bits cimport bits_of, float_of
 from pdci._kernels.dispatch cimport CODE_HEAD, CODE_LINES, LEAST_STEP, CodeQuery, kernels
 from pdci._ladder.projection cimport Basis, squared_length
 from pdci._storage.buffer cimport address
@@ -73,7 +74,7 @@ cdef class Coder:
     cdef void write_code(self, float credit, uint8_t *code) noexcept nogil:
         cdef size_t i, size = self.book.tail_bytes
         cdef float wanted = STEP * sqrt(self.tail_squared / (2 * size))
-        cdef int32_t halves = <int32_t>(as_bits(wanted) >> 19) - <int32_t>(LEAST_STEP >> 19)
+        cdef int32_t halves = <int32_t>(bits_of(wanted) >> 19) - <int32_t>(LEAST_STEP >> 19)
         code[0] = min(max(halves + 1, 0) // 2, 255)
         cdef float step = step_of(code), inverse = 1 / step
         cdef float *tail = self._tail.data()
@@ -95,7 +96,7 @@ cdef class Coder:
         if code[0] == 255:  # too long for any step: let it be far from everything
             squared = self.tail_squared
         cdef float base = squared + self.book.residual_share * self.residual_squared - credit
-        cdef uint32_t word = (as_bits(base) + 128) >> 8 << 8 | code[0]
+        cdef uint32_t word = (bits_of(base) + 128) >> 8 << 8 | code[0]
         memcpy(code, &word, 4)
         memcpy(code + 4, self.query.head, 2 * self.book.head)
 
@@ -104,14 +105,14 @@ cdef class Coder:
         cdef const float *tail = self._tail.data()
         cdef int8_t *low = self.query.low + self.book.tail_start
         cdef int8_t *high = self.query.high + self.book.tail_start
-        cdef uint32_t largest = as_bits(1e-30)
+        cdef uint32_t largest = bits_of(1e-30)
         cdef int32_t total = 0
         for i in range(2 * size):
-            largest = max(largest, as_bits(fabsf(tail[i])))
-        cdef float step = as_float(largest) / 127, inverse = 1 / step
+            largest = max(largest, bits_of(fabsf(tail[i])))
+        cdef float step = float_of(largest) / 127, inverse = 1 / step
         for i in range(size):
-            low[i] = <int8_t>as_bits(tail[i] * inverse + <float>12582912)  # 1.5 * 2^23 rounds
-            high[i] = <int8_t>as_bits(tail[size + i] * inverse + <float>12582912)
+            low[i] = <int8_t>bits_of(tail[i] * inverse + <float>12582912)  # 1.5 * 2^23 rounds
+            high[i] = <int8_t>bits_of(tail[size + i] * inverse + <float>12582912)
         for i in range(size):
             total += low[i] + high[i]
         self.query.step, self.query.offset = -2 * step, 15 * step * total

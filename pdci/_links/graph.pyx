@@ -11,9 +11,10 @@ from libc.math cimport INFINITY
 from libc.stdint cimport uint32_t
 from libc.string cimport memcpy, memset
 
+from pdci._base.bits cimport bits_of
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.projection cimport CHUNK, Projector
-from pdci._links.coder cimport Codebook, Coder, as_bits, base_of
+from pdci._links.coder cimport Codebook, Coder, base_of
 from pdci._storage.buffer cimport Buffer, borrow
 from pdci._storage.store cimport INNER_PRODUCT, NONE, Store
 
@@ -124,7 +125,7 @@ cdef class Graph:
         coder.write_code(self.credit(node), self.code(node))
 
     cdef void vacate(self, uint32_t node) noexcept nogil:
-        cdef uint32_t word = as_bits(INFINITY)
+        cdef uint32_t word = bits_of(INFINITY)
         memset(self.code(node), 0, self.book.code_bytes)
         memcpy(self.code(node), &word, 4)
         if self.store.metric == INNER_PRODUCT:
@@ -153,7 +154,7 @@ cdef bint map_slots(Graph graph) except -1:
         slot = graph.slot_of()[node]
         if slot == NONE:
             graph.spare.push_back(node)
-            if as_bits(base_of(graph.code(node))) != as_bits(INFINITY):
+            if bits_of(base_of(graph.code(node))) != bits_of(INFINITY):
                 return False
         elif slot < graph.store.count and graph.node_of()[slot] == NONE:
             graph.node_of()[slot] = node

@@ -5,8 +5,9 @@ from libc.math cimport INFINITY
 from libc.stdint cimport int16_t, int32_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
+from pdci._base.bits cimport bits_of
 from pdci._kernels.dispatch cimport GROUP_BLOCK, GROUP_ROWS, kernels, lowest_bit
-from pdci._links.coder cimport as_bits, base_of, key_of, score_of, step_of, word_of
+from pdci._links.coder cimport base_of, key_of, score_of, step_of, word_of
 from pdci._links.graph cimport Graph
 from pdci._storage.buffer cimport Buffer
 from pdci._storage.store cimport NONE
@@ -116,9 +117,9 @@ cdef inline void unpack(Graph graph, uint32_t node, uint32_t *words, size_t stri
     words += 2 * half * stride
     for i in range(head):
         memcpy(&coordinate, code + 4 + 2 * i, 2)
-        words[i * stride] = as_bits(coordinate * head_step)
-    words[head * stride] = as_bits(base_of(code) + graph.credit(node))
-    words[(head + 1) * stride] = as_bits(step_of(code) / 2)
+        words[i * stride] = bits_of(coordinate * head_step)
+    words[head * stride] = bits_of(base_of(code) + graph.credit(node))
+    words[(head + 1) * stride] = bits_of(step_of(code) / 2)
 
 
 cdef int lay_tile(Nearest nearest, const uint32_t *nodes, size_t count) except -1 nogil:

@@ -50,11 +50,11 @@ class Pairs(NamedTuple):
 
 def learn(store: Store, basis: Basis, pairs: Pairs, line_counts: Sequence[int]) -> Codebook:
     directions = basis.directions.astype(np.float64)
-    layout = _smallest_good(pairs, directions, basis, line_counts)
+    layout, is_good = _smallest_good(pairs, directions, basis, line_counts)
     wanted = min(store.dim, coder.tail_size(line_counts[-1], False))
-    if len(directions) < min(wanted, _width(layout)):
+    if not is_good and len(directions) < wanted:
         directions = _extended(store, basis, directions, wanted)
-        layout = _smallest_good(pairs, directions, basis, line_counts)
+        layout, _ = _smallest_good(pairs, directions, basis, line_counts)
     return _codebook(basis, layout, directions[coder.HEAD_SIZE * layout.has_head : _width(layout)])
 
 
@@ -69,8 +69,8 @@ def _squares(rows: Floats) -> Floats:
 
 def _smallest_good(
     pairs: Pairs, directions: Floats, basis: Basis, line_counts: Sequence[int]
-) -> Layout:
-    """Running sums of squares along the directions price every layout at once."""
+) -> tuple[Layout, bool]:
+    """Or else the longest, and False. Running sums of squares price them all at once."""
     gaps = pairs.neighbours - pairs.points
     distances = _squares(gaps) + 1e-30
     sums = [_running_sums(rows, directions) for rows in (pairs.points, pairs.neighbours, gaps)]
@@ -78,8 +78,8 @@ def _smallest_good(
     for lines in line_counts:
         error, layout = min(_priced(sums, distances, lines, head, basis) for head in (False, True))
         if error <= _ENOUGH * spread:
-            break
-    return layout
+            return layout, True
+    return layout, False
 
 
 def _running_sums(rows: Floats, directions: Floats) -> Floats:

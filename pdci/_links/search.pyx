@@ -4,6 +4,7 @@ cimport cython
 from libc.math cimport INFINITY, fabsf
 from libc.stdint cimport uint32_t
 
+from pdci._base.bits cimport bits_of, float_of
 from pdci._base cimport costs
 from pdci._kernels.dispatch cimport MAX_LEAF, Survivors, kernels, prefetch
 from pdci._ladder.frontier cimport Frontier
@@ -11,7 +12,7 @@ from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.ordering cimport count_at_most
 from pdci._ladder.query cimport Query, bound_of
 from pdci._ladder.shortlist cimport Shortlist
-from pdci._links.coder cimport as_bits, as_float, score_of
+from pdci._links.coder cimport score_of
 from pdci._links.graph cimport Graph
 from pdci._links.walk cimport Walk
 from pdci._storage.ranking cimport Ranking
@@ -129,7 +130,7 @@ cdef int list_likeliest(LinkSearch search, const Survivors *points, size_t first
     cdef float marked[MAX_LEAF + ENTRIES]
     cdef uint32_t i, part, count = points.count - first
     for i in range(count):
-        marked[i] = as_float(as_bits(points.partial[first + i]) & ~<uint32_t>(MAX_LEAF - 1) | i)
+        marked[i] = float_of(bits_of(points.partial[first + i]) & ~<uint32_t>(MAX_LEAF - 1) | i)
     for part in range(ENTRIES):
         lowest[part] = marked[count + part] = INFINITY
     for i in range((count + ENTRIES - 1) // ENTRIES):
@@ -137,7 +138,7 @@ cdef int list_likeliest(LinkSearch search, const Survivors *points, size_t first
             lowest[part] = min(lowest[part], marked[<size_t>i * ENTRIES + part])
     for part in range(ENTRIES):
         if lowest[part] < INFINITY:
-            list_entry(search, points.handle[first + (as_bits(lowest[part]) & (MAX_LEAF - 1))])
+            list_entry(search, points.handle[first + (bits_of(lowest[part]) & (MAX_LEAF - 1))])
     return 0
 
 

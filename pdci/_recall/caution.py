@@ -41,8 +41,9 @@ def learn(recalls: Array, traits: Array, heads: Floats) -> tuple[Caution, Floats
     at_places = np.log(np.maximum(_by_group(difficulty, nearest, PLACE_COUNT), 1))
     by_trait = [np.interp(*each) for each in zip(traits.T, knots, at_knots, strict=True)]
     own = np.max([*by_trait, at_places[nearest]], axis=0)
-    bins: list[Array] = [
-        np.searchsorted(np.quantile(trait, _BINS[1:-1]), trait) for trait in np.nan_to_num(traits.T)
+    bins = [
+        np.digitize(trait, np.quantile(trait, _BINS[1:-1]), right=True)
+        for trait in np.nan_to_num(traits.T)
     ]
     groups = np.vstack([labels == np.unique(labels)[:, None] for labels in (*bins, nearest)])
     return Caution(knots, at_knots, places, at_places), np.nan_to_num(own), groups

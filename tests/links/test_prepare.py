@@ -14,6 +14,7 @@ from support import (
     TINY,
     assert_equal,
     assert_exact,
+    assert_true_and_steady,
     filled,
     manifold,
     true_distances,
@@ -83,13 +84,7 @@ def test_links_reach_the_target_and_not_much_more(index, k, target):
 
 
 def test_distances_are_true_and_answers_do_not_depend_on_the_batch(index):
-    distances, ids = index.query(QUERIES[:40], recall=0.9)
-    assert_equal(index.query(QUERIES[:40], recall=0.9, workers=3), (distances, ids))
-    for query, found, found_ids in zip(QUERIES, distances, ids, strict=False):
-        assert_equal(index.query(query, recall=0.9), (found, found_ids))
-        assert found.tolist() == true_distances(POINTS[found_ids], query, index.metric).tolist()
-        assert found.tolist() == sorted(found)
-        assert len(set(found_ids)) == 10
+    assert_true_and_steady(index, QUERIES[:40])
 
 
 def test_exact_and_budgeted_results_do_not_change(index):

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from support import METRICS, assert_equal, filled, manifold, true_distances
+from support import METRICS, assert_equal, assert_true_and_steady, filled, manifold
 
 from pdci import reference
 from pdci._recall import targets, tiers
@@ -52,13 +52,7 @@ def test_held_out_queries_reach_the_target_with_less_work(index, k, target):
 
 
 def test_distances_are_true_and_sorted_however_they_are_asked_for(index):
-    distances, ids = index.query(QUERIES[:40], recall=0.9)
-    assert_equal(index.query(QUERIES[:40], recall=0.9, workers=3), (distances, ids))
-    for query, found, found_ids in zip(QUERIES, distances, ids, strict=False):
-        assert_equal(index.query(query, recall=0.9), (found, found_ids))
-        assert found.tolist() == true_distances(POINTS[found_ids], query, index.metric).tolist()
-        assert found.tolist() == sorted(found)
-        assert len(set(found_ids)) == 10
+    assert_true_and_steady(index, QUERIES[:40])
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
