@@ -1,6 +1,7 @@
 """Recall targets where the stored points are a poor guide to the queries, and under churn."""
 
 import argparse
+import time
 from collections.abc import Iterator
 
 import numpy as np
@@ -72,7 +73,9 @@ def _sliding(points: np.ndarray, window: int, steps: int, recall: float | None) 
             index.add(point)
             index.remove(step)
 
-    return measure.timed(slide)[1]
+    start = time.process_time()
+    slide()
+    return time.process_time() - start
 
 
 def run(options: argparse.Namespace) -> None:

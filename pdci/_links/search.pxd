@@ -15,6 +15,7 @@ from pdci._storage.subset cimport Subset
 cdef struct Setting:
     float ratio  # of the walk's stop
     float errors  # a node is a finalist while its score is within so many usual errors of tau
+    float usual_tau  # few queries of the sample had more
     size_t most_met  # past this, the ladder would have been as cheap
     float most_tau, most_error  # the largest that calibration saw; the error as a share of tau
 

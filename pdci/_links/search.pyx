@@ -73,7 +73,7 @@ cdef class LinkSearch:
 
     cdef bint run(self, const Setting *setting, Subset allow) except -1 nogil:
         """Whether the answer in the ranking can be vouched for. If not, its tau is still valid."""
-        self.walk.start(self.ranking.k, setting.ratio)
+        self.walk.start(self.ranking.k, setting.ratio, setting.usual_tau)
         self.enter()
         cdef bint is_finished = self.walk.run(setting.most_met, allow)
         if not self.walk.tau < INFINITY:

@@ -89,7 +89,7 @@ cdef int link(Editor editor, Ladder ladder, uint32_t slot) except -1 nogil:
     editor.projector.load(&slot, 1, editor.graph.book.head)
     cdef double squared = load_point(editor.walk.coder, editor.projector, 0)
     editor.walk.coder.make_query()
-    editor.walk.start(BEAMS_A_LINK * editor.graph.degree, 1)
+    editor.walk.start(BEAMS_A_LINK * editor.graph.degree, 1, INFINITY)
     enter(editor, ladder, slot)
     editor.walk.run(MOST_MET, None)
     editor.walk.list_within(CANDIDATE_REACH * fabs(editor.walk.tau) + 1e-30, editor.candidates)

@@ -1,4 +1,5 @@
 cimport cython
+from libc.math cimport fabsf
 from libc.stdint cimport uint32_t, uint64_t
 from libcpp.vector cimport vector
 
@@ -24,7 +25,7 @@ cdef class Walk:
         float tau
         vector[Step] trace
         size_t _k
-        float _ratio, _bar
+        float _ratio, _usual_tau, _least, _stop, _bar
         vector[uint64_t] _is_met, _open
         vector[float] _best
         vector[uint32_t] _barred
@@ -32,7 +33,7 @@ cdef class Walk:
     cdef inline bint has_met(self, uint32_t node) noexcept nogil:
         return self._is_met[node >> 6] >> (node & 63) & 1
 
-    cdef int start(self, size_t k, float ratio) except -1 nogil
+    cdef int start(self, size_t k, float ratio, float usual_tau) except -1 nogil
     cdef int bar(self, uint32_t node) except -1 nogil
     cdef int meet(self, const uint32_t *nodes, size_t count) except -1 nogil
     cdef bint run(self, size_t most_met, Subset allow) except -1 nogil
@@ -45,9 +46,23 @@ cdef inline size_t fewest_opened() noexcept nogil:
     return 4
 
 
-cdef inline float stop_at(float tau, float ratio) noexcept nogil:
-    """Under inner product tau can be negative."""
-    return tau * ratio if tau > 0 else tau * (2 - ratio)
+cdef inline float stop_unit(float tau, float least, bint is_short) noexcept nogil:
+    """What a ratio's distance from 1 is a share of. Under inner product tau can be negative.
+
+    A far query's neighbours all score much the same, and stopping short of tau would lose them
+    all. So there the unit is tied to their spread, which is usually 0.4 of tau at k = 100.
+    """
+    cdef float SPREADS = 2.5
+    return min(fabsf(tau), SPREADS * (tau - least)) if is_short else fabsf(tau)
+
+
+cdef inline float detour(float tau, float usual_tau) noexcept nogil:
+    """How much further a walk goes for a tau above the usual: far queries are the hard ones.
+
+    Without it, MNIST queries got 0.65 for a target of 0.9 on links calibrated for Fashion's.
+    """
+    cdef float SHARE_OF_EXCESS = 0.3, MOST = 0.12
+    return min(max(0, SHARE_OF_EXCESS * (tau - usual_tau)), MOST * fabsf(tau))
 
 
 cdef inline void replace_largest(float *heap, size_t size, float score) noexcept nogil:

@@ -26,7 +26,7 @@ cdef class Walk:
     def __init__(self, Graph graph):
         self.graph, self.coder = graph, Coder(graph.book)
 
-    cdef int start(self, size_t k, float ratio) except -1 nogil:
+    cdef int start(self, size_t k, float ratio, float usual_tau) except -1 nogil:
         cdef size_t i
         cdef uint64_t *is_met = self._is_met.data()
         for i in range(self.met):
@@ -39,7 +39,8 @@ cdef class Walk:
         self.trace.clear()
         self._is_met.resize(self.graph.end // 64 + 1)
         self._best.assign(k, INFINITY)
-        self._k, self._ratio, self.tau, self._bar = k, ratio, INFINITY, INFINITY
+        self._k, self._ratio, self._usual_tau = k, ratio, usual_tau
+        self.tau = self._least = self._stop = self._bar = INFINITY
         return 0
 
     cdef int bar(self, uint32_t node) except -1 nogil:
@@ -101,9 +102,7 @@ cdef class Walk:
 cdef inline bint is_worth_opening(Walk walk) noexcept nogil:
     if walk._open.empty():
         return False
-    if walk.opened < fewest_opened():
-        return True
-    return score_of(walk._open[0]) <= stop_at(walk.tau, walk._ratio)
+    return walk.opened < fewest_opened() or score_of(walk._open[0]) <= walk._stop
 
 
 cdef inline int open_best(Walk walk) except -1 nogil:
@@ -133,15 +132,18 @@ cdef inline int score(Walk walk, size_t end, Subset allow) except -1 nogil:
 
 
 cdef inline int accept(Walk walk, size_t place, Subset allow) except -1 nogil:
-    cdef float score = walk.scores[place]
+    cdef float unit, score = walk.scores[place]
     cdef uint32_t node = walk.nodes[place]
     push(walk._open, key_of(score, place))
     if score < walk.tau:
         walk.graph.prefetch_links(node)
         if allow is None or allow.holds(walk.graph.slot_of()[node]):
             replace_largest(walk._best.data(), walk._k, score)
-            walk.tau = walk._best[0]
-            walk._bar = max(walk.tau, stop_at(walk.tau, walk._ratio))
+            walk.tau, walk._least = walk._best[0], min(walk._least, score)
+            if walk.tau < INFINITY:
+                unit = stop_unit(walk.tau, walk._least, walk._ratio < 1)
+                walk._stop = walk.tau + (walk._ratio - 1) * unit + detour(walk.tau, walk._usual_tau)
+                walk._bar = max(walk.tau, walk._stop)
     return 0
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from pdci._base.types import Array, Floats
 from pdci._links.search import walk_costs
 from pdci._recall import caution, margin
-from pdci._recall.links_replay import Replay
+from pdci._recall.links_replay import Replay, taus
 from pdci._recall.sample import Sample, Sampler
 from pdci._runtime.workers import share
 
@@ -24,6 +24,7 @@ _LADDER_SHARE = 0.5
 # On tau and on the error's share, as a search's own misses raise tau. Without it 1% of WordNet's
 # held-out queries were made again.
 _GUARD_ROOM = np.array([0.05, 0.25])
+_USUAL_SHARE = 0.9
 _USEFUL_TARGET = 0.9
 
 
@@ -32,6 +33,7 @@ class Setting(NamedTuple):
 
     ratio: float
     errors: float
+    usual_tau: float
     most_met: int
     most_tau: float
     most_error: float
@@ -52,12 +54,12 @@ class LinkCurves(NamedTuple):
     recalls: Array  # [k, ratio]: certified, and rising
     errors: Array  # [k, ratio]
     costs: Array  # [k, ratio]
-    limits: Array  # [k]: most_met, most_tau, most_error, and an exact search's cost
+    limits: Array  # [k]: usual_tau, most_met, most_tau, most_error, and an exact search's cost
 
     @staticmethod
     def shapes(ks: int) -> dict[str, tuple[int, ...]]:
         return dict.fromkeys(("recalls", "errors", "costs"), (ks, len(_RATIOS))) | {
-            "limits": (ks, 4)
+            "limits": (ks, 5)
         }
 
     def choices(self, least_k: int, most_k: int, target: float) -> list[Choice | None]:
@@ -74,8 +76,10 @@ class LinkCurves(NamedTuple):
             float(np.interp(level, np.arange(len(_RATIOS)), values[::-1]))
             for values in (_RATIOS, self.errors[row], self.costs[row])
         )
-        most_met, most_tau, most_error, exact_cost = self.limits[row].tolist()
-        setting = Setting(ratio, errors, int(min(abs(most_met), 2**32)), most_tau, most_error)
+        usual_tau, most_met, most_tau, most_error, exact_cost = self.limits[row].tolist()
+        setting = Setting(
+            ratio, errors, usual_tau, int(min(abs(most_met), 2**32)), most_tau, most_error
+        )
         return Choice(setting, cost, exact_cost)
 
 
@@ -84,9 +88,9 @@ def safest(choices: Sequence[Choice | None]) -> Choice | None:
     known = [choice for choice in choices if choice is not None]
     if len(known) < len(choices):
         return None
-    return known[0]._replace(
-        setting=Setting(*map(max, zip(*(c.setting for c in known), strict=True)))
-    )
+    settings = [choice.setting for choice in known]
+    largest = Setting(*map(max, zip(*settings, strict=True)))
+    return known[0]._replace(setting=largest._replace(usual_tau=min(s.usual_tau for s in settings)))
 
 
 def measure(sampler: Sampler, samples: Sequence[Sample], ks: Array) -> tuple[LinkCurves, bool]:
@@ -100,8 +104,11 @@ def measure(sampler: Sampler, samples: Sequence[Sample], ks: Array) -> tuple[Lin
     fixed, per_node, per_neighbour = walk_costs(graph)
     most_met = max(int(exact[-1] / per_node), _LEAST_BUDGET) + 4 * int(ks[-1])
 
+    kth = samples[0].distances[:, np.minimum(ks, samples[0].distances.shape[1]) - 1]
+    usual_taus = np.quantile(taus(graph, ladder, samples[0].queries, kth), _USUAL_SHARE, axis=0)
+
     def replay() -> Replay:
-        return Replay(graph, ladder, ks, _RATIOS, most_met)
+        return Replay(graph, ladder, ks, _RATIOS, usual_taus, most_met)
 
     replayed = [_replayed(replay, sample, sampler.workers) for sample in samples]
     views = [needs for each, _ in replayed for needs in each]
@@ -120,7 +127,9 @@ def measure(sampler: Sampler, samples: Sequence[Sample], ks: Array) -> tuple[Lin
         ],
         axis=0,
     )
-    limits = np.c_[np.full(len(ks), most_met), highest + np.abs(highest) * _GUARD_ROOM, exact]
+    limits = np.c_[
+        usual_taus, np.full(len(ks), most_met), highest + np.abs(highest) * _GUARD_ROOM, exact
+    ]
     curves = LinkCurves(ks, _rising(recalls), errors, costs, limits)
     alone = curves._replace(recalls=_rising(certified[0])).choices(1, ks[-1], _USEFUL_TARGET)
     return curves, any(choice and choice.beats_ladder for choice in alone)

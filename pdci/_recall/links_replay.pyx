@@ -13,7 +13,7 @@ from libcpp.vector cimport vector
 from pdci._ladder.ladder cimport Ladder
 from pdci._links.graph cimport Graph
 from pdci._links.search cimport LinkSearch, tau_errors
-from pdci._links.walk cimport Step, fewest_opened, replace_largest
+from pdci._links.walk cimport Step, detour, fewest_opened, replace_largest, stop_unit
 from pdci._runtime.signals cimport check_signals
 from pdci._storage.buffer cimport address
 from pdci._storage.ranking cimport Ranking
@@ -23,6 +23,8 @@ import numpy as np
 
 cdef enum:
     INSTALMENT = 128  # nodes, between looks at whether every neighbour has been met
+
+cdef float TINY = 1e-30
 
 
 cdef struct Neighbour:
@@ -35,7 +37,7 @@ cdef class Replay:
     cdef:
         LinkSearch search
         vector[size_t] ks
-        vector[float] ratios
+        vector[float] ratios, usual_taus
         size_t most_met
         bint gave_up
         vector[Neighbour] neighbours
@@ -45,10 +47,11 @@ cdef class Replay:
         float largest_need
         vector[uint32_t] mets, parents  # by step
 
-    def __init__(self, Graph graph, Ladder ladder, ks, ratios, size_t most_met):
+    def __init__(self, Graph graph, Ladder ladder, ks, ratios, usual_taus, size_t most_met):
         self.search = LinkSearch(graph, ladder, Ranking(graph.store))
         self.search.walk.is_traced = True
         self.ks, self.ratios, self.most_met = ks, ratios, most_met
+        self.usual_taus = usual_taus
         self.ranks.resize(graph.end)
 
     def needs_of(self, sample, size_t view):
@@ -67,11 +70,11 @@ cdef class Replay:
             with nogil:
                 walk(self, False)
                 for j in range(self.ks.size()):
-                    take_needs(self, self.ks[j], need + (i * self.ks.size() + j) * depth * 2)
+                    take_needs(self, j, need + (i * self.ks.size() + j) * depth * 2)
                 for j in range(i * depth, (i + 1) * depth):
                     outcome[2 * j] = self.search.score_at(distance[j])
                     outcome[2 * j + 1] = self.search.walk.coder.error_at(outcome[2 * j])
-                    outcome[2 * j + 1] /= fabsf(outcome[2 * j]) + <float>1e-30
+                    outcome[2 * j + 1] /= fabsf(outcome[2 * j]) + TINY
                 check_signals(&clock)
         return needs, outcomes
 
@@ -85,9 +88,20 @@ cdef class Replay:
             with nogil:
                 walk(self, True)
                 for j in range(self.ks.size()):
-                    take_steps(self, self.ks[j])
+                    take_steps(self, j)
                     count_met(self, count + (i * self.ks.size() + j) * self.ratios.size())
         return counts
+
+
+def taus(Graph graph, Ladder ladder, queries, distances):
+    """Each query's distances, as scores."""
+    cdef LinkSearch search = LinkSearch(graph, ladder, Ranking(graph.store))
+    scores = []
+    for values, row in zip(queries, distances.tolist()):
+        search.ranking.start(type_number(values.dtype), address(values), 1, INFINITY)
+        search.query.start(search.ranking.query.data())
+        scores.append([search.score_at(distance) for distance in row])
+    return np.array(scores)
 
 
 cdef int start(Replay replay, sample, size_t view, size_t query) except -1:
@@ -99,7 +113,7 @@ cdef int start(Replay replay, sample, size_t view, size_t query) except -1:
     cdef size_t j
     values = sample.queries[query]
     replay.search.ranking.start(type_number(values.dtype), address(values), 1, INFINITY)
-    replay.search.walk.start(replay.ks.back(), replay.ratios.back())
+    replay.search.walk.start(replay.ks.back(), replay.ratios.back(), INFINITY)
     for slot in sample.left_out[query].tolist():
         replay.search.walk.bar(node_of[<uint32_t>slot])
     replay.neighbours.clear()
@@ -150,11 +164,12 @@ cdef inline uint32_t step_that_met(Replay replay, uint32_t place) noexcept nogil
     return upper_bound(replay.mets.begin(), replay.mets.end(), place) - replay.mets.begin()
 
 
-cdef float take_steps(Replay replay, size_t k) except? -1 nogil:
-    """Fill `needs`, and return the walk's tau for this k."""
+cdef float take_steps(Replay replay, size_t row) except? -1 nogil:
+    """Fill `needs`, and return the walk's tau for one of the ks."""
+    cdef size_t k = replay.ks[row]
     cdef const float *scores = replay.search.walk.scores.data()
     cdef size_t i, scored = 0, steps = replay.search.walk.trace.size()
-    cdef float need
+    cdef float need, score, least = INFINITY
     cdef Step step
     replay.best.assign(k, INFINITY)
     replay.needs.assign(steps + 1, 0)
@@ -165,9 +180,11 @@ cdef float take_steps(Replay replay, size_t k) except? -1 nogil:
         while scored < step.scored:
             if scores[scored] < best[0]:
                 replace_largest(best, k, scores[scored])
+                least = min(least, scores[scored])
             scored += 1
         if fewest_opened() <= i < steps and best[0] < INFINITY:
-            need = 1 + (scores[step.place] - best[0]) / (fabsf(best[0]) + <float>1e-30)
+            score = scores[step.place] - detour(best[0], replay.usual_taus[row])
+            need = 1 + (score - best[0]) / (stop_unit(best[0], least, score < best[0]) + TINY)
             replay.needs[i + 1] = max(need, replay.needs[replay.parents[i]])
             replay.largest_need = max(replay.largest_need, need)
     return best[0]
@@ -190,12 +207,12 @@ cdef void count_met(Replay replay, float *counts) noexcept nogil:
             counts[level] = INFINITY
 
 
-cdef int take_needs(Replay replay, size_t k, float *needs) except -1 nogil:
-    cdef size_t j, count = replay.neighbours.size()
+cdef int take_needs(Replay replay, size_t row, float *needs) except -1 nogil:
+    cdef size_t j, k = replay.ks[row], count = replay.neighbours.size()
     if k >= count or replay.neighbours[k - 1].distance == replay.neighbours.back().distance:
         return 0  # too few, or ties whose end is not known
     cdef double kth = replay.neighbours[k - 1].distance
-    cdef float score, tau = take_steps(replay, k), true_tau = replay.search.score_at(kth)
+    cdef float score, tau = take_steps(replay, row), true_tau = replay.search.score_at(kth)
     cdef float error = replay.search.walk.coder.error_at(tau)
     cdef uint32_t place
     for j in range(count):
