@@ -38,12 +38,12 @@ class BuildWithFlags(build_ext):
 def extension(source: Path) -> Extension:
     links_kernels = source.stem == "dispatch"
     kernels = sorted(KERNELS.glob("*.c")) if links_kernels else []
-    headers = KERNELS.glob("*.h" if links_kernels else "kernels.h")
+    headers = {*KERNELS.glob("*.h" if links_kernels else "kernels.h"), *source.parent.glob("*.h")}
     return Extension(
         ".".join(source.with_suffix("").parts),
         [path.as_posix() for path in (source, *kernels)],
-        depends=[path.as_posix() for path in headers],
-        include_dirs=[KERNELS.as_posix(), numpy.get_include()],
+        depends=sorted(path.as_posix() for path in headers),
+        include_dirs=[KERNELS.as_posix(), source.parent.as_posix(), numpy.get_include()],
         define_macros=[("NPY_NO_DEPRECATED_API", "NPY_1_7_API_VERSION")],
         language="c" if links_kernels else "c++",
     )

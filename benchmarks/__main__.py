@@ -18,6 +18,9 @@ SECTIONS = {  # each with its folder, which is named after the package that it m
     "strangers": "recall",
     "batches": "ladder",
     "updates": "engine",
+    "pauses": "engine",
+    "outliers": "ladder",
+    "memory": "query",
     "loading": "file",
     "threads": "runtime",
     "graph": "interface",
@@ -47,7 +50,7 @@ def main() -> None:
     parser.add_argument("sections", nargs="*", help=f"some of {', '.join(SECTIONS)}; default all")
     parser.add_argument("--sets", nargs="+", choices=data.REAL, default=data.REAL)
     parser.add_argument("--metrics", nargs="+", choices=METRICS, default=METRICS)
-    parser.add_argument("--prepare", action="store_true", help="for the strangers' indexes")
+    parser.add_argument("--prepare", action="store_true", help="for strangers, pauses and outliers")
     parser.add_argument("--no-panorama", action="store_true", help="skip its slow training")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):

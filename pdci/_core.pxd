@@ -32,7 +32,7 @@ cdef struct Cursors:
 @cython.final
 cdef class Indices:
     cdef:
-        Store store
+        readonly Store store
         size_t m, L
         object _owned
         vector[const void *] _u

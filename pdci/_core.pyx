@@ -15,7 +15,7 @@ from libc.stdint cimport int64_t, uint32_t
 from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
-from pdci._base.costs cimport scan_cost, walk_cost
+from pdci._base.costs cimport indices_update_cost, scan_cost, walk_cost
 from pdci._kernels.dispatch cimport FLOAT64, PRODUCT, kernels
 from pdci._ladder.search cimport Search
 from pdci._paper.scan cimport KeyTable, Scan
@@ -33,11 +33,9 @@ import numpy as np
 cdef class Indices:
     """T: the m * L simple indices, and beside each composite index the scan's table of its keys."""
 
-    def __init__(self, Store store, u, size_t block_size):
+    def __init__(self, Store store, u, list lists, list tables):
         cdef size_t i
         self.store, self.L, self.m = store, u.shape[0], u.shape[1]
-        lists = [SimpleIndex(store, block_size) for _ in range(self.L * self.m)]
-        tables = [KeyTable(self.m) for _ in range(self.L)]
         self._owned = u, lists, tables
         for i in range(self.L * self.m):
             self._u.push_back(<double *>address(u) + i * store.dim)
@@ -51,6 +49,22 @@ cdef class Indices:
         return sum([(<SimpleIndex>one).nbytes() for one in lists]) + sum(
             [(<KeyTable>one).nbytes() for one in tables]
         )
+
+    def update_cost(self, size_t added, size_t dropped):
+        cdef bint refits = added + dropped > (<KeyTable>self._tables[0])._writes_left
+        return indices_update_cost(
+            added + dropped, self.m * self.L, self.store.dim, refits * self.store.count
+        )
+
+    def copy(self, Store store):
+        """The same indices, over a store that holds the same points."""
+        u, lists, tables = self._owned
+        cdef Indices twin = Indices(
+            store, u, [(<SimpleIndex>one).copy(store) for one in lists],
+            [(<KeyTable>one).copy() for one in tables],
+        )
+        twin.peak = self.peak
+        return twin
 
     def apply_staged(self):
         """Insert the store's staged points and delete those that are leaving."""
@@ -116,7 +130,10 @@ cdef void keys_of_point(size_t slot, Indices T, double *p, double *p_bar) noexce
 
 def construct(Store D, slots, u, size_t block_size):
     """Algorithm 1, for the points in `slots`. They are indexed as slots 0, 1, 2..."""
-    cdef Indices T = Indices(D, u, block_size)
+    L, m, _ = u.shape
+    cdef Indices T = Indices(
+        D, u, [SimpleIndex(D, block_size) for _ in range(L * m)], [KeyTable(m) for _ in range(L)]
+    )
     cdef const uint32_t *sources = <uint32_t *>address(slots)
     cdef size_t i, j, l, n = len(slots)
     cdef double clock = 0

@@ -4,6 +4,7 @@ import contextlib
 import subprocess
 import sys
 import textwrap
+import threading
 
 import numpy as np
 
@@ -39,6 +40,26 @@ def using_kernel(name):
         yield
     finally:
         dispatch.use(before)
+
+
+@contextlib.contextmanager
+def held_elsewhere(side):
+    """Another thread holds this side of a lock."""
+    held, done = threading.Event(), threading.Event()
+
+    def hold():
+        with side:
+            held.set()
+            done.wait()
+
+    thread = threading.Thread(target=hold, daemon=True)
+    thread.start()
+    try:
+        assert held.wait(60)
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def ordered_sums(terms):

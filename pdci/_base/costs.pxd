@@ -87,3 +87,39 @@ cdef inline double scan_cost(double n, double m, double wanted, bint counts_visi
     if counts_visits:
         cost += m * PER_LIST + wanted * PER_CANDIDATE
     return cost
+
+
+# The rest decide whether queries wait for an update, or it works on copies. Each number is a slope
+# of the time that a batch of adds or removals takes, against its size, on the benchmark's sets.
+
+
+cdef inline double copy_cost(double size) noexcept nogil:
+    cdef double PER_BYTE = 0.3  # into memory that is new to the process
+    return size * PER_BYTE
+
+
+cdef inline double table_cost(double ids) noexcept nogil:
+    cdef double PER_ID = 40
+    return ids * PER_ID
+
+
+cdef inline double ladder_update_cost(
+    double added, double dropped, size_t directions, size_t dim
+) noexcept nogil:
+    cdef double PER_ADD = 4000, PER_REMOVAL = 1000, PROJECTIONS = 1.5  # with its share of splits
+    cdef double adding = PER_ADD + PROJECTIONS * projection_cost(directions, dim)
+    return added * adding + dropped * PER_REMOVAL
+
+
+cdef inline double links_update_cost(
+    double added, double dropped, size_t degree, size_t lines
+) noexcept nogil:
+    cdef double NODES_A_LINK_ADDED = 120, NODES_A_LINK_REMOVED = 50
+    return (added * NODES_A_LINK_ADDED + dropped * NODES_A_LINK_REMOVED) * degree * node_cost(lines)
+
+
+cdef inline double indices_update_cost(
+    double changed, size_t lists, size_t dim, double coded_again
+) noexcept nogil:
+    cdef double PER_LIST = 1500, PER_KEY = 3
+    return lists * (changed * (PER_LIST + row_cost(dim, 0)) + coded_again * PER_KEY)

@@ -2,6 +2,9 @@
 
 The structures are caches: all of them can be built again from the store. An update that fails
 while it is changing one drops it, and the next query that needs it builds it again.
+
+A brief update changes the engine while queries wait. A long one changes a *successor*, which copies
+whatever it patches, and then takes the engine's place.
 """
 
 import contextlib
@@ -14,6 +17,7 @@ import numpy as np
 from pdci import _core
 from pdci._base.types import Array, Floats, Ids, StorageType
 from pdci._engine import rebuilds
+from pdci._engine.rebuilds import Change
 from pdci._engine.tuning import Tuning
 from pdci._ladder import audit, bulk, directions
 from pdci._ladder.ladder import Ladder
@@ -24,6 +28,9 @@ from pdci._storage.store import Store
 
 # (dimensions, points a leaf): the fastest on a million clumped points, by `benchmarks batches`.
 _SMALL_LEAVES = ((2, 32), (4, 48), (12, 128), (32, 256))
+# Where no other thread has ever queried, copies must add less than a tenth to an update's time.
+_UNSHARED_PAUSE_A_BYTE = 3  # nanoseconds
+_NO_IDS = np.empty(0, np.int64)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -34,14 +41,12 @@ class Caches:
     indices: _core.Indices | None = None
     links: Graph | None = None
     # The points that the ladder's directions were learned from.
-    sample_ids: Ids = dataclasses.field(default_factory=lambda: np.empty(0, np.int64))
+    sample_ids: Ids = dataclasses.field(default_factory=lambda: _NO_IDS)
     # Working memory that queries leave here between calls. It points into these structures.
     workspaces: list[Any] = dataclasses.field(default_factory=list, init=False)
 
 
 class Engine:
-    """Updates need the index's write lock, and everything else its read lock."""
-
     def __init__(self, store: Store, u: Floats, tuning: Tuning) -> None:
         self.store = store
         self.tuning = tuning
@@ -61,13 +66,33 @@ class Engine:
         parts = (self.store, self.caches.ladder, self.caches.indices, self.caches.links)
         return sum(part.nbytes for part in parts if part is not None)
 
-    def update(
-        self, ids: Ids, points: Array | None = None, dtype: StorageType | None = None
-    ) -> None:
+    def change_for(self, ids: Ids, points: Array | None) -> Change:
+        added, dropped = 0 if points is None else len(ids), self.store.count_of(ids)
+        return Change(added, dropped, self.store.count + added - dropped)
+
+    def is_brief(self, change: Change, dtype: StorageType | None, is_shared: bool) -> bool:
+        """Whether queries can wait for an update."""
+        caches, tuning = self.caches, self.tuning
+        if (
+            rebuilds.is_ladder_due(caches.ladder, change, tuning)
+            or rebuilds.are_indices_due(caches.indices, change, tuning)
+            or rebuilds.are_links_due(caches.links, change)
+        ):
+            return False
+        added, dropped, _ = change
+        cost = self.store.update_cost(added, dropped, dtype)
+        for part in (caches.ladder, caches.indices, caches.links):
+            if part is not None:
+                cost += part.update_cost(added, dropped)
+        if cost <= tuning.longest_pause or is_shared:
+            return cost <= tuning.longest_pause
+        return cost < _UNSHARED_PAUSE_A_BYTE * (self.nbytes - self.store.nbytes)
+
+    def update(self, ids: Ids, points: Array | None, dtype: StorageType | None) -> None:
         """Drop those of `ids` that are present, and add `points` under them; all or nothing.
 
         1. Stage: the store copies the new rows in, and lists the old ones. Nothing shows yet.
-        2. Rebuild, aside, each structure that is due; reserve memory in the others.
+        2. Rebuild, aside, each structure that is due; reserve memory in the others, or in copies.
         3. Patch those others. They are unhooked meanwhile, so a failure only drops them.
         4. Commit, which cannot fail: the store moves its last rows into the freed slots.
         5. Tell the patched structures of those moves, and hook every structure up again.
@@ -79,11 +104,14 @@ class Engine:
 
             old = self.caches
             new = self._rebuilt_where_due(old)
+            is_ladder_kept, are_indices_kept = new.ladder is old.ladder, new.indices is old.indices
+            if not store.is_settled:
+                new = self._copied(new)
             patched: list[Ladder | _core.Indices | Editor] = []
-            if new.ladder is old.ladder and new.ladder is not None:
+            if is_ladder_kept and new.ladder is not None:
                 new.ladder.make_room()
                 patched.append(new.ladder)
-            if new.indices is old.indices and new.indices is not None:
+            if are_indices_kept and new.indices is not None:
                 patched.append(new.indices)
             editor, self._editor = self._editor, None
             if new.links is not None:
@@ -109,18 +137,26 @@ class Engine:
             with contextlib.suppress(MemoryError):  # the update stands, without links
                 self._link_arrivals(editor, new)
 
-    def ready(self, building: AbstractContextManager[Any], indices: bool = False) -> Caches:
+    def ready(self, building: AbstractContextManager[None], indices: bool = False) -> Caches:
         """The caches, with the ladder if one is due, and the simple indices if they are wanted."""
-        if self._lacks_ladder() or (indices and self.caches.indices is None):
+        caches = self.caches
+        if self._lacks_ladder(caches) or (indices and caches.indices is None):
             with building:
-                if self._lacks_ladder():
+                caches = self.caches
+                if self._lacks_ladder(caches):
                     try:
-                        self.caches = self._with_ladder(self.caches, self._slots())
+                        self.caches = caches = self._with_ladder(caches, self._slots())
                     except MemoryError:  # until the next update, scans give the same answers
                         self._no_room_for_ladder = True
-                if indices and self.caches.indices is None:
-                    self.caches = self._with_indices(self.caches, self._slots())
-        return self.caches
+                if indices and caches.indices is None:
+                    self.caches = caches = self._with_indices(caches, self._slots())
+        return caches
+
+    def inherit_indices(self, predecessor: "Engine") -> None:
+        """A query may have built them since this engine was copied."""
+        indices = predecessor.caches.indices
+        if self.caches.indices is None and indices is not None and indices.store is self.store:
+            self.caches = dataclasses.replace(self.caches, indices=indices)
 
     def check(self) -> None:
         """Assert every structure's invariants."""
@@ -141,26 +177,34 @@ class Engine:
         editor.link_arrivals(ladder)
         self.caches, self._editor = caches, editor
 
-    def _lacks_ladder(self) -> bool:
-        due = self.caches.ladder is None and self.store.count >= self.tuning.ladder_from
+    def _lacks_ladder(self, caches: Caches) -> bool:
+        due = caches.ladder is None and self.store.count >= self.tuning.ladder_from
         return due and not self._no_room_for_ladder
 
     def _slots(self) -> Array:
         return np.arange(self.store.count, dtype=np.uint32)
 
     def _rebuilt_where_due(self, caches: Caches) -> Caches:
-        store, ladder, indices = self.store, caches.ladder, caches.indices
-        count = store.count_after_commit
-        if caches.links is not None and rebuilds.are_links_due(caches.links, store):
+        store = self.store
+        change = Change(store.staged, store.dropped, store.count_after_commit)
+        if rebuilds.are_links_due(caches.links, change):
             caches = dataclasses.replace(caches, links=None)
-        if ladder is None or rebuilds.is_ladder_due(ladder, store):
-            if count >= self.tuning.ladder_from:
+        if rebuilds.is_ladder_due(caches.ladder, change, self.tuning):
+            if change.count >= self.tuning.ladder_from:
                 caches = self._with_ladder(caches, store.slots_after_commit())
-            elif ladder is not None:
-                caches = Caches(indices=indices)
-        if indices is not None and rebuilds.are_indices_due(indices, store, self.tuning):
+            else:
+                caches = Caches(indices=caches.indices)
+        if rebuilds.are_indices_due(caches.indices, change, self.tuning):
             caches = self._with_indices(caches, store.slots_after_commit())
         return caches
+
+    def _copied(self, caches: Caches) -> Caches:
+        """With a copy of each structure that belongs to the predecessor."""
+        parts: list[Any] = [
+            part if part is None or part.store is self.store else part.copy(self.store)
+            for part in (caches.ladder, caches.indices, caches.links)
+        ]
+        return Caches(parts[0], parts[1], parts[2], caches.sample_ids)
 
     def _with_ladder(self, caches: Caches, slots: Array) -> Caches:
         basis, sample_ids, front_share = directions.learn(

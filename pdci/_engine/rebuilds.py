@@ -1,14 +1,15 @@
-"""When a structure is built again rather than patched. Each rule looks at a staged update.
+"""When a structure is built again rather than patched.
 
 The numbers are shares of the points, so a rebuild costs a constant for each change that led to it.
 `python -m benchmarks updates` shows what they leave of a fresh build's speed and size.
 """
 
+from typing import NamedTuple
+
 from pdci._core import Indices
 from pdci._engine.tuning import Tuning
 from pdci._ladder.ladder import Ladder
 from pdci._links.graph import Graph
-from pdci._storage.store import Store
 
 _LADDER_INSERTIONS = 0.5
 _LADDER_INSERTIONS_ADRIFT = 0.125
@@ -20,21 +21,29 @@ _LINKS_BATCH = 0.3  # linking a point by itself costs three or four times its sh
 _LINKS_SHRINKAGE = 0.4
 
 
-def is_ladder_due(ladder: Ladder, store: Store) -> bool:
+class Change(NamedTuple):
+    added: int
+    dropped: int
+    count: int  # after it
+
+
+def is_ladder_due(ladder: Ladder | None, change: Change, tuning: Tuning) -> bool:
+    if ladder is None:
+        return change.count >= tuning.ladder_from
     most = _LADDER_INSERTIONS_ADRIFT if ladder.drift > _ADRIFT else _LADDER_INSERTIONS
-    has_shrunk = store.count_after_commit < (1 - _LADDER_SHRINKAGE) * ladder.peak
-    return has_shrunk or ladder.insertions + store.staged > most * ladder.built
+    has_shrunk = change.count < (1 - _LADDER_SHRINKAGE) * ladder.peak
+    return has_shrunk or ladder.insertions + change.added > most * ladder.built
 
 
-def are_indices_due(indices: Indices, store: Store, tuning: Tuning) -> bool:
-    count = store.count_after_commit
-    return (
-        store.staged + store.dropped > _INDICES_BATCH * count + tuning.block_size
-        or count + tuning.block_size < (1 - _INDICES_SHRINKAGE) * indices.peak
+def are_indices_due(indices: Indices | None, change: Change, tuning: Tuning) -> bool:
+    return indices is not None and (
+        change.added + change.dropped > _INDICES_BATCH * change.count + tuning.block_size
+        or change.count + tuning.block_size < (1 - _INDICES_SHRINKAGE) * indices.peak
     )
 
 
-def are_links_due(links: Graph, store: Store) -> bool:
-    count = store.count_after_commit
-    has_shrunk = count < (1 - _LINKS_SHRINKAGE) * links.end
-    return has_shrunk or store.staged + store.dropped > _LINKS_BATCH * count
+def are_links_due(links: Graph | None, change: Change) -> bool:
+    return links is not None and (
+        change.added + change.dropped > _LINKS_BATCH * change.count
+        or change.count < (1 - _LINKS_SHRINKAGE) * links.end
+    )

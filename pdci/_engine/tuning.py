@@ -11,4 +11,5 @@ class Tuning(NamedTuple):
     links_from: int = 8192  # on fewer points the ladder takes about as long as entering links
     fronts_from: float = 0.9  # of the variance in 16 directions; with less they rule out too few
     memory_share: float = 0.33  # of the vectors' size in float32, for the ladder's rungs
+    longest_pause: float = 15e6  # counted nanoseconds that an update may keep queries waiting
     route: str | None = None  # "walk", "scan" or "links", in place of the cheaper one

@@ -68,7 +68,7 @@ def write(file: _File, settings: Settings, engine: Engine, targets: Targets) -> 
         "pdci": header,
         "directions": settings.directions,
         "ids": store.id_view()[: store.count],
-        "vectors": store.row_view()[: store.count],
+        "vectors": store.row_view(),
         **{f"calibration/{k}": rows for k, rows in user_queries.items()},
         **cache,
     }

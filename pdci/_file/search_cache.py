@@ -18,7 +18,8 @@ from pdci._ladder.ladder import Ladder
 from pdci._ladder.projection import Basis
 
 VERSION = 3
-_WITHOUT_FRONTS = 2  # an earlier version, which is otherwise the same
+_ONE_TREE = 2  # an earlier version: no fronts and no shells, and otherwise the same
+_NONE_WILD = 2.0**60
 _LARGEST_COUNT = 2**40
 _WORST_EPSILON = 1e-3
 
@@ -35,6 +36,7 @@ def members(engine: Engine) -> dict[str, Array | dict[str, Any]]:
         "scale": basis.scale,
         "typical": basis.typical,
         "strange": basis.outlier_residual,
+        "wild_length": basis.wild_length,
         "built": ladder.built,
         "peak": ladder.peak,
         "wear": ladder.insertions,
@@ -51,17 +53,19 @@ def members(engine: Engine) -> dict[str, Array | dict[str, Any]]:
 
 def restore(reader: Reader, engine: Engine) -> None:
     header = reader.json("cache/ladder") if "cache/ladder.json" in reader else {}
-    if header.get("version") not in (VERSION, _WITHOUT_FRONTS) or not engine.store.count:
+    if header.get("version") not in (VERSION, _ONE_TREE) or not engine.store.count:
         return
+    if header["version"] == _ONE_TREE:
+        header |= {"roots": [header.get("root")], "wild_length": _NONE_WILD, "has_fronts": False}
     leaf_size = integer(header, "leaf_size", least=16, most=512)
     if leaf_size % 16:
         raise ValueError(f"leaf_size is {leaf_size}, not a multiple of 16")
     basis = _basis(reader, header, engine.store.dim)
     fanout = integer(header, "fanout", least=3, most=16)
-    has_fronts = checks.flag(header.get("has_fronts", False), "has_fronts")
+    has_fronts = checks.flag(header.get("has_fronts"), "has_fronts")
     ladder = Ladder(engine.store, basis, leaf_size, fanout, has_fronts)
-    root = integer(header, "root", most=2**32 - 1)
-    cache.restore(ladder, root, lambda name: reader.array(f"cache/{name}", np.uint8))
+    roots = header.get("roots", [])
+    cache.restore(ladder, roots, lambda name: reader.array(f"cache/{name}", np.uint8))
     ladder.built = integer(header, "built", most=_LARGEST_COUNT)
     ladder.peak = integer(header, "peak", least=engine.store.count, most=_LARGEST_COUNT)
     ladder.insertions = integer(header, "wear", most=_LARGEST_COUNT)
@@ -80,6 +84,7 @@ def _basis(reader: Reader, header: dict[str, Any], dim: int) -> Basis:
             directions=directions,
             typical=real(header, "typical", 2.0**-10, 2.0**60),
             outlier_residual=real(header, "strange", 0, 2.0**60),
+            wild_length=real(header, "wild_length", 2.0**-20, _NONE_WILD),
         )
         if basis.epsilon < _WORST_EPSILON:
             return basis

@@ -15,6 +15,7 @@ from pdci._paper.directions import adopt_directions, draw_directions
 
 class Collection(abc.ABC):
     _reading: contextlib.AbstractContextManager[Any] = contextlib.nullcontext()
+    _long_reading: contextlib.AbstractContextManager[Any] = contextlib.nullcontext()
     _writing: contextlib.AbstractContextManager[Any] = contextlib.nullcontext()
 
     def __init__(

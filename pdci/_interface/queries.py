@@ -1,6 +1,8 @@
 """Queries, and the calls that choose their settings."""
 
 import abc
+from contextlib import AbstractContextManager
+from typing import Any
 
 from numpy.typing import ArrayLike
 
@@ -11,6 +13,8 @@ from pdci._base.types import Array, Floats, Ids, IdsLike
 from pdci._interface.collection import Collection
 from pdci._recall import budgets
 from pdci._recall.trial import Search
+
+_SHORT_BATCH = 16  # queries; others can wait for so few
 
 
 class Queries(Collection):
@@ -50,7 +54,7 @@ class Queries(Collection):
         stop = checks.stop(k0, k1, recall, self._metric)
         allowed = _allowed(allow)
         workers = checks.worker_count(workers)
-        with self._reading:
+        with self._reading_for(rows):
             distances, ids = self._nearest(rows, k, stop, allowed, workers)
         return (distances[0], ids[0]) if single else (distances, ids)
 
@@ -67,7 +71,7 @@ class Queries(Collection):
         radius = checks.radius(radius, self._metric)
         allowed = _allowed(allow)
         workers = checks.worker_count(workers)
-        with self._reading:
+        with self._reading_for(rows):
             distances, ids = self._within(rows, radius, allowed, workers)
         return (distances[0], ids[0]) if single else (distances, ids)
 
@@ -110,9 +114,9 @@ class Queries(Collection):
         """Make recall targets follow `queries`, not the stored points.
 
         Use it when queries differ in kind from the points, or the index is prepared. The index
-        keeps a copy, saves it, and calibrates on it again when the data changes. A call replaces
-        the set for its k, and a query uses the set with the nearest k. A target of 0.99 needs
-        about 1,000 queries; one that the sample cannot certify is met by an exact search.
+        calibrates on them now, saves a copy, and calibrates again when the data changes. A call
+        replaces the set for its k, and a query uses the set with the nearest k. A target of 0.99
+        needs about 1,000 queries; one that the sample cannot certify is met by an exact search.
         """
         rows, _ = checks.vectors(queries, "queries", self._dim, self._metric)
         k = checks.neighbour_count(k, 1)
@@ -149,7 +153,7 @@ class Queries(Collection):
         def search_until(stop: Stop) -> Search:
             return lambda queries, k: self._nearest(queries, k, stop, None, 1)
 
-        with self._reading:
+        with self._long_reading:
             if not self._count():
                 raise ValueError("the index is empty; tune needs points to try budgets on")
             return budgets.budget_for(
@@ -161,6 +165,9 @@ class Queries(Collection):
                 self._vectors,
                 search_until,
             )
+
+    def _reading_for(self, rows: Array) -> AbstractContextManager[Any]:
+        return self._reading if len(rows) <= _SHORT_BATCH else self._long_reading
 
     def _one_query(self, query: ArrayLike) -> Array:
         rows, _ = checks.vectors(query, "query", self._dim, self._metric)

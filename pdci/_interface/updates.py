@@ -57,7 +57,10 @@ class Updates(Collection):
     def clear(self) -> None:
         """Leave the index as if newly made, with the same settings and directions."""
         with self._writing:
-            self._start_empty()
+            self._clear()
+
+    def _clear(self) -> None:
+        self._start_empty()
 
     def _check_room(self, count: int) -> None:
         checks.room_for(count)

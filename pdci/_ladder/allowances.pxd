@@ -16,6 +16,7 @@ cdef extern from *:
     const double QUERY_SHIFT "2.01"
     const double SUM_GROWTH "0x1p-14"
     const double NO_LIMIT "0x1p120"
+    const double SHELL_MARGIN "0.01"
     const double POINT_SURPLUS "15.0"
     const double QUERY_SURPLUS "5.0"
     const double FLOAT_SURPLUS "0x1p-13"

@@ -6,7 +6,9 @@ from libc.stdint cimport uint32_t
 from pdci._kernels.dispatch cimport (
     FANOUT, FLOAT64, HEAD, MAX_LEAF, TILE_WORDS, Leaf, Node, Survivors, kernels
 )
+from pdci._ladder.frontier cimport Frontier
 from pdci._ladder.ladder cimport Ladder
+from pdci._ladder.ordering cimport Branch
 from pdci._ladder.projection cimport Head, Projector
 from pdci._ladder.query cimport Query, bound_of
 from pdci._ladder.shortlist cimport Shortlist
@@ -30,7 +32,7 @@ def check(Ladder ladder):
     cdef uint32_t slot, handle, child, node
     cdef size_t u, place
     parts = cache.arrays(ladder)
-    cache.restore(copy, ladder.tree.root, lambda name: parts[name].copy())
+    cache.restore(copy, ladder.tree.roots, lambda name: parts[name].copy())
     assert sorted(copy.spare_handles) == sorted(ladder.spare_handles)
     assert sorted(copy.leaves.pool.spare) == sorted(ladder.leaves.pool.spare)
     assert sorted(copy.tree.pool.spare) == sorted(ladder.tree.pool.spare)
@@ -42,6 +44,8 @@ def check(Ladder ladder):
         projector.head(0, &head)
         child = ladder.leaf_of()[handle]
         node = ladder.leaves.at(child).parent
+        floor = ladder.basis.floors[ladder.tree.tree_of(node) // 2]
+        assert projector.squared[0] >= floor * floor * (1 - 1e-4)
         while node != NONE:
             place = place_in(ladder.tree.at(node), child)
             assert head.credit <= ladder.tree.at(node).credit[place]
@@ -52,9 +56,9 @@ def check(Ladder ladder):
 
 
 def shape(Ladder ladder):
-    """(leaves, levels of nodes)."""
+    """(leaves, levels of nodes in the first tree)."""
     leaves = ladder.leaves.pool.end - ladder.leaves.pool.spare.size()
-    return leaves, ladder.tree.at(ladder.tree.root).level + 1
+    return leaves, ladder.tree.at(ladder.tree.roots[0]).level + 1
 
 
 def bounds(Ladder ladder, values, distances, bint swept):
@@ -66,10 +70,14 @@ def bounds(Ladder ladder, values, distances, bint swept):
     """
     cdef Ranking ranking = Ranking(ladder.store)
     cdef Query query = Query(ladder)
+    cdef Branch root
     ranking.start(FLOAT64, address(values), 1, INFINITY)
     query.start(ranking.query.data())
     table = np.full((ladder.basis.rungs + 2, ladder.store.count), np.inf)
-    fill_table(ladder, query, ladder.tree.root, -INFINITY, <double *>address(table))
+    for tree, number in enumerate(ladder.tree.roots):
+        if number != NONE:
+            root = Frontier(ladder.tree, query).root_of(tree)
+            fill_table(ladder, query, number, root.bound - root.credit, <double *>address(table))
     if swept and ladder.basis.rungs:
         table[1:] = np.inf
         for leaf in set(range(ladder.leaves.pool.end)) - set(ladder.leaves.pool.spare):

@@ -1,18 +1,18 @@
 """Fills a new ladder with many points at once.
 
-A first pass keeps a few coordinates of each point, by which they are cut into equal leaves. Each
-leaf's points are then projected in full, so no more than one leaf's coordinates exist at a time.
+A first pass keeps a few coordinates of each point, by which they are cut into equal leaves. They
+are freed before the ladder takes up memory, and each leaf's points are then projected in full.
 """
 
 cimport cython
-from libc.stdint cimport uint32_t
-from libc.string cimport memcpy
+from libc.stdint cimport uint8_t, uint32_t
+from libc.string cimport memcpy, memset
 from libcpp.vector cimport vector
 
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.leaves cimport Box
 from pdci._ladder.partition cimport Member, bisect
-from pdci._ladder.projection cimport CHUNK, Head
+from pdci._ladder.projection cimport CHUNK, SHELLS, Head
 from pdci._runtime.signals cimport check_signals
 from pdci._storage.buffer cimport Buffer, address
 
@@ -41,20 +41,28 @@ def fill(Ladder ladder, slots):
     """Index the points in `slots` as slots 0, 1, 2..."""
     cdef Job job = Job()
     cdef Buffer members = Buffer()
-    cdef size_t count = len(slots), load = ladder.leaves.capacity - ladder.leaves.capacity // 8
-    cdef size_t leaves = (count + load - 1) // load, level = 0
-    while leaves_under(ladder, level + 1) < leaves:
-        level += 1
+    cdef Group shells[SHELLS]
+    cdef size_t shell, count = len(slots), leaves = 0
+    cdef uint32_t root
     job.ladder, job.sources, job.keys = ladder, <uint32_t *>address(slots), Buffer()
     job.width = min(ladder.basis.head_width, <size_t>KEY_DIRECTIONS) + 1
     with nogil:
         job.keys.resize(count * job.width * sizeof(float))
         members.resize(count * sizeof(Member))
+        take_keys(job, <Member *>members.data, count, shells)
+        for shell in range(SHELLS):
+            leaves += shells[shell].leaves
+            if shells[shell].count:
+                cut(job, shells[shell], root_level(ladder, shells[shell]))
+    job.keys = None
+    with nogil:
         ladder.reserve(count, count)
         ladder.leaves.pool.memory.resize(leaves * ladder.leaves.pool.item_bytes)
-        take_keys(job, <Member *>members.data, count)
-        ladder.tree.root = ladder.tree.new_node(level)
-        fill_node(job, ladder.tree.root, Group(<Member *>members.data, count, leaves))
+        for shell in range(SHELLS):
+            if shells[shell].count:
+                root = ladder.tree.new_node(root_level(ladder, shells[shell]))
+                ladder.tree.roots[2 * shell] = root
+                fill_node(job, root, shells[shell])
     ladder.built = ladder.peak = count
 
 
@@ -62,36 +70,81 @@ cdef size_t leaves_under(Ladder ladder, size_t levels) noexcept nogil:
     return ladder.tree.fanout * leaves_under(ladder, levels - 1) if levels else 1
 
 
-cdef int take_keys(Job job, Member *members, size_t count) except -1 nogil:
+cdef size_t root_level(Ladder ladder, Group group) noexcept nogil:
+    cdef size_t level = 0
+    while leaves_under(ladder, level + 1) < group.leaves:
+        level += 1
+    return level
+
+
+cdef size_t children_for(Ladder ladder, Group group, size_t level) noexcept nogil:
+    return (group.leaves - 1) // leaves_under(ladder, level) + 1
+
+
+cdef Group take_half(Group *group, size_t children) noexcept nogil:
+    """The points for the first half of so many children. The others stay in `group`."""
+    cdef size_t leaves = group.leaves * (children // 2) // children
+    cdef Group half = Group(group.members, group.count * leaves // group.leaves, leaves)
+    group[0] = Group(group.members + half.count, group.count - half.count, group.leaves - leaves)
+    return half
+
+
+cdef int take_keys(Job job, Member *members, size_t count, Group *shells) except -1 nogil:
+    """And sort the points into shells."""
     cdef float *keys = <float *>job.keys.data
     cdef size_t i, size, first = 0
+    cdef size_t load = job.ladder.leaves.capacity - job.ladder.leaves.capacity // 8
+    cdef size_t counts[SHELLS]
+    cdef vector[uint8_t] shell_of
     cdef Head head
+    shell_of.resize(count)
+    memset(counts, 0, sizeof(counts))
     while first < count:
         size = min(count - first, <size_t>CHUNK)
         job.ladder.projector.load(job.sources + first, size, KEY_DIRECTIONS)
         for i in range(size):
             job.ladder.projector.head(i, &head)
             memcpy(keys + (first + i) * job.width, head.at, job.width * sizeof(float))
-            members[first + i] = Member(0, first + i)
+            shell_of[first + i] = head.shell
+            counts[head.shell] += 1
         first += size
         check_signals(&job.clock)
+    for i in range(SHELLS):
+        shells[i] = Group(members, 0, (counts[i] + load - 1) // load)
+        members += counts[i]
+    for i in range(count):
+        shells[shell_of[i]].members[shells[shell_of[i]].count] = Member(0, i)
+        shells[shell_of[i]].count += 1
     return 0
 
 
+cdef int cut(Job job, Group group, size_t level) except -1 nogil:
+    """Order the points of a node at this level leaf by leaf."""
+    return cut_among(job, group, level, children_for(job.ladder, group, level))
+
+
+cdef int cut_among(Job job, Group group, size_t level, size_t children) except -1 nogil:
+    check_signals(&job.clock)
+    if children == 1:
+        return cut(job, group, level - 1) if level else 0
+    cdef size_t count = group.count
+    cdef Group half = take_half(&group, children)
+    bisect(<float *>job.keys.data, job.width, job.width, half.members, count, half.count)
+    cut_among(job, half, level, children // 2)
+    return cut_among(job, group, level, children - children // 2)
+
+
 cdef int fill_node(Job job, uint32_t node, Group group) except -1 nogil:
-    cdef size_t each = leaves_under(job.ladder, job.ladder.tree.at(node).level)
-    return add_children(job, node, group, (group.leaves + each - 1) // each)
+    cdef size_t children = children_for(job.ladder, group, job.ladder.tree.at(node).level)
+    return add_children(job, node, group, children)
 
 
 cdef int add_children(Job job, uint32_t node, Group group, size_t children) except -1 nogil:
     check_signals(&job.clock)
     if children == 1:
         return add_child(job, node, group)
-    cdef size_t leaves = group.leaves * (children // 2) // children
-    cdef size_t count = group.count * leaves // group.leaves
-    bisect(<float *>job.keys.data, job.width, job.width, group.members, group.count, count)
-    add_children(job, node, Group(group.members, count, leaves), children // 2)
-    group = Group(group.members + count, group.count - count, group.leaves - leaves)
+    cdef Group half = take_half(&group, children)
+    add_children(job, node, half, children // 2)
     return add_children(job, node, group, children - children // 2)
 
 

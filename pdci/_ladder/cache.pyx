@@ -7,6 +7,7 @@ from libcpp.vector cimport vector
 from pdci._kernels.dispatch cimport Line, Node
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.leaves cimport Pool
+from pdci._ladder.tree cimport TREES
 from pdci._storage.buffer cimport Buffer, borrow
 from pdci._storage.store cimport NONE
 
@@ -17,8 +18,8 @@ cdef enum:
 def layout(Ladder ladder):
     """The numbers that `restore` and the Ladder's constructor need, beside the arrays."""
     return {
-        "leaf_size": ladder.leaves.capacity, "fanout": ladder.tree.fanout, "root": ladder.tree.root,
-        "has_fronts": ladder.leaves.has_front,
+        "leaf_size": ladder.leaves.capacity, "fanout": ladder.tree.fanout,
+        "roots": ladder.tree.roots, "has_fronts": ladder.leaves.has_front,
     }
 
 
@@ -34,14 +35,18 @@ def arrays(Ladder ladder):
     return parts
 
 
-def restore(Ladder ladder, uint32_t root, read):
+def restore(Ladder ladder, roots, read):
     """Fill an empty ladder from `read(name)`. ValueError if the parts do not fit together."""
     cdef size_t rung
     cdef Buffer lines
     restore_pool(ladder.tree.pool, read("nodes"))
     restore_pool(ladder.leaves.pool, read("leaves"))
     ladder._slot_of = borrow(read("slots"))
-    ladder.handle_end, ladder.tree.root = ladder._slot_of.capacity // 4, root
+    ladder.handle_end = ladder._slot_of.capacity // 4
+    require(len(roots) <= TREES, "roots")
+    for tree, root in enumerate(roots):
+        require(type(root) is int and 0 <= root <= NONE, "roots")
+        ladder.tree.roots[tree] = root
     require(ladder.store.count <= ladder.handle_end < NONE, "handles")
     for rung in range(ladder.basis.rungs):
         lines = borrow(read(f"rung{rung + 1}"))
@@ -55,16 +60,17 @@ def restore(Ladder ladder, uint32_t root, read):
 cdef int relink(Ladder ladder) except -1:
     """Walk the tree, check every link, and derive the maps and lists that are not saved."""
     cdef vector[uint8_t] nodes, leaves
-    cdef size_t handle
+    cdef size_t handle, tree, count = 0
+    cdef uint32_t root
     nodes.resize(ladder.tree.pool.end)
     leaves.resize(ladder.leaves.pool.end)
     memset(ladder.leaf_of(), 0xff, ladder.handle_end * 4)
     memset(ladder.handle_of(), 0xff, ladder.store.count * 4)
-    require(ladder.tree.root < nodes.size(), "root")
-    require(ladder.tree.at(ladder.tree.root).level < MAX_LEVEL, "root")
-    cdef size_t count = link_node(
-        ladder, ladder.tree.root, NONE, ladder.tree.at(ladder.tree.root).level, nodes, leaves
-    )
+    for tree in range(<size_t>TREES):
+        root = ladder.tree.roots[tree]
+        if root != NONE:
+            require(root < nodes.size() and ladder.tree.at(root).level < MAX_LEVEL, "roots")
+            count += link_node(ladder, root, NONE, ladder.tree.at(root).level, nodes, leaves)
     require(count == ladder.store.count, "points")
     list_spares(ladder.tree.pool, nodes)
     list_spares(ladder.leaves.pool, leaves)

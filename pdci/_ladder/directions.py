@@ -17,6 +17,7 @@ _FIRST_SKETCH_RUNGS = 8
 # Rungs are added until this share is left of the variance that rung 0 leaves out.
 _ENOUGH = 0.07
 _TOO_FLAT = 0.3
+_WILD = 3  # times the upper quartile of the lengths; no point of the benchmark's sets is that long
 
 
 class Learned(NamedTuple):
@@ -28,7 +29,7 @@ class Learned(NamedTuple):
 class _Frame(NamedTuple):
     centre: Floats
     scale: float
-    longest: float  # in scaled units; longer rows are shortened, so that outliers set no direction
+    longest: float  # in scaled units; a longer row is wild, and has no say
 
 
 def learn(store: Store, slots: Array, memory_share: float) -> Learned:
@@ -38,7 +39,8 @@ def learn(store: Store, slots: Array, memory_share: float) -> Learned:
     held_out_size = min(_HELD_OUT_ROWS, size)
     chosen = slots[np.random.default_rng(count).choice(count, size + held_out_size, replace=False)]
     frame = _robust_frame(searched_rows(store, chosen[: max(16, min(255, _SLAB_VALUES // dim))]))
-    rows = _framed_rows(store, chosen, frame)
+    rows, chosen = _tame_rows(store, chosen, frame)
+    size = len(rows) - min(held_out_size, len(rows) // 2)
     mean = rows[:size].mean(axis=0)
     rows -= mean
     sample, held_out = rows[:size], rows[size:].astype(np.float64)
@@ -66,6 +68,7 @@ def learn(store: Store, slots: Array, memory_share: float) -> Learned:
         outlier_residual=math.sqrt(
             np.quantile(residuals[:, 0], 0.99) + 1e-3 * squared_lengths.mean()
         ),
+        wild_length=frame.longest + float(np.linalg.norm(mean)),
     )
     front = np.square(held_out @ directions[: HEAD_SIZE // 2].T).sum() / (
         squared_lengths.sum() or 1
@@ -88,7 +91,7 @@ def _robust_frame(pilot: Floats) -> _Frame:
     rough = _inverse_power_of_two(float(np.median(spreads[spreads > 0])))
     lengths = _lengths((pilot - centre)[spreads > 0] * rough)
     fine = _inverse_power_of_two(float(np.median(lengths)), most=2.0**480 / rough)
-    return _Frame(centre, rough * fine, 3 * fine * float(np.quantile(lengths, 0.75)) + 2.0**-20)
+    return _Frame(centre, rough * fine, _WILD * fine * float(np.quantile(lengths, 0.75)) + 2.0**-20)
 
 
 def _inverse_power_of_two(size: float, most: float = 2.0**480) -> float:
@@ -101,16 +104,19 @@ def _lengths(rows: Floats) -> Floats:
     return lengths
 
 
-def _framed_rows(store: Store, slots: Array, frame: _Frame) -> Array:
-    framed = np.empty((len(slots), store.dim), np.float32)
-    step = _SLAB_VALUES // (4 * store.dim)
+def _tame_rows(store: Store, slots: Array, frame: _Frame) -> tuple[Array, Array]:
+    """The rows that are not wild, centred and scaled, and their slots."""
+    framed, is_tame = np.empty((len(slots), store.dim), np.float32), np.empty(len(slots), bool)
+    step, count = _SLAB_VALUES // (4 * store.dim), 0
     for first in range(0, len(slots), step):
         rows = searched_rows(store, slots[first : first + step])
         rows -= frame.centre
         rows *= frame.scale
-        rows *= (frame.longest / np.maximum(_lengths(rows), frame.longest))[:, None]
-        framed[first : first + step] = rows
-    return framed
+        is_tame[first : first + step] = _lengths(rows) <= frame.longest
+        rows = rows[is_tame[first : first + step]]
+        framed[count : count + len(rows)] = rows
+        count += len(rows)
+    return framed[:count], slots[is_tame]
 
 
 def _squared_residuals(rows: Floats, directions: Floats) -> Floats:

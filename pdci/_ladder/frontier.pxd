@@ -49,6 +49,7 @@ cdef class Frontier:
         return self.pending[i].number
 
     cdef int start(self) except -1 nogil
+    cdef Branch root_of(self, size_t tree) noexcept nogil
     cdef uint32_t pop_nearest_leaf(self) except? NONE nogil
     cdef Branch branch_of(self, uint32_t leaf) noexcept nogil
     cdef int list_pending(self) except -1 nogil

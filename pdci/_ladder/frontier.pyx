@@ -1,15 +1,16 @@
 """Which leaves a search scans, and in what order: the nearest few exactly, the others roughly."""
 
 cimport cython
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, sqrt
 from libc.stdint cimport uint32_t
 from libcpp.algorithm cimport pop_heap, push_heap
 
 from pdci._kernels.dispatch cimport FANOUT, Node, kernels
+from pdci._ladder.allowances cimport SHELL_MARGIN
 from pdci._ladder.ordering cimport Branch, sort_into_buckets
 from pdci._ladder.query cimport Query
-from pdci._ladder.tree cimport Tree
-from pdci._storage.store cimport NONE
+from pdci._ladder.tree cimport TREES, Tree
+from pdci._storage.store cimport INNER_PRODUCT, NONE
 
 # Of the distance to a box's middle, in the order of leaves. In many dimensions a query is inside
 # several boxes, whose bounds alone would tie.
@@ -24,10 +25,22 @@ cdef class Frontier:
         self.tree, self.query = tree, query
 
     cdef int start(self) except -1 nogil:
+        cdef size_t tree
         self.leaf_slack, self._has_opened = 0, False
         self._branches.clear()
-        self._branches.push_back(Branch(0, 0, 0, INFINITY, self.tree.root, False))
+        for tree in range(<size_t>TREES):
+            if self.tree.roots[tree] != NONE:
+                self._branches.push_back(self.root_of(tree))
+                push_heap(self._branches.begin(), self._branches.end(), is_later)
         return 0
+
+    cdef Branch root_of(self, size_t tree) noexcept nogil:
+        """A shell's points are no nearer than its floor, less the query's length."""
+        cdef double gap = self.query.basis.floors[tree // 2] * (1 - SHELL_MARGIN)
+        gap -= sqrt(self.query.squared) * (1 + SHELL_MARGIN)
+        if gap <= 0 or self.query.metric == INNER_PRODUCT:
+            return Branch(0, 0, 0, INFINITY, self.tree.roots[tree], False)
+        return Branch(gap * gap, gap * gap, 0, 0, self.tree.roots[tree], False)
 
     cdef uint32_t pop_nearest_leaf(self) except? NONE nogil:
         """NONE after the last."""

@@ -13,7 +13,7 @@ from pdci._storage.store cimport NONE, Store
 @cython.final
 cdef class Ladder:
     cdef:
-        Store store
+        readonly Store store
         readonly Basis basis
         Leaves leaves
         Tree tree
@@ -24,7 +24,7 @@ cdef class Ladder:
         size_t handle_end
         vector[uint32_t] spare_handles
         public size_t built, peak, insertions
-        double _shift[32]  # the coordinates of points inserted, less those of points removed
+        double _shift[32]  # the coordinates of tame points inserted, less those removed
 
     cdef inline Line *lines(self, size_t rung) noexcept nogil:
         return <Line *>(<Buffer>self._lines[rung]).data

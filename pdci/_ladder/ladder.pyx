@@ -9,14 +9,17 @@ from libc.math cimport sqrt
 from libc.stdint cimport uint32_t
 from libcpp.vector cimport vector
 
+from pdci._base cimport costs
 from pdci._kernels.dispatch cimport HEAD, Line
 from pdci._ladder.leaves cimport Box, Leaves
 from pdci._ladder.partition cimport Member, bisect
 from pdci._ladder.projection cimport CHUNK, Basis, Head, Projector
 from pdci._ladder.tree cimport Tree
 from pdci._runtime.signals cimport check_signals
-from pdci._storage.buffer cimport Buffer
+from pdci._storage.buffer cimport Buffer, address
 from pdci._storage.store cimport NONE, Store
+
+import numpy as np
 
 cdef enum:
     # A point that the directions fit badly counts as this many, so that data of a new kind has
@@ -54,6 +57,36 @@ cdef class Ladder:
         for u in range(HEAD):
             squared += self._shift[u] * self._shift[u]
         return sqrt(squared) / (self.basis.typical * max(self.store.count, <size_t>1))
+
+    def are_wild(self, slots):
+        flags = np.empty(len(slots), np.bool_)
+        cdef const uint32_t *slot = <uint32_t *>address(slots)
+        cdef size_t i
+        for i in range(len(slots)):
+            flags[i] = tree_of(self, self.leaf_of()[self.handle_of()[slot[i]]]) > 1
+        return flags
+
+    def update_cost(self, size_t added, size_t dropped):
+        return costs.ladder_update_cost(added, dropped, self.basis.width, self.basis.stride)
+
+    def copy(self, Store store):
+        """The same ladder, over a store that holds the same points."""
+        cdef Ladder twin = Ladder(
+            store, self.basis, self.leaves.capacity, self.tree.fanout, self.leaves.has_front
+        )
+        cdef size_t rung
+        for rung in range(self.basis.rungs):
+            lines = (<Buffer>self._lines[rung]).copy(self.handle_end * sizeof(Line))
+            twin._line_buffers[rung], twin._lines[rung] = lines, <void *>lines
+        twin.leaves.pool.copy_from(self.leaves.pool)
+        twin.tree.pool.copy_from(self.tree.pool)
+        twin._slot_of = self._slot_of.copy(self.handle_end * 4)
+        twin._leaf_of = self._leaf_of.copy(self.handle_end * 4)
+        twin._handle_of = self._handle_of.copy(store.count * 4)
+        twin.tree.roots, twin._shift = self.tree.roots, self._shift
+        twin.handle_end, twin.spare_handles = self.handle_end, self.spare_handles
+        twin.built, twin.peak, twin.insertions = self.built, self.peak, self.insertions
+        return twin
 
     def make_room(self):
         """Take nearly all the memory that `apply_staged` will need, while failing costs nothing."""
@@ -126,25 +159,72 @@ cdef int insert(Ladder ladder, size_t first_slot, size_t count) except -1 nogil:
     cdef uint32_t slots[CHUNK]
     cdef uint32_t handles[CHUNK]
     cdef Head heads[CHUNK]
-    cdef size_t i, u
-    cdef bint is_outlier
+    cdef size_t i, tree
+    cdef uint32_t leaf
     for i in range(CHUNK):
         slots[i] = first_slot + i
     ladder.projector.load(slots, count, ladder.basis.width)
     for i in range(count):
         handles[i] = ladder.enter(i, slots[i], heads + i)
-        is_outlier = heads[i].at[0] > ladder.basis.outlier_residual
-        ladder.insertions += OUTLIER_WEIGHT if is_outlier else 1
-        for u in range(HEAD):
-            ladder._shift[u] += heads[i].at[1 + u]
+        ladder.insertions += OUTLIER_WEIGHT if is_outlier(ladder, heads + i) else 1
+        shift(ladder, i, 1)
     for i in range(count):
-        place(ladder, heads + i, handles[i])
+        tree = 2 * heads[i].shell
+        leaf = ladder.tree.nearest_leaf(tree, heads + i)
+        if leaf != NONE and ladder.leaves.is_stray(leaf, heads + i):
+            tree += 1
+            leaf = ladder.tree.nearest_leaf(tree, heads + i)
+        if leaf == NONE:
+            plant(ladder, tree, heads + i, handles[i])
+        else:
+            place(ladder, leaf, heads + i, handles[i])
         ladder.leaves.at(ladder.leaf_of()[handles[i]]).arrivals += 1
     return 0
 
 
-cdef int place(Ladder ladder, const Head *head, uint32_t handle) except -1 nogil:
-    cdef uint32_t leaf = ladder.tree.route(head)
+cdef inline bint is_outlier(Ladder ladder, const Head *head) noexcept nogil:
+    return head.at[0] > ladder.basis.outlier_residual
+
+
+cdef void shift(Ladder ladder, size_t point, double sign) noexcept nogil:
+    """By a point that the projector has loaded. A wild one pulls no harder than the last tame one."""
+    cdef double length = sqrt(ladder.projector.squared[point])
+    cdef double weight = sign * ladder.basis.wild_length / max(length, ladder.basis.wild_length)
+    cdef size_t u
+    for u in range(HEAD):
+        ladder._shift[u] += weight * ladder.projector.z(point)[u]
+
+
+cdef void discount(Ladder ladder, uint32_t slot, uint32_t leaf) noexcept nogil:
+    """Take a leaving point out of the reasons for a rebuild."""
+    cdef Head head
+    cdef size_t u
+    if tree_of(ladder, leaf) == 0:  # there the leaf's origin is near enough
+        for u in range(HEAD):
+            ladder._shift[u] -= ladder.leaves.at(leaf).origin[u % 4 * 8 + u // 4]
+        return
+    ladder.projector.load(&slot, 1, HEAD)
+    ladder.projector.head(0, &head)
+    shift(ladder, 0, -1)
+    if is_outlier(ladder, &head):
+        ladder.insertions -= min(ladder.insertions, <size_t>OUTLIER_WEIGHT - 1)
+
+
+cdef inline size_t tree_of(Ladder ladder, uint32_t leaf) noexcept nogil:
+    return ladder.tree.tree_of(ladder.leaves.at(leaf).parent)
+
+
+cdef int plant(Ladder ladder, size_t tree, const Head *head, uint32_t handle) except -1 nogil:
+    """Start a tree with one point."""
+    cdef uint32_t leaf = ladder.leaves.pool.take()
+    cdef Box box = ladder.leaves.fill(leaf, head, &handle, 1)
+    ladder.leaf_of()[handle] = leaf
+    ladder.tree.roots[tree] = ladder.tree.new_node(0)
+    return ladder.tree.attach(ladder.tree.roots[tree], leaf, &box)
+
+
+cdef int place(Ladder ladder, uint32_t leaf, const Head *head, uint32_t handle) except -1 nogil:
+    ladder.tree.widen(leaf, head)
     cdef bint fits = ladder.leaves.append(leaf, head, handle)
     ladder.leaf_of()[handle] = leaf
     if ladder.leaves.at(leaf).count == ladder.leaves.capacity:
@@ -156,18 +236,14 @@ cdef int place(Ladder ladder, const Head *head, uint32_t handle) except -1 nogil
 
 cdef int remove(Ladder ladder, uint32_t slot) except -1 nogil:
     cdef uint32_t handle = ladder.handle_of()[slot], leaf = ladder.leaf_of()[handle]
-    cdef size_t u
-    for u in range(HEAD):  # the leaf's origin is near enough
-        ladder._shift[u] -= ladder.leaves.at(leaf).origin[u % 4 * 8 + u // 4]
+    discount(ladder, slot, leaf)
     cdef bint is_fine = ladder.leaves.take_out(leaf, handle)
     ladder.slot_of()[handle] = NONE
     ladder.spare_handles.push_back(handle)
-    if (
-        ladder.leaves.at(leaf).count <= ladder.leaves.capacity // 8
-        and ladder.leaves.pool.end - ladder.leaves.pool.spare.size() > 1
-    ):
+    cdef size_t count = ladder.leaves.at(leaf).count
+    if not count or (count <= ladder.leaves.capacity // 8 and not ladder.tree.is_alone(leaf)):
         dissolve(ladder, leaf)
-    elif not is_fine and ladder.leaves.at(leaf).count:
+    elif not is_fine:
         recode(ladder, leaf)
     return 0
 
@@ -227,10 +303,10 @@ cdef int dissolve(Ladder ladder, uint32_t leaf) except -1 nogil:
     """Merge a nearly empty leaf into its neighbours."""
     cdef vector[Head] heads
     cdef vector[uint32_t] handles
-    cdef size_t i
+    cdef size_t i, tree = tree_of(ladder, leaf)
     project_again(ladder, leaf, heads, handles)
     ladder.tree.detach(ladder.leaves.at(leaf).parent, leaf)
     ladder.leaves.pool.spare.push_back(leaf)
     for i in range(heads.size()):
-        place(ladder, &heads[i], handles[i])
+        place(ladder, ladder.tree.nearest_leaf(tree, &heads[i]), &heads[i], handles[i])
     return 0

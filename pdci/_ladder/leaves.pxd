@@ -25,6 +25,7 @@ cdef class Pool:
         return self.memory.data + number * self.item_bytes
 
     cdef uint32_t take(self) except NONE nogil
+    cdef int copy_from(self, Pool other) except -1
 
 
 @cython.final
@@ -44,4 +45,5 @@ cdef class Leaves:
         self, size_t number, const Head *heads, const uint32_t *handles, size_t count
     ) noexcept nogil
     cdef bint append(self, size_t number, const Head *head, uint32_t handle) noexcept nogil
+    cdef bint is_stray(self, size_t number, const Head *head) noexcept nogil
     cdef bint take_out(self, size_t number, uint32_t handle) noexcept nogil

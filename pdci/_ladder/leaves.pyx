@@ -3,7 +3,7 @@ the points are dense. kernels.h has the layout.
 """
 
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport fabs, sqrt
 from libc.stdint cimport uint8_t, uint32_t
 from libc.stdlib cimport abs
 from libc.string cimport memset
@@ -18,6 +18,7 @@ cdef double HEADROOM = 1.125  # so that most later points fit the leaf's codes a
 cdef enum:  # in steps
     EDGE = 100
     HUDDLE = 32
+    STRAY = 254  # twice as far as the codes reach
 
 
 @cython.final
@@ -37,6 +38,11 @@ cdef class Pool:
             self.spare.pop_back()
         memset(self.at(number), 0, self.item_bytes)
         return number
+
+    cdef int copy_from(self, Pool other) except -1:
+        self.memory = other.memory.copy(other.end * other.item_bytes)
+        self.end, self.spare = other.end, other.spare
+        return 0
 
 
 @cython.final
@@ -94,6 +100,15 @@ cdef class Leaves:
         self.handles(number)[leaf.count] = handle
         leaf.count += 1
         return missed <= 2 * self.quads
+
+    cdef bint is_stray(self, size_t number, const Head *head) noexcept nogil:
+        """Whether a point would make the codes of many others much coarser."""
+        cdef const Leaf *leaf = self.at(number)
+        cdef float reach = 0
+        cdef size_t u
+        for u in range(4 * self.quads):
+            reach = max(reach, <float>fabs(head.at[1 + u] - leaf.origin[u % 4 * 8 + u // 4]))
+        return reach > STRAY * leaf.step and leaf.count > self.capacity // 8
 
     cdef bint take_out(self, size_t number, uint32_t handle) noexcept nogil:
         """Remove a point. False if the codes of those that stay are now needlessly coarse."""

@@ -8,22 +8,25 @@ from pdci._storage.store cimport Store
 
 cdef enum:
     CHUNK = 24  # points projected together
+    SHELLS = 12
 
 
 cdef struct Head:
     float at[33]  # the residual after rung 0, then its directions
     float credit  # what the inner product takes off a squared distance; 0 for other metrics
+    uint32_t shell  # 0 unless the point is wild
 
 
 @cython.final
 cdef class Basis:
     cdef:
         readonly object centre, directions
-        readonly double scale, typical, outlier_residual, epsilon
+        readonly double scale, typical, outlier_residual, wild_length, epsilon
         readonly size_t rungs  # after rung 0
         size_t dim, width, head_width, stride
         const double *_centre
         Buffer _matrix
+        double floors[SHELLS]  # the least |x| in each shell
 
     cdef void project(
         self, const float *x, size_t points, size_t first, size_t count, float *z, size_t z_stride

@@ -18,6 +18,9 @@ import numpy as np
 HEAD_SIZE = HEAD
 RUNG_SIZE = RUNG
 
+# Of lengths within a shell. A leaf's codes then err by at most an eighth of its shortest point.
+cdef double SHELL_RATIO = 8
+
 
 def searched_rows(Store store, slots):
     """Stored points as searches see them, in float64."""
@@ -47,13 +50,18 @@ cdef class Basis:
             orthonormal directions.
         typical: The usual |x|.
         outlier_residual: Few of the points that it was learned from have more after rung 0.
+        wild_length: A point with a larger |x| is *wild*. Wild points are kept apart from the
+            others, in *shells* of like length.
     """
 
     def __init__(
-        self, *, centre, double scale, directions, double typical, double outlier_residual
+        self, *, centre, double scale, directions, double typical, double outlier_residual,
+        double wild_length,
     ):
         self.centre, self.scale, self.typical = centre, scale, typical
-        self.outlier_residual = outlier_residual
+        self.outlier_residual, self.wild_length = outlier_residual, wild_length
+        for shell in range(1, SHELLS):
+            self.floors[shell] = wild_length * SHELL_RATIO ** (shell - 1)
         self._centre = <double *>address(centre)
         self.width, self.dim = directions.shape
         self.head_width = min(self.width, <size_t>HEAD)
@@ -122,7 +130,9 @@ cdef class Projector:
         self._residual_squared[point] -= squared_length(z, HEAD)
         head.at[0] = residual_above(self._residual_squared[point])
         memcpy(&head.at[1], z, HEAD * sizeof(float))
-        head.credit = 0
+        head.credit, head.shell = 0, 0
+        while head.shell + 1 < SHELLS and squared >= self.basis.floors[head.shell + 1] ** 2:
+            head.shell += 1
         if self.store.metric == INNER_PRODUCT:
             head.credit = squared * (1 + POINT_SURPLUS * epsilon + FLOAT_SURPLUS)
             if squared >= CLAMP * CLAMP:  # clamping keeps distances' bounds, but not this one

@@ -1,6 +1,10 @@
-"""Boxes around the leaves, and around groups of them: an R-tree with all leaves at one depth.
+"""Boxes around the leaves, and around groups of them: R-trees with all leaves at one depth.
 
 A node at level 0 holds leaves. A box may be larger than its points need, never smaller.
+
+Ordinary data has one tree. One odd point would spoil its leaf's codes and every box above, so each
+shell of wild points has a tree of its own, and beside it one for *strays*: points that came later,
+and lay far outside the leaf that they were sent to.
 """
 
 cimport cython
@@ -20,34 +24,64 @@ cdef class Tree:
     def __init__(self, Leaves leaves, size_t directions, size_t fanout):
         self.pool, self.leaves = Pool(sizeof(Node)), leaves
         self.directions, self.fanout = directions, fanout
+        for tree in range(TREES):
+            self.roots[tree] = NONE
 
     cdef uint32_t new_node(self, uint32_t level) except NONE nogil:
         cdef uint32_t number = self.pool.take()
         self.at(number).level, self.at(number).parent = level, NONE
         return number
 
-    cdef uint32_t route(self, const Head *head) noexcept nogil:
-        """The leaf for a new point. The boxes on the way down grow to hold it."""
+    cdef uint32_t nearest_leaf(self, size_t tree, const Head *head) noexcept nogil:
+        """The leaf for a new point; NONE if there is no such tree."""
         cdef HeadQuery point
         cdef float bounds[FANOUT]
         cdef float middles[FANOUT]
-        cdef Node *node = self.at(self.root)
+        cdef uint32_t number = self.roots[tree]
+        cdef const Node *node
         cdef size_t i, best
         memcpy(point.z, &head.at[1], sizeof(point.z))
         point.residual, point.directions = Residual(head.at[0], head.at[0]), self.directions
-        while True:
+        while number != NONE:
+            node = self.at(number)
             kernels.box_bounds(node, &point, bounds, middles)
             best = 0
             for i in range(node.count):
                 if bounds[i] + middles[i] / 64 < bounds[best] + middles[best] / 64:
                     best = i
-            for i in range(self.directions + 1):
-                node.box[i][0][best] = min(node.box[i][0][best], head.at[i])
-                node.box[i][1][best] = max(node.box[i][1][best], head.at[i])
-            node.credit[best] = max(node.credit[best], head.credit)
+            number = node.child[best]
             if node.level == 0:
-                return node.child[best]
-            node = self.at(node.child[best])
+                break
+        return number
+
+    cdef void widen(self, uint32_t leaf, const Head *head) noexcept nogil:
+        """Make the leaf's box, and those above it, hold a point."""
+        cdef uint32_t child = leaf, number = self.leaves.at(leaf).parent
+        cdef Node *node
+        cdef size_t u, place
+        while number != NONE:
+            node = self.at(number)
+            place = place_of(node, child)
+            for u in range(self.directions + 1):
+                node.box[u][0][place] = min(node.box[u][0][place], head.at[u])
+                node.box[u][1][place] = max(node.box[u][1][place], head.at[u])
+            node.credit[place] = max(node.credit[place], head.credit)
+            child, number = number, node.parent
+
+    cdef size_t tree_of(self, uint32_t node) noexcept nogil:
+        cdef size_t tree = 0
+        while self.at(node).parent != NONE:
+            node = self.at(node).parent
+        while self.roots[tree] != node:
+            tree += 1
+        return tree
+
+    cdef bint is_alone(self, uint32_t leaf) noexcept nogil:
+        """Whether its tree has no other leaf."""
+        cdef uint32_t node = self.leaves.at(leaf).parent
+        while node != NONE and self.at(node).count == 1:
+            node = self.at(node).parent
+        return node == NONE
 
     cdef int attach(self, uint32_t node, uint32_t child, const Box *box) except -1 nogil:
         """Add a child, whose box lies within those of the node's ancestors."""
@@ -57,16 +91,19 @@ cdef class Tree:
         return 0
 
     cdef int detach(self, uint32_t node, uint32_t child) except -1 nogil:
-        """Remove a child, and the node too if that empties it. Some leaf must remain."""
+        """Remove a child, and the node too if that empties it."""
         cdef Node *at = self.at(node)
         cdef size_t place = place_of(at, child)
         cdef Box last = child_box(at, at.count - 1)
         at.count -= 1
         at.child[place] = at.child[at.count]
         set_child_box(at, place, &last)
-        if at.count == 0:
-            self.pool.spare.push_back(node)
-            self.detach(at.parent, node)
+        if at.count:
+            return 0
+        self.pool.spare.push_back(node)
+        if at.parent != NONE:
+            return self.detach(at.parent, node)
+        self.roots[self.tree_of(node)] = NONE
         return 0
 
     cdef void rebox(self, uint32_t node, uint32_t child, const Box *box) noexcept nogil:
@@ -124,7 +161,7 @@ cdef int split(Tree tree, uint32_t node, uint32_t child, const Box *box) except 
     cdef uint32_t children[FANOUT + 1]
     cdef pair[float, size_t] order[FANOUT + 1]
     cdef size_t i, count = tree.fanout + 1
-    cdef uint32_t sibling = tree.new_node(tree.at(node).level)
+    cdef uint32_t root, sibling = tree.new_node(tree.at(node).level)
     for i in range(tree.fanout):
         boxes[i], children[i] = child_box(tree.at(node), i), tree.at(node).child[i]
     boxes[tree.fanout], children[tree.fanout] = box[0], child
@@ -139,9 +176,10 @@ cdef int split(Tree tree, uint32_t node, uint32_t child, const Box *box) except 
             boxes + order[i].second,
         )
     boxes[0], boxes[1] = tree.box_of(node), tree.box_of(sibling)
-    if node == tree.root:
-        tree.root = tree.new_node(tree.at(node).level + 1)
-        put_last(tree, tree.root, node, boxes)
+    if tree.at(node).parent == NONE:
+        root = tree.new_node(tree.at(node).level + 1)
+        tree.roots[tree.tree_of(node)] = root
+        put_last(tree, root, node, boxes)
     tree.rebox(tree.at(node).parent, node, boxes)
     return tree.attach(tree.at(node).parent, sibling, boxes + 1)
 

@@ -15,7 +15,7 @@ cdef enum:
 @cython.final
 cdef class Graph:
     cdef:
-        Store store
+        readonly Store store
         readonly Codebook book
         readonly size_t degree, end
         Buffer _codes, _credits, _links, _slot_of, _node_of

@@ -12,6 +12,7 @@ from libc.stdint cimport uint32_t
 from libc.string cimport memcpy, memset
 
 from pdci._base.bits cimport bits_of
+from pdci._base.costs cimport links_update_cost
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.projection cimport CHUNK, Projector
 from pdci._links.coder cimport Codebook, Coder, base_of
@@ -44,10 +45,25 @@ cdef class Graph:
                 self.end += 1
         memset(self.links(0), 0, self.end * (self.degree + 1) * 4)
 
+    def update_cost(self, size_t added, size_t dropped):
+        return links_update_cost(added, dropped, self.degree, self.book.code_bytes // 64)
+
+    def copy(self, Store store):
+        """The same graph, over a store that holds the same points."""
+        cdef Graph twin = Graph(store, self.book, self.degree)
+        twin._codes = self._codes.copy(self.end * self.book.code_bytes)
+        twin._credits = self._credits.copy(self.end * credit_bytes(self))
+        twin._links = self._links.copy(self.end * (self.degree + 1) * 4)
+        twin._slot_of = self._slot_of.copy(self.end * 4)
+        twin._node_of = self._node_of.copy(store.count * 4)
+        twin.end, twin.spare = self.end, self.spare
+        return twin
+
     def with_book(self, Codebook book):
-        """A graph that takes over these links. Its codes are still to be written."""
+        """A graph that takes over this one's memory. Its codes are still to be written."""
         cdef Graph graph = Graph(self.store, book, self.degree)
         graph._links, graph._slot_of, graph._node_of = self._links, self._slot_of, self._node_of
+        graph._codes, graph._credits = self._codes, self._credits
         graph.end, graph.spare = self.end, self.spare
         graph.reserve(self.end, 0)
         return graph

@@ -29,6 +29,7 @@ cdef class KeyTable:
     cdef int resize(self, size_t count) except -1 nogil
     cdef int put(self, size_t slot, const double *keys) except -1 nogil
     cdef int fit(self) except -1 nogil
+    cdef KeyTable copy(self)
     cdef size_t nbytes(self) noexcept
     cdef int check(self) except -1
 

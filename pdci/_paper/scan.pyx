@@ -61,17 +61,19 @@ cdef class KeyTable:
         """Spread the codes over the keys' range, less its outliers. Only speed depends on it."""
         cdef vector[double] sample
         cdef size_t i, j, size = min(self.count, <size_t>FIT_SAMPLE), edge = size // 100
-        cdef double low, high, widest = 1e-300
+        cdef double low, high, bulk, widest = 1e-300
         if size == 0:
             return 0
         sample.resize(size)
         for j in range(self.m):
             for i in range(size):
                 sample[i] = self.keys(i * self.count // size)[j]
-            nth_element(sample.begin(), sample.begin() + edge, sample.end())
-            low = sample[edge]
-            nth_element(sample.begin(), sample.begin() + (size - 1 - edge), sample.end())
-            high = sample[size - 1 - edge]
+            sort(sample.begin(), sample.end())
+            low, high = sample[edge], sample[size - 1 - edge]
+            bulk = sample[size - 1 - size // 10] - sample[size // 10]
+            if bulk > 0:  # more than one key in a hundred may be wild
+                low = max(low, sample[size // 10] - bulk)
+                high = min(high, sample[size - 1 - size // 10] + bulk)
             self._lows[j], widest = (low + high) / 2, max(widest, high - low)
         self._step = widest / 256
         for j in range(self.m):
@@ -80,6 +82,14 @@ cdef class KeyTable:
             encode(self, i)
         self._writes_left = self.count // 2
         return 0
+
+    cdef KeyTable copy(self):
+        cdef KeyTable twin = KeyTable(self.m)
+        twin._keys = self._keys.copy(self.count * self.m * 8)
+        twin._codes = self._codes.copy(whole_blocks(self.count) * self.m)
+        twin.count, twin._writes_left = self.count, self._writes_left
+        twin._step, twin._lows = self._step, self._lows
+        return twin
 
     cdef size_t nbytes(self) noexcept:
         return self._keys.capacity + self._codes.capacity + self.m * 8

@@ -41,5 +41,6 @@ cdef class SimpleIndex:
     cdef Place locate(self, double key, int64_t id) noexcept nogil
     cdef size_t rank(self, Place place) noexcept nogil
     cdef size_t count_below(self, double q, double difference, bint or_equal) noexcept nogil
+    cdef SimpleIndex copy(self, Store store)
     cdef size_t nbytes(self) noexcept
     cdef object check(self)

@@ -138,6 +138,14 @@ cdef class SimpleIndex:
                 high = middle
         return self.rank(Place(block, low))
 
+    cdef SimpleIndex copy(self, Store store):
+        cdef SimpleIndex twin = SimpleIndex(store, self.capacity)
+        cdef size_t blocks = self.directory.size() + self._spare.size()
+        twin._pool = self._pool.copy(blocks * self.capacity * 12)
+        twin.count, twin.directory = self.count, self.directory
+        twin._tallies, twin._spare = self._tallies, self._spare
+        return twin
+
     cdef size_t nbytes(self) noexcept:
         return (
             self._pool.capacity + self.directory.capacity() * sizeof(Block)

@@ -60,8 +60,7 @@ class Calibration:
     filtered: dict[tuple[int, float], Choice | None] = dataclasses.field(default_factory=dict)
 
     def forget_plans(self) -> None:
-        self.plans.clear()
-        self.filtered.clear()
+        self.plans, self.filtered = {}, {}
 
 
 def filtered_plan(k: int, choice: Choice | None, allow: Subset, given: int, engine: Engine) -> Plan:

@@ -16,6 +16,7 @@ from pdci._storage.store import Store
 # A point's neighbours are all copies if the last is this near, as a share of the point's residual.
 _ALL_COPIES = 1 / 8
 _PARENTS_COPY = 0.02  # of the squared distance between a blend's parents
+_FEW_WILD = 0.05  # of the points
 _TINY = 1e-300
 
 
@@ -58,7 +59,7 @@ class Sampler(NamedTuple):
 
     def of_points(self, own: Array, depth: int) -> Sample:
         """Stored points, each left out of its own answer; and in a second view, its copies too."""
-        sample = self.of_queries(self.store.row_view()[own], depth, own[:, None])
+        sample = self.of_queries(self.store.rows(own), depth, own[:, None])
         lengths = self._lengths(sample)
         is_copy = copies.mark(lengths)
         is_copy[lengths.max(axis=1) < _ALL_COPIES * self._residuals(own)] = True
@@ -68,7 +69,8 @@ class Sampler(NamedTuple):
         """Midpoints of two stored points, at their mean length. They lie where no point does, so
         they are harder for links than most real queries. Their parents, and those' copies, are
         left out."""
-        parents = np.random.default_rng(1).integers(0, self.store.count, (count, 2), np.uint32)
+        parents = np.random.default_rng(1).integers(0, self.store.count, 2 * count, np.uint32)
+        parents = np.resize(self._without_few_wild(parents), (count, 2))
         rows = searched_rows(self.store, parents.ravel()).reshape(count, 2, -1)
         scales = np.abs(rows).max(axis=(1, 2))[:, None] + _TINY
         rows /= scales[:, None]
@@ -96,8 +98,15 @@ class Sampler(NamedTuple):
         """The slots of random points. Those that taught the directions fit them too well."""
         ids = self.store.id_view()[: self.store.count]
         slots = np.random.default_rng(0).choice(len(ids), min(len(ids), 3 * count), replace=False)
+        slots = self._without_few_wild(slots.astype(np.uint32))
         unseen = slots[~np.isin(ids[slots], self.caches.sample_ids)]
-        return (unseen if len(unseen) else slots)[:count].astype(np.uint32)
+        return (unseen if len(unseen) else slots)[:count]
+
+    def _without_few_wild(self, slots: Array) -> Array:
+        """They would slow every query. One that is near them is then a stranger to the guard."""
+        assert self.caches.ladder is not None
+        is_wild = self.caches.ladder.are_wild(slots)
+        return slots[~is_wild] if is_wild.mean() <= _FEW_WILD else slots
 
     def _lengths(self, sample: Sample) -> Floats:
         """The Euclidean distances to the neighbours, as searches see the points."""

@@ -1,8 +1,9 @@
 """When an index calibrates, and when a prepared one builds its links."""
 
+import copy
 import dataclasses
+from collections.abc import Iterable
 from contextlib import AbstractContextManager
-from typing import Any
 
 import numpy as np
 
@@ -23,60 +24,75 @@ _RESIZED = 1.1
 _REPAYING_QUERIES = 40_000
 _QUICK_LADDER = 12_000  # counted nanoseconds of an exact search: what entering the links takes
 _RETRY_GROWTH = 2  # of the points, after links were of no use
+_Key = tuple[int, int]  # a tier's source and number
 
 
 class Targets:
-    """Decisions are taken at the first call after an update, so answers change only with one."""
+    """Decisions are taken once after an update, so answers change only with one.
+
+    The update itself does the work if the index is prepared, or other threads would be kept
+    waiting. Otherwise it is left to the next query with a target, which may never come.
+    """
 
     def __init__(self, engine: Engine) -> None:
         self.user_queries: dict[int, Array] = {}  # by k
         self.calibration = Calibration(-1, 0, 0)
         self.is_prepared = False
         self.unlinked_count = 0  # the points, when links last proved useless or did not fit
-        self._engine = engine
+        self.engine = engine
         self._seen = (-1, 0)  # the engine's version at the last decision
 
     @property
     def is_current(self) -> bool:
-        return self.calibration.build == self._engine.builds
+        return self.calibration.build == self.engine.builds
 
     @property
     def age(self) -> int:
         """The points added or removed since the calibration was begun."""
-        return self._engine.changes - self.calibration.changes
+        return self.engine.changes - self.calibration.changes
+
+    def successor(self) -> "Targets":
+        """A copy, over a copy of the engine, which can change while queries use this."""
+        twin, old = copy.copy(self), self.calibration
+        twin.user_queries = self.user_queries.copy()
+        twin.calibration = dataclasses.replace(old, tiers=old.tiers.copy(), plans={}, filtered={})
+        twin.engine = copy.copy(self.engine)  # last, so that it is no older than the calibration
+        return twin
 
     def calibrate_on(self, queries: Array, k: int) -> None:
-        kept, old = np.array(batches.plain(queries)), self.calibration
-        others = {key: tier for key, tier in old.tiers.items() if key[0] not in (k, STORED_POINTS)}
-        self.calibration = dataclasses.replace(old, tiers=others, plans={}, filtered={})
-        if not (others and self.is_current):
+        old = self.calibration
+        numbers = {tiers.tier_of(k), *(number for _, number in old.tiers)}
+        old.tiers = {key: it for key, it in old.tiers.items() if key[0] not in (k, STORED_POINTS)}
+        if not (old.tiers and self.is_current):
             self._begin()
-        self.user_queries[k], self.unlinked_count = kept, 0
-        self.keep_prepared()
+        self.user_queries[k], self.unlinked_count = np.array(batches.plain(queries)), 0
+        self._get_ready([(k, number) for number in sorted(numbers)], 1)
 
     def prepare(self, workers: int) -> None:
-        """All or nothing."""
-        caches, before = self._engine.caches, vars(self).copy()
-        try:
-            self.is_prepared, self.unlinked_count = True, 0
-            if self.age or not self.is_current:
-                self._begin()
-            self._get_ready(workers)
-        except BaseException:
-            self._engine.caches = caches
-            vars(self).update(before)
-            raise
+        self.is_prepared, self.unlinked_count = True, 0
+        if self.age or not self.is_current:
+            self._begin()
+        self._get_ready([], workers)
 
-    def keep_prepared(self) -> None:
-        """After an update, which stands even if this fails."""
-        if self.is_prepared:
+    def follow_update(self, is_shared: bool) -> None:
+        """The update stands even if there is no memory for this."""
+        in_use = list(self.calibration.tiers) if is_shared else []
+        if self.is_prepared or in_use:
             try:
-                self._get_ready(1)
+                self._get_ready(in_use, 1)
             except MemoryError:
-                self.unlinked_count = self._engine.store.count
+                self.unlinked_count = self.engine.store.count
+
+    def must_follow_update(self, is_shared: bool) -> bool:
+        """If so, queries go on with the old calibration and leave the work to the update."""
+        if not (self.is_prepared or (is_shared and self.calibration.tiers)):
+            return False
+        is_behind = self._is_due() or self._wants_links() or bool(self._missing([]))
+        self._mark_seen()
+        return is_behind
 
     def known(self, k: int, target: float, queries: int = 1) -> Plan | None:
-        if self._seen != self._engine.version:
+        if self._seen != self.engine.version:
             return None
         plan = self.calibration.plans.get((k, target))
         if plan is not None:
@@ -84,16 +100,16 @@ class Targets:
         return plan
 
     def plan(
-        self, k: int, target: float, queries: int, building: AbstractContextManager[Any]
+        self, k: int, target: float, queries: int, calibrating: AbstractContextManager[None]
     ) -> Plan:
         plan = self.known(k, target, queries)
         if plan is None:
-            with building:
-                tier, plans = self._tier_for(k, target), self.calibration.plans
-                if (k, target) not in plans:
-                    plans[k, target] = tier.plan(k, target, self._engine) if tier else Plan(k)
-                plan = plans[k, target]
-                self.calibration.served += queries
+            tier = self._tier_for(k, target, calibrating)
+            plan = self.calibration.plans.get((k, target))
+            if plan is None:
+                plan = tier.plan(k, target, self.engine) if tier else Plan(k)
+                self.calibration.plans[k, target] = plan
+            self.calibration.served += queries
         return plan
 
     def filtered_plan(
@@ -102,36 +118,40 @@ class Targets:
         target: float,
         allow: Subset,
         given: int,
-        building: AbstractContextManager[Any],
+        calibrating: AbstractContextManager[None],
     ) -> Plan:
         """Only links search a filter approximately."""
-        if not self.is_prepared:
+        tier = self._tier_for(k, target, calibrating) if self.is_prepared else None
+        if tier is None:
             return Plan(k, allow=allow)
-        with building:
-            tier, choices = self._tier_for(k, target), self.calibration.filtered
-            if tier is None:
-                return Plan(k, allow=allow)
-            if (k, target) not in choices:
-                choices[k, target] = tier.filtered_choice(k, target)
-            return calibration.filtered_plan(k, choices[k, target], allow, given, self._engine)
+        choices = self.calibration.filtered
+        if (k, target) not in choices:
+            choices[k, target] = tier.filtered_choice(k, target)
+        return calibration.filtered_plan(k, choices[k, target], allow, given, self.engine)
 
-    def _tier_for(self, k: int, target: float) -> Tier | None:
+    def _tier_for(
+        self, k: int, target: float, calibrating: AbstractContextManager[None]
+    ) -> Tier | None:
         """None if the search is to be exact."""
-        self.keep_prepared()
-        self._catch_up()
+        if self._seen != self.engine.version:
+            with calibrating:
+                if self._seen != self.engine.version:
+                    self.follow_update(False)
+                if self._seen != self.engine.version:
+                    self._catch_up()
         if len(self.calibration.plans) + len(self.calibration.filtered) >= _MOST_PLANS:
             self.calibration.forget_plans()
-        if target == 1 or self._engine.store.count < 2 * k + 2 or not self._can_calibrate():
+        if target == 1 or self.engine.store.count < 2 * k + 2 or not self._can_calibrate():
             return None
         source = min(self.user_queries, key=lambda own: (abs(own - k), own), default=STORED_POINTS)
         key = source, tiers.tier_of(k)
         if key not in self.calibration.tiers:
-            sampler = Sampler(self._engine.store, self._engine.caches, 1)
-            self.calibration.tiers[key], _ = self._measure(sampler, *key)
+            with calibrating:
+                self._measure_missing([key], 1)
         return self.calibration.tiers[key]
 
     def _can_calibrate(self) -> bool:
-        engine = self._engine
+        engine = self.engine
         has_ladder = engine.caches.ladder is not None
         return has_ladder and engine.store.count >= engine.tuning.ladder_from and self.is_current
 
@@ -139,45 +159,62 @@ class Targets:
         return calibration.measure(sampler, self.user_queries.get(source), number)
 
     def _begin(self) -> None:
-        engine = self._engine
+        engine = self.engine
         self.calibration = Calibration(engine.builds, engine.changes, engine.store.count)
 
-    def _catch_up(self) -> None:
+    def _is_due(self) -> bool:
         """A window that slides past a steady size would otherwise spend its time calibrating."""
-        engine, old, count = self._engine, self.calibration, self._engine.store.count
-        if self._seen == engine.version:
-            return
+        engine, old, count = self.engine, self.calibration, self.engine.store.count
         is_repaid = old.served >= _REPAYING_QUERIES or not old.tiers
         if engine.caches.links is not None:  # whose updates cost enough to pay for it
-            is_due = not self.is_current or self.age > count
-        elif self.is_current:
-            is_due = is_repaid and self.age > _AGED * old.count
-        else:
-            is_resized = not 1 / _RESIZED < count / max(old.count, 1) < _RESIZED
-            is_due = is_repaid or is_resized or engine.changes - self._seen[1] >= count
-        if is_due:
+            return not self.is_current or self.age > count
+        if self.is_current:
+            return is_repaid and self.age > _AGED * old.count
+        is_resized = not 1 / _RESIZED < count / max(old.count, 1) < _RESIZED
+        return is_repaid or is_resized or engine.changes - self._seen[1] >= count
+
+    def _catch_up(self) -> None:
+        if self._is_due():
             self._begin()
-        elif self._seen[0] != engine.builds or count < engine.tuning.ladder_from:
-            old.forget_plans()
+        self._mark_seen()
+
+    def _mark_seen(self) -> None:
+        engine = self.engine
+        if self._seen[0] != engine.builds or engine.store.count < engine.tuning.ladder_from:
+            self.calibration.forget_plans()
         self._seen = engine.version
 
-    def _get_ready(self, workers: int) -> None:
-        engine = self._engine
-        fewest = max(engine.tuning.links_from, _RETRY_GROWTH * self.unlinked_count)
-        if engine.caches.ladder and not engine.caches.links and engine.store.count >= fewest:
+    def _wants_links(self) -> bool:
+        caches, count = self.engine.caches, self.engine.store.count
+        fewest = max(self.engine.tuning.links_from, _RETRY_GROWTH * self.unlinked_count)
+        return bool(self.is_prepared and caches.ladder and not caches.links and count >= fewest)
+
+    def _get_ready(self, keys: list[_Key], workers: int) -> None:
+        if self._wants_links():
             self._link(workers)
         self._catch_up()
-        for source in self._sources() if self._can_calibrate() else ():
-            if (source, 0) not in self.calibration.tiers:
-                sampler = Sampler(engine.store, engine.caches, workers)
-                self.calibration.tiers[source, 0], _ = self._measure(sampler, source, 0)
+        self._measure_missing(self._missing(keys), workers)
+
+    def _missing(self, keys: list[_Key]) -> list[_Key]:
+        """Of these tiers, and those that a prepared index keeps."""
+        if not self._can_calibrate():
+            return []
+        kept = [(source, 0) for source in self._sources()] if self.is_prepared else []
+        count, tiers_now = self.engine.store.count, self.calibration.tiers
+        return [key for key in kept + keys if key not in tiers_now and tiers.fits(key[1], count)]
+
+    def _measure_missing(self, keys: Iterable[_Key], workers: int) -> None:
+        for key in keys:
+            if key not in self.calibration.tiers:
+                sampler = Sampler(self.engine.store, self.engine.caches, workers)
+                self.calibration.tiers[key], _ = self._measure(sampler, *key)
 
     def _sources(self) -> list[int]:
         return list(self.user_queries) or [STORED_POINTS]
 
     def _link(self, workers: int) -> None:
         """Build links and their calibration aside, and keep the links if they beat the ladder."""
-        engine, store = self._engine, self._engine.store
+        engine, store = self.engine, self.engine.store
         assert engine.caches.ladder is not None
         is_forced = engine.tuning.route == "links"
         sampler = Sampler(store, engine.caches, workers)

@@ -29,6 +29,11 @@ def tier_of(k: int) -> int:
     return int((k - 1) // _DEEP_KS[-1]).bit_length()
 
 
+def fits(tier: int, count: int) -> bool:
+    """Whether any of a tier's k is small enough to be searched approximately."""
+    return not tier or count > int(_DEEP_KS[-1]) << tier
+
+
 def ks_of(tier: int) -> list[Array]:
     """For each of a tier's samples, the ks that get a curve."""
     return [_DEEP_KS[-4:] << tier] if tier else [_SHALLOW_KS, _DEEP_KS]
@@ -40,7 +45,7 @@ def samples(sampler: Sampler, queries: Array | None, tier: int) -> Iterator[tupl
     own = sampler.stand_ins(min(_MOST_QUERIES, _MOST_VALUES // store.dim))
     if queries is not None:  # in case they come sorted
         queries = queries[np.random.default_rng(0).permutation(len(queries))[:_MOST_QUERIES]]
-    costed = store.row_view()[own[:_COSTED_QUERIES]] if queries is None else queries
+    costed = store.rows(own[:_COSTED_QUERIES]) if queries is None else queries
     cost = sampler.cost(costed[:_COSTED_QUERIES], _depth_for(_SHALLOW_KS))
     size = int(np.clip(_BUDGET / (cost + 1), _FEWEST_QUERIES, _MOST_QUERIES))
 

@@ -1,6 +1,7 @@
 """Threads, signals and optional imports.
 
-lock.pyx      many readers or one writer
+lock.pyx      who may query, update, publish or save, and when
+forks.pyx     keeps a fork out of the middle of an update
 workers.py    shares a batch among threads
 signals.pxd   lets a loop without the GIL stop at Ctrl-C
 extras.py     turns a missing optional library into an install command

@@ -1,12 +1,12 @@
 from contextlib import AbstractContextManager
-from typing import Any
 
 class Lock:
-    @property
-    def reading(self) -> AbstractContextManager[None]: ...
-    @property
-    def writing(self) -> AbstractContextManager[None]: ...
-    @property
-    def building(self) -> AbstractContextManager[Any]: ...
-    @property
-    def waiting(self) -> int: ...
+    reading: AbstractContextManager[None]
+    long_reading: AbstractContextManager[None]
+    saving: AbstractContextManager[None]
+    updating: AbstractContextManager[None]
+    publishing: AbstractContextManager[None]
+    building: AbstractContextManager[None]
+    calibrating: AbstractContextManager[None]
+    is_shared: bool
+    waiting: int

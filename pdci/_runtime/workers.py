@@ -11,6 +11,8 @@ from pdci._base.types import Array
 
 Job = Callable[[slice, Array], None]  # (rows, a flag that is set when the job should give up)
 
+callers: dict[int, int] = {}  # by helper: the thread whose claims on the lock it works under
+
 
 def share(job: Job, count: int, workers: int, most: int) -> None:
     """Run `job` over `count` rows, at most `most` at a time, on this thread and some more."""
@@ -28,15 +30,19 @@ def share(job: Job, count: int, workers: int, most: int) -> None:
     if workers == 1 or count <= size:
         return work()
 
+    caller = threading.get_ident()
     busy = [threading.Lock() for _ in range(min(workers, count) - 1)]
 
     def help_out(mine: threading.Lock) -> None:
         with mine:
             try:
+                callers[threading.get_ident()] = caller
                 work()
             except BaseException as error:
                 errors.append(error)
                 stop[0] = True
+            finally:
+                callers.pop(threading.get_ident(), None)
 
     threads = [threading.Thread(target=help_out, args=(lock,), daemon=True) for lock in busy]
     try:

@@ -7,12 +7,21 @@ cdef class Buffer:
         char *data
         readonly size_t capacity
         char *_block
+        size_t _mapped  # the block's size, if it is not from malloc
         object _lender
+
+    cdef inline bint is_mapped(self) noexcept nogil:
+        """If so, it grows without a copy, and `trim` moves nothing."""
+        return self._mapped != 0
+
+    cdef inline bint is_borrowed(self) noexcept:
+        return self._lender is not None
 
     cdef int reserve(self, size_t size) except -1 nogil
     cdef int resize(self, size_t size) except -1 nogil
     cdef void trim(self, size_t size) noexcept nogil
     cdef int own(self) except -1
+    cdef Buffer copy(self, size_t size, size_t room=*)
     cdef object view(self, size_t size)
 
 

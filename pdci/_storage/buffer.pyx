@@ -8,22 +8,12 @@ from libc.string cimport memcpy, memmove
 cnp.import_array()
 
 
-cdef extern from * nogil:
-    """
-    #ifdef __linux__
-    #include <sys/mman.h>
-    #include <unistd.h>
-    #endif
-    /* Searches jump about in memory, so they gain much from fewer TLB misses. The advice covers
-       every page of the block: a mapping with two kinds of page could not be grown in place. */
-    static void ask_for_huge_pages(char *block, size_t size) {
-    #ifdef MADV_HUGEPAGE
-        size_t lead = (size_t)block % (size_t)sysconf(_SC_PAGESIZE);
-        if (size >= (size_t)1 << 21) madvise(block - lead, size + lead, MADV_HUGEPAGE);
-    #endif
-    }
-    """
-    void ask_for_huge_pages(char *block, size_t size)
+cdef extern from "pages.h" nogil:
+    const bint MAPS "PDCI_MAPS"
+    const size_t HUGE_PAGE "PDCI_HUGE_PAGE"
+    size_t mapped_size "pdci_mapped_size"(size_t size)
+    char *map_block "pdci_map"(char *block, size_t old_size, size_t size)
+    void unmap "pdci_unmap"(char *start, size_t size)
 
 
 cdef enum:
@@ -35,7 +25,11 @@ cdef class Buffer:
     """New bytes are not cleared. A call that fails leaves the contents as they were."""
 
     def __dealloc__(self):
-        free(self._block)
+        if self._mapped:
+            with nogil:  # which takes milliseconds
+                unmap(self._block, self._mapped)
+        else:
+            free(self._block)
 
     cdef int reserve(self, size_t size) except -1 nogil:
         """Make room for `size` bytes, with some to spare so that growth is amortised."""
@@ -61,6 +55,15 @@ cdef class Buffer:
             self._lender = None
         return 0
 
+    cdef Buffer copy(self, size_t size, size_t room=0):
+        """Of the first bytes, with at least as much room as this has."""
+        cdef Buffer twin = Buffer()
+        with nogil:
+            twin.resize(max(self.capacity, room))
+            if size:
+                memcpy(twin.data, self.data, size)
+        return twin
+
     cdef object view(self, size_t size):
         """The first bytes as an array, valid until the buffer is resized."""
         cdef cnp.npy_intp length = size
@@ -72,6 +75,32 @@ cdef class Buffer:
 
 
 cdef bint reallocate(Buffer buffer, size_t size) noexcept nogil:
+    if buffer._mapped or (MAPS and size >= HUGE_PAGE):
+        return remap(buffer, size)
+    return reallocate_on_heap(buffer, size)
+
+
+cdef bint remap(Buffer buffer, size_t size) noexcept nogil:
+    cdef size_t before = buffer._mapped, after = mapped_size(size + LINE)
+    cdef char *block = buffer._block
+    if after <= before:
+        buffer.capacity = size  # first, in case another thread forks
+        buffer._mapped = after
+        if after < before:
+            unmap(block + after, before - after)
+        return True
+    block = map_block(block if before else NULL, before, after)
+    if block == NULL:
+        return False
+    if not before:
+        if buffer.capacity:
+            memcpy(block, buffer.data, min(size, buffer.capacity))
+        free(buffer._block)
+    buffer._block, buffer.data, buffer.capacity, buffer._mapped = block, block, size, after
+    return True
+
+
+cdef bint reallocate_on_heap(Buffer buffer, size_t size) noexcept nogil:
     cdef:
         bint borrowed = buffer._block == NULL
         size_t old_lead = 0 if borrowed else buffer.data - buffer._block
@@ -80,7 +109,6 @@ cdef bint reallocate(Buffer buffer, size_t size) noexcept nogil:
         char *data
     if block == NULL:
         return False
-    ask_for_huge_pages(block, size + LINE)
     data = block + (LINE - <size_t>block % LINE) % LINE
     if borrowed and kept:
         memcpy(data, buffer.data, kept)

@@ -22,10 +22,15 @@ cdef class Store:
         Buffer _rows, _ids, _table
         size_t _table_mask
         object _narrower
+        Buffer _shared_rows  # a predecessor's, which queries may be reading
+        Buffer _new_places, _places
+        const uint32_t *_place_of  # by slot, until the rows have moved there; or NULL
         # The staged change: slots that go, and the rows that move into the holes.
         vector[uint32_t] leaving, sources, targets
 
     cdef inline const char *row(self, size_t slot) noexcept nogil:
+        if self._place_of != NULL:
+            slot = self._place_of[slot]
         return self._rows.data + slot * self.row_bytes
 
     cdef inline int64_t *ids(self) noexcept nogil:

@@ -6,6 +6,10 @@ steps, so that search structures can follow it, or fail to, before anything is l
     stage     new rows are staged past the last slot, and the slots to free are listed
     commit    the last rows move into the freed slots; cannot fail
     finish    clears up, after a commit or in place of one
+
+A long update takes those steps on a *successor*, while queries go on. The two stores share their
+rows, so its commit moves none, and only notes where each is. Once queries have gone over to the
+successor, `settle` moves them.
 """
 
 cimport cython
@@ -15,6 +19,7 @@ from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 from libcpp.algorithm cimport sort
 
+from pdci._base cimport costs
 from pdci._kernels.dispatch cimport SQUARE, kernels
 from pdci._storage.buffer cimport Buffer, address, borrow
 
@@ -24,6 +29,9 @@ from pdci._base.checks import METRICS, STORAGE_TYPES
 
 cdef enum:
     COPY_BYTES = 1 << 24  # between looks for Ctrl-C
+    FEW_IDS = 4096  # looking them up takes less time than getting the GIL back can
+
+cdef object ABSENT = np.uint32(NONE)
 
 
 cdef int type_number(dtype) except -1:
@@ -54,53 +62,107 @@ cdef class Store:
         return self._ids.view((self.count + self.staged) * 8).view(np.int64)
 
     def row_view(self):
-        """The rows by slot, staged ones included; valid until the next update."""
-        size = (self.count + self.staged) * self.row_bytes
-        return self._rows.view(size).view(self.dtype or np.float64).reshape(-1, self.dim)
+        """The rows by slot; valid until the next update."""
+        if self._place_of != NULL:
+            return self.rows(np.arange(self.count))
+        return rows_up_to(self, self.count)
 
-    def has(self, ids):
-        present = np.empty(len(ids), np.bool_)
-        cdef const int64_t *id = <int64_t *>address(ids)
-        cdef uint8_t *flag = <uint8_t *>address(present)
-        cdef size_t i
-        for i in range(len(ids)):
-            flag[i] = self.find(id[i]) != NONE
-        return present
+    def rows(self, slots):
+        """A copy."""
+        if self._place_of == NULL:
+            return rows_up_to(self, self.count)[slots]
+        places = self._places.view(self.count * 4).view(np.uint32)
+        return rows_up_to(self, self._rows.capacity // self.row_bytes)[places[slots]]
+
+    @property
+    def is_settled(self):
+        return self._shared_rows is None
 
     def slots(self, ids):
-        """The slots of ids that are all present."""
+        """NONE for an id that is absent."""
         slots = np.empty(len(ids), np.uint32)
-        cdef const int64_t *id = <int64_t *>address(ids)
-        cdef uint32_t *slot = <uint32_t *>address(slots)
-        cdef size_t i
-        for i in range(len(ids)):
-            slot[i] = self.find(id[i])
+        look_up(self, ids, <uint32_t *>address(slots))
         return slots
+
+    def has(self, ids):
+        return self.slots(ids) != ABSENT
+
+    def count_of(self, ids):
+        """How many of these ids are present."""
+        return look_up(self, ids, NULL)
+
+    def update_cost(self, size_t added, size_t dropped, dtype):
+        cdef double rows = added + dropped, ids = added + dropped
+        if copies_rows(self, added) or (added and dtype is not self.dtype):
+            rows += self.count
+        if is_crowded(self, added):
+            ids += self.count
+        return costs.copy_cost(rows * max(self.row_bytes, self.dim)) + costs.table_cost(ids)
+
+    def successor(self, size_t added, dtype, publishing):
+        """A store of the same points, which can take one update without disturbing this one."""
+        cdef Store twin = Store(self.dim, self.metric_name, self.dtype)
+        cdef size_t size = (self.count + added) * self.row_bytes
+        twin.count, twin.next_id, twin._table_mask = self.count, self.next_id, self._table_mask
+        twin._ids = self._ids.copy(self.count * 8)
+        twin._table = self._table.copy(self._table.capacity)
+        twin._rows = twin._shared_rows = self._rows
+        if added and dtype is not self.dtype:
+            return twin  # widening gives it rows of its own
+        if copies_rows(self, added):
+            twin._rows = self._rows.copy(self.count * self.row_bytes, size + self._rows.capacity // 8)
+        elif size > self._rows.capacity:
+            with publishing:
+                self._rows.reserve(size)
+        return twin
+
+    def settle(self, publishing):
+        """Move the rows to their slots, and free the rest. No query may be left on a predecessor."""
+        cdef size_t slot
+        if self._place_of != NULL:
+            with nogil:
+                for slot in range(self.count):
+                    if self._place_of[slot] != slot:
+                        memcpy(
+                            self._rows.data + slot * self.row_bytes, self.row(slot), self.row_bytes
+                        )
+            with publishing:
+                self._place_of = NULL
+        self._places = self._shared_rows = None
+        if self._rows.is_mapped():
+            with nogil:
+                self._rows.trim(self.count * self.row_bytes)
+        elif self._rows.capacity > 2 * self.count * self.row_bytes:
+            with publishing:
+                self._rows.trim(self.count * self.row_bytes)
 
     def stage(self, ids, points=None, dtype=None):
         """Stage `points` under `ids`, and list those of `ids` that are present as leaving."""
         cdef const int64_t *id = <int64_t *>address(ids)
-        cdef size_t i, count = len(ids)
+        cdef size_t i, count = len(ids), added = 0 if points is None else count
         cdef uint32_t slot
         if self.staged or not self.leaving.empty():
             self.finish()  # Ctrl-C came just as the last update was being cleared up
+        if points is not None and dtype is not self.dtype:
+            widen(self, dtype, count)
         self._rows.own()
         self._ids.own()
-        for i in range(count):
-            slot = self.find(id[i])
-            if slot != NONE:
-                self.leaving.push_back(slot)
+        with nogil:
+            for i in range(count):
+                slot = self.find(id[i])
+                if slot != NONE:
+                    self.leaving.push_back(slot)
+            list_moves(self, self.count + added)
         if points is not None:
-            if 3 * (self.count + count) > 2 * self._table_mask:
+            if is_crowded(self, count):
                 rehash(self, self.count + count)
-            if dtype is not self.dtype:
-                widen(self, dtype, count)
             self._ids.reserve((self.count + count) * 8)
             self._rows.reserve((self.count + count) * self.row_bytes)
             memcpy(self.ids() + self.count, id, count * 8)
             self.staged = count
-            copy_rows(self.row_view()[self.count:], points)
-        list_moves(self)
+            copy_rows(rows_up_to(self, self.count + count)[self.count:], points)
+        if self._rows is self._shared_rows and not self.targets.empty():
+            self._new_places = borrow(self.slots_after_commit())
 
     @property
     def dropped(self):
@@ -127,6 +189,8 @@ cdef class Store:
         for slot in range(self.count, end):
             largest = max(largest, ids[slot])
         self.next_id = max(self.next_id, int(largest) + 1)
+        if self._new_places is not None:
+            self._places, self._place_of = self._new_places, <uint32_t *>self._new_places.data
         with nogil:
             for i in range(self.leaving.size()):
                 erase(self, ids[self.leaving[i]])
@@ -134,7 +198,8 @@ cdef class Store:
                 entry(self, ids[slot])[0] = slot
             for i in range(self.targets.size()):
                 slot = self.sources[i]
-                memcpy(<char *>self.row(self.targets[i]), self.row(slot), self.row_bytes)
+                if self._place_of == NULL:
+                    memcpy(<char *>self.row(self.targets[i]), self.row(slot), self.row_bytes)
                 ids[self.targets[i]] = ids[slot]
                 entry(self, ids[slot])[0] = self.targets[i]
         self.count, self.staged, self._narrower = end - self.leaving.size(), 0, None
@@ -144,11 +209,12 @@ cdef class Store:
         if self._narrower is not None:
             dtype, self._rows = self._narrower
             set_dtype(self, dtype)
-        self.staged, self._narrower = 0, None
+        self.staged, self._narrower, self._new_places = 0, None, None
         release(self.leaving)
         release(self.sources)
         release(self.targets)
-        self._rows.trim(self.count * self.row_bytes)
+        if self._rows is not self._shared_rows:
+            self._rows.trim(self.count * self.row_bytes)
         self._ids.trim(self.count * 8)
         if self._table_mask > 8 * self.count + 1024:
             try:
@@ -182,6 +248,42 @@ cdef class Store:
         assert self.staged == 0 and self.leaving.empty()
 
 
+cdef Py_ssize_t look_up(Store store, ids, uint32_t *slots) except -1:
+    cdef const int64_t *first = <int64_t *>address(ids)
+    cdef size_t count = len(ids)
+    if count <= FEW_IDS:
+        return find_all(store, first, count, slots)
+    with nogil:
+        count = find_all(store, first, count, slots)
+    return count
+
+
+cdef size_t find_all(Store store, const int64_t *ids, size_t count, uint32_t *slots) noexcept nogil:
+    cdef size_t i, present = 0
+    cdef uint32_t slot
+    for i in range(count):
+        slot = store.find(ids[i])
+        present += slot != NONE
+        if slots != NULL:
+            slots[i] = slot
+    return present
+
+
+cdef object rows_up_to(Store store, size_t end):
+    view = store._rows.view(end * store.row_bytes)
+    return view.view(store.dtype or np.float64).reshape(-1, store.dim)
+
+
+cdef bint copies_rows(Store store, size_t added) noexcept:
+    """Whether making the rows writable, with room for so many more, takes a copy."""
+    cdef bint grows = (store.count + added) * store.row_bytes > store._rows.capacity
+    return store._rows.is_borrowed() or (grows and not store._rows.is_mapped())
+
+
+cdef inline bint is_crowded(Store store, size_t added) noexcept:
+    return 3 * (store.count + added) > 2 * store._table_mask
+
+
 cdef int set_dtype(Store store, dtype) except -1:
     store.dtype = None if dtype is None else STORAGE_TYPES[type_number(dtype)]
     store.type = 0 if dtype is None else type_number(dtype)
@@ -211,9 +313,8 @@ cdef int copy_rows(target, source) except -1:
     return 0
 
 
-cdef int list_moves(Store store) except -1:
-    cdef size_t end = store.count + store.staged, kept = end - store.leaving.size()
-    cdef size_t slot, passed = 0
+cdef int list_moves(Store store, size_t end) except -1 nogil:
+    cdef size_t slot, passed = 0, kept = end - store.leaving.size()
     sort(store.leaving.begin(), store.leaving.end())
     while passed < store.leaving.size() and store.leaving[passed] < kept:
         store.targets.push_back(store.leaving[passed])

@@ -108,7 +108,8 @@ class ShardedIndex(Interface):
         if not isinstance(client, Client) or client.asynchronous:
             raise TypeError(f"client must be a synchronous distributed.Client, not {client!r}")
         self._client, self._lock = client, Lock()
-        self._reading, self._writing = self._lock.reading, self._lock.writing
+        self._reading, self._long_reading = self._lock.reading, self._lock.long_reading
+        self._writing = self._lock.updating
 
     def _settings(self) -> dict[str, Any]:
         return {
@@ -123,6 +124,10 @@ class ShardedIndex(Interface):
         places = [Place(_cluster.token()) for _ in range(self._shards)]
         self._cluster = Cluster(self._client, self._settings(), places)
         self._dtype, self._next = self._fixed_dtype, 0
+
+    def _clear(self) -> None:
+        with self._lock.publishing:
+            self._start_empty()
 
     def _put(self, points: Array, ids: Ids, dtype: StorageType) -> None:
         def messages() -> Any:
@@ -226,17 +231,18 @@ class ShardedIndex(Interface):
                 raise
 
         update, prepared = cluster.recovering(attempt)
-        places = [
-            dataclasses.replace(
-                place, state=update, count=place.count + prepared.gains[n], is_changed=True
-            )
-            if n in prepared.gains
-            else place
-            for n, place in enumerate(cluster.places)
-        ]
-        # One statement without a call, which Ctrl-C cannot cut in two.
-        cluster.places[:], self._dtype, self._next = places, prepared.dtype, prepared.next_id
-        cluster.call("__len__", dict.fromkeys(prepared.gains, ()))
+        with self._lock.publishing:  # a shard takes the update at its next call
+            places = [
+                dataclasses.replace(
+                    place, state=update, count=place.count + prepared.gains[n], is_changed=True
+                )
+                if n in prepared.gains
+                else place
+                for n, place in enumerate(cluster.places)
+            ]
+            # One statement without a call, which Ctrl-C cannot cut in two.
+            cluster.places[:], self._dtype, self._next = places, prepared.dtype, prepared.next_id
+            cluster.call("__len__", dict.fromkeys(prepared.gains, ()))
 
     def _ask(self, method: str, *arguments: Any, allow: Ids | None, **options: Any) -> list[Any]:
         """Each shard's answer to one call."""

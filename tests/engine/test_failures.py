@@ -1,6 +1,7 @@
 """Ctrl-C and lack of memory lose nothing."""
 
 import functools
+import linecache
 import os
 import signal
 import sys
@@ -8,9 +9,19 @@ import threading
 
 import numpy as np
 import pytest
-from support import TINY, assert_equal, assert_exact, filled, manifold, run_python, tuned
+from support import (
+    TINY,
+    assert_equal,
+    assert_exact,
+    filled,
+    held_elsewhere,
+    manifold,
+    run_python,
+    tuned,
+)
 
 from pdci import _core
+from pdci import index as index_module
 from pdci._engine import engine
 from pdci._ladder import bulk
 
@@ -23,13 +34,15 @@ def contents(index):
 
 
 def interrupt_at_line(count, action):
-    """Raise KeyboardInterrupt before the engine's `count`-th line; False if it has fewer."""
+    """Raise KeyboardInterrupt before an update's `count`-th line; False if it has fewer."""
 
     def trace(frame, event, argument):
         nonlocal count
-        if frame.f_code.co_filename != engine.__file__:
+        if frame.f_code.co_filename not in (engine.__file__, index_module.__file__):
             return None
-        count -= event == "line"
+        # Python runs no signal handler between a block's end and its __exit__.
+        is_with = linecache.getline(frame.f_code.co_filename, frame.f_lineno).split()[0] == "with"
+        count -= event == "line" and not is_with
         if count == 0:
             raise KeyboardInterrupt
         return trace
@@ -129,7 +142,7 @@ def test_ctrl_c_stops_a_long_add(ctrl_c_soon):
 @needs_signals
 def test_ctrl_c_while_waiting_for_the_lock(ctrl_c_soon):
     index = filled(POINTS[:10])
-    with index._reading:
+    with held_elsewhere(index._reading):
         ctrl_c_soon()
         with pytest.raises(KeyboardInterrupt):
             index.add(POINTS[0])

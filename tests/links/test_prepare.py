@@ -27,11 +27,12 @@ from pdci._file import links_cache
 from pdci._links import build
 from pdci._recall import calibration, tiers
 
-ROWS = manifold(8000, 100, intrinsic=15)
+ROWS = manifold(14_000, 100, intrinsic=15)
 ROWS *= (
-    np.random.default_rng(0).uniform(0.9, 1.1, (8000, 1)) / np.linalg.norm(ROWS, axis=1)[:, None]
+    np.random.default_rng(0).uniform(0.9, 1.1, (14_000, 1)) / np.linalg.norm(ROWS, axis=1)[:, None]
 )
-QUERIES, OTHERS, POINTS = ROWS[:600], ROWS[600:1600], ROWS[1600:]
+QUERIES, OTHERS, POINTS = ROWS[:600], ROWS[600:1600], ROWS[1600:8000]
+MANY_QUERIES = ROWS[8000:]  # at k = 1, the sampling error of 600 is as large as the tolerance
 Linked = tuned(links_from=1024, route="links")  # on so few points the ladder would be chosen
 
 
@@ -78,7 +79,7 @@ def index(request):
 @pytest.mark.parametrize("target", [0.9, 0.99])
 def test_links_reach_the_target_and_not_much_more(index, k, target):
     assert share_by_links(index, k=k, recall=target) > 0.9
-    reached = recall_of(index, k=k, target=target)
+    reached = recall_of(index, MANY_QUERIES if k == 1 else QUERIES, k, target)
     assert reached >= target - 0.005
     assert k < 10 or reached <= min(target + 0.035, 0.9995)
 

@@ -1,0 +1,42 @@
+/* Large blocks, straight from Linux. They grow without a copy, and shrink without moving, which
+ * realloc does not promise. Elsewhere PDCI_MAPS is 0, and none of these is called. */
+#ifndef PDCI_PAGES_H
+#define PDCI_PAGES_H
+
+#include <stddef.h>
+
+#define PDCI_HUGE_PAGE ((size_t)1 << 21)
+
+#ifdef __linux__
+#include <sys/mman.h>
+#include <unistd.h>
+#define PDCI_MAPS 1
+
+/* Linux puts whole huge pages on their boundaries, and can then move them without splitting any. */
+static inline size_t pdci_mapped_size(size_t size) {
+    size_t page = size < 16 * PDCI_HUGE_PAGE ? (size_t)sysconf(_SC_PAGESIZE) : PDCI_HUGE_PAGE;
+    return (size + page - 1) / page * page;
+}
+
+/* A new block if `block` is NULL. Returns NULL on failure. */
+static inline char *pdci_map(char *block, size_t old_size, size_t size) {
+    void *mapped =
+        block ? mremap(block, old_size, size, MREMAP_MAYMOVE)
+              : mmap(NULL, size, PROT_READ | PROT_WRITE, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (mapped == MAP_FAILED) return NULL;
+#ifdef MADV_HUGEPAGE
+    madvise(mapped, size, MADV_HUGEPAGE); /* searches jump about, and gain from fewer TLB misses */
+#endif
+    return (char *)mapped;
+}
+
+static inline void pdci_unmap(char *start, size_t size) { munmap(start, size); }
+
+#else
+#define PDCI_MAPS 0
+static inline size_t pdci_mapped_size(size_t size) { return size; }
+static inline char *pdci_map(char *block, size_t old_size, size_t size) { return NULL; }
+static inline void pdci_unmap(char *start, size_t size) {}
+#endif
+
+#endif
