@@ -18,6 +18,7 @@ METRICS = ["euclidean", "cosine", "inner_product"]
 DTYPES = ["uint8", "float16", "float32", "float64"]
 TWINS = {"fast": pdci.PrioritizedDCI, "reference": reference.PrioritizedDCI}
 TINY = {"block_size": 4, "leaf_size": 16, "fanout": 3, "ladder_from": 24, "memory_share": 9}
+NO_PAUSE = {"longest_pause": 0}  # every update works on a successor
 
 
 def tuned(**tuning):

@@ -84,6 +84,7 @@ def _one_set(dataset: data.DataSet, prepare: bool) -> None:
         small.prepare()
         full.prepare()
     jobs: dict[str, tuple[pdci.PrioritizedDCI, Job]] = {
+        "The machine's own noise: building another index": (small, lambda _: measure.built(points)),
         "A doubling add": (small, lambda index: index.add(points[half:])),
         "Removing half": (full, lambda index: index.remove(victims[:half])),
         "A slow save, with an add waiting": (

@@ -2,6 +2,7 @@
 
     python -m benchmarks.engine.soak [SECONDS]
 
+Updates are large enough to rebuild, links and calibrations are kept current, and saves are loaded.
 Writers number their updates. An answer is right if it is the oracle's for some state that the index
 was in between the query's start and its end.
 """
@@ -16,20 +17,32 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import pdci
+from pdci._engine.tuning import Tuning
 
 DIM = 96
+_PREPARED_AT = 300  # updates
 State = tuple[np.ndarray, np.ndarray]  # rising ids, and their points
+
+
+class Index(pdci.PrioritizedDCI):
+    """Small as it is, it takes the routes of a large one."""
+
+    _tuning = Tuning(links_from=4000, route="links", longest_pause=2e6)
 
 
 class Soak:
     def __init__(self, seconds: float) -> None:
         self.end = time.monotonic() + seconds
-        self.index = pdci.PrioritizedDCI(DIM, m=4, L=2)
+        self.index = Index(DIM, m=4, L=2)
         self.states: dict[int, State] = {0: (np.empty(0, np.int64), np.empty((0, DIM), np.float32))}
         self.begun = self.finished = 0
         self.reading_from: dict[int, int] = {}
         self.turn = threading.Lock()
-        self.counts: collections.Counter[str] = collections.Counter()
+        self.answers: list[str] = []
+
+    @property
+    def counts(self) -> collections.Counter[str]:
+        return collections.Counter(self.answers)
 
     def points(self, rng: np.random.Generator, count: int) -> np.ndarray:
         """Drifting whole numbers: many ties, and sums that are exact in any order."""
@@ -43,7 +56,7 @@ class Soak:
         while time.monotonic() < self.end:
             with self.turn:
                 ids, points = self.states[self.finished]
-                size = int(rng.choice([1, 1, 5, 40, 400]))
+                size = int(rng.choice([1, 5, 40, 400, 4000], p=[0.4, 0.2, 0.2, 0.17, 0.03]))
                 removing = rng.random() < len(ids) / (9000 + 7000 * np.sin(self.finished / 500))
                 changed = np.unique(rng.choice(ids if removing else 30_000, size))
                 kept = ~np.isin(ids, changed)
@@ -58,6 +71,8 @@ class Soak:
                 else:
                     self.index.add(new, changed, replace=True)
                 self.finished += 1
+                if self.finished == _PREPARED_AT:
+                    self.index.prepare()
                 oldest = min([self.finished - 1, *self.reading_from.values()])
                 self.states = {n: state for n, state in self.states.items() if n >= oldest}
             time.sleep(0.005)
@@ -65,15 +80,14 @@ class Soak:
     def read(self, seed: int) -> None:
         rng = np.random.default_rng(seed)
         while time.monotonic() < self.end:
-            kind = str(rng.choice(list(_KINDS), p=[0.4, 0.15, 0.15, 0.15, 0.1, 0.04, 0.01]))
+            kind = str(rng.choice(list(_KINDS), p=[0.3, 0.15, 0.15, 0.15, 0.1, 0.12, 0.03]))
             query = self.points(rng, 1)[0]
-            with self.turn:
-                first = self.reading_from[seed] = self.finished
+            self.reading_from[seed] = 0  # no state is dropped while the first is chosen
+            first = self.reading_from[seed] = self.finished
             distances, ids = _KINDS[kind](self.index, query)
             states = [self.states[n] for n in range(first, self.begun + 1)]
             right = any(_is_right(kind, query, distances, ids, state) for state in states)
-            with self.turn:
-                self.counts[kind if right else "WRONG"] += 1
+            self.answers.append(kind if right else "WRONG")
 
 
 def _reloaded(index: pdci.PrioritizedDCI) -> pdci.PrioritizedDCI:
@@ -122,6 +136,7 @@ def run(seconds: float) -> Soak:
 
 if __name__ == "__main__":
     done = run(float(sys.argv[1]) if len(sys.argv) > 1 else 300)
-    wrong = done.counts.pop("WRONG", 0)
-    print(f"{done.finished:,} updates; right answers: {dict(done.counts)}; wrong answers: {wrong}")
+    counts, builds = done.counts, done.index._engine.builds
+    wrong = counts.pop("WRONG", 0)
+    print(f"{done.finished:,} updates, {builds} rebuilds; right: {dict(counts)}; wrong: {wrong}")
     sys.exit(bool(wrong))

@@ -23,7 +23,9 @@ def _peaks(name: str) -> dict[str, object]:
         index._engine.caches.workspaces.clear()
         before = measure.resident_bytes()
         measure.reset_peak()
-        result = np.sum([part.nbytes for part in index.query(dataset.queries[:count], k, **options)])
+        result = np.sum(
+            [part.nbytes for part in index.query(dataset.queries[:count], k, **options)]
+        )
         beyond = measure.resident_bytes(peak=True) - before - result
         column[f"{label}: {result / 1e6:.0f} MB"] = beyond / 1e6
     return column

@@ -29,7 +29,7 @@ from pdci._storage.store import Store
 # (dimensions, points a leaf): the fastest on a million clumped points, by `benchmarks batches`.
 _SMALL_LEAVES = ((2, 32), (4, 48), (12, 128), (32, 256))
 # Where no other thread has ever queried, copies must add less than a tenth to an update's time.
-_UNSHARED_PAUSE_A_BYTE = 3  # nanoseconds
+_BYTES_A_PAUSE = 5e6
 _NO_IDS = np.empty(0, np.int64)
 
 
@@ -84,9 +84,9 @@ class Engine:
         for part in (caches.ladder, caches.indices, caches.links):
             if part is not None:
                 cost += part.update_cost(added, dropped)
-        if cost <= tuning.longest_pause or is_shared:
-            return cost <= tuning.longest_pause
-        return cost < _UNSHARED_PAUSE_A_BYTE * (self.nbytes - self.store.nbytes)
+        if cost < tuning.longest_pause or is_shared:
+            return cost < tuning.longest_pause
+        return cost < tuning.longest_pause * (self.nbytes - self.store.nbytes) / _BYTES_A_PAUSE
 
     def update(self, ids: Ids, points: Array | None, dtype: StorageType | None) -> None:
         """Drop those of `ids` that are present, and add `points` under them; all or nothing.
@@ -190,7 +190,7 @@ class Engine:
         if rebuilds.are_links_due(caches.links, change):
             caches = dataclasses.replace(caches, links=None)
         if rebuilds.is_ladder_due(caches.ladder, change, self.tuning):
-            if change.count >= self.tuning.ladder_from:
+            if change.size >= self.tuning.ladder_from:
                 caches = self._with_ladder(caches, store.slots_after_commit())
             else:
                 caches = Caches(indices=caches.indices)

@@ -24,26 +24,26 @@ _LINKS_SHRINKAGE = 0.4
 class Change(NamedTuple):
     added: int
     dropped: int
-    count: int  # after it
+    size: int  # of the index, after it
 
 
 def is_ladder_due(ladder: Ladder | None, change: Change, tuning: Tuning) -> bool:
     if ladder is None:
-        return change.count >= tuning.ladder_from
+        return change.size >= tuning.ladder_from
     most = _LADDER_INSERTIONS_ADRIFT if ladder.drift > _ADRIFT else _LADDER_INSERTIONS
-    has_shrunk = change.count < (1 - _LADDER_SHRINKAGE) * ladder.peak
+    has_shrunk = change.size < (1 - _LADDER_SHRINKAGE) * ladder.peak
     return has_shrunk or ladder.insertions + change.added > most * ladder.built
 
 
 def are_indices_due(indices: Indices | None, change: Change, tuning: Tuning) -> bool:
     return indices is not None and (
-        change.added + change.dropped > _INDICES_BATCH * change.count + tuning.block_size
-        or change.count + tuning.block_size < (1 - _INDICES_SHRINKAGE) * indices.peak
+        change.added + change.dropped > _INDICES_BATCH * change.size + tuning.block_size
+        or change.size + tuning.block_size < (1 - _INDICES_SHRINKAGE) * indices.peak
     )
 
 
 def are_links_due(links: Graph | None, change: Change) -> bool:
     return links is not None and (
-        change.added + change.dropped > _LINKS_BATCH * change.count
-        or change.count < (1 - _LINKS_SHRINKAGE) * links.end
+        change.added + change.dropped > _LINKS_BATCH * change.size
+        or change.size < (1 - _LINKS_SHRINKAGE) * links.end
     )

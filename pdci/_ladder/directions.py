@@ -17,7 +17,7 @@ _FIRST_SKETCH_RUNGS = 8
 # Rungs are added until this share is left of the variance that rung 0 leaves out.
 _ENOUGH = 0.07
 _TOO_FLAT = 0.3
-_WILD = 3  # times the upper quartile of the lengths; no point of the benchmark's sets is that long
+_WILD = 3  # times the upper quartile of the lengths: 3.5 standard deviations, in one dimension
 
 
 class Learned(NamedTuple):

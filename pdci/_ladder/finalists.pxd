@@ -20,6 +20,7 @@ cdef class Finalists:
         Query query
         Ranking ranking
         double row_cost
+        size_t room  # for waiting points
         vector[Finalist] _heap
 
     cdef void start(self) noexcept nogil

@@ -24,6 +24,7 @@ cdef class Finalists:
     cdef void start(self) noexcept nogil:
         self.row_cost = row_cost(self.ladder.store.dim, self.ladder.store.row_bytes)
         self._heap.clear()
+        self.room = MOST_WAITING
 
     cdef int take(self, Survivors *points, size_t climbed) except -1 nogil:
         """Empty a list of points that have passed `climbed` later rungs."""
@@ -33,7 +34,7 @@ cdef class Finalists:
             add(self, points, climbed)
             points.count = 0
             read_likely(self)
-        if self._heap.size() > MOST_WAITING:
+        if self._heap.size() > self.room:
             self.read_remaining()
         return 0
 

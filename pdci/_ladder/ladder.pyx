@@ -25,6 +25,10 @@ cdef enum:
     # A point that the directions fit badly counts as this many, so that data of a new kind has
     # the directions learned again after an eighth of the points, as a moved mean does.
     OUTLIER_WEIGHT = 4
+    # In a leaf's steps, where codes reach 127. Coding a leaf again costs ten adds or more in many
+    # dimensions. In a few it is cheap, and strays at 160 steps cost queries 40% more leaves.
+    STRAY_IN_MANY = 128
+    STRAY_IN_FEW = 1024
 
 
 @cython.final
@@ -161,6 +165,7 @@ cdef int insert(Ladder ladder, size_t first_slot, size_t count) except -1 nogil:
     cdef Head heads[CHUNK]
     cdef size_t i, tree
     cdef uint32_t leaf
+    cdef float reach = STRAY_IN_MANY if ladder.basis.dim > HEAD else STRAY_IN_FEW
     for i in range(CHUNK):
         slots[i] = first_slot + i
     ladder.projector.load(slots, count, ladder.basis.width)
@@ -171,7 +176,7 @@ cdef int insert(Ladder ladder, size_t first_slot, size_t count) except -1 nogil:
     for i in range(count):
         tree = 2 * heads[i].shell
         leaf = ladder.tree.nearest_leaf(tree, heads + i)
-        if leaf != NONE and ladder.leaves.is_stray(leaf, heads + i):
+        if leaf != NONE and ladder.leaves.is_stray(leaf, heads + i, reach):
             tree += 1
             leaf = ladder.tree.nearest_leaf(tree, heads + i)
         if leaf == NONE:
@@ -187,7 +192,7 @@ cdef inline bint is_outlier(Ladder ladder, const Head *head) noexcept nogil:
 
 
 cdef void shift(Ladder ladder, size_t point, double sign) noexcept nogil:
-    """By a point that the projector has loaded. A wild one pulls no harder than the last tame one."""
+    """By a point that the projector has loaded. A wild one pulls no harder than a tame one can."""
     cdef double length = sqrt(ladder.projector.squared[point])
     cdef double weight = sign * ladder.basis.wild_length / max(length, ladder.basis.wild_length)
     cdef size_t u

@@ -45,5 +45,5 @@ cdef class Leaves:
         self, size_t number, const Head *heads, const uint32_t *handles, size_t count
     ) noexcept nogil
     cdef bint append(self, size_t number, const Head *head, uint32_t handle) noexcept nogil
-    cdef bint is_stray(self, size_t number, const Head *head) noexcept nogil
+    cdef bint is_stray(self, size_t number, const Head *head, float steps) noexcept nogil
     cdef bint take_out(self, size_t number, uint32_t handle) noexcept nogil

@@ -18,7 +18,8 @@ cdef double HEADROOM = 1.125  # so that most later points fit the leaf's codes a
 cdef enum:  # in steps
     EDGE = 100
     HUDDLE = 32
-    STRAY = 254  # twice as far as the codes reach
+
+cdef size_t FEW_POINTS = 64  # coding so few again takes about as long as an add
 
 
 @cython.final
@@ -101,14 +102,14 @@ cdef class Leaves:
         leaf.count += 1
         return missed <= 2 * self.quads
 
-    cdef bint is_stray(self, size_t number, const Head *head) noexcept nogil:
-        """Whether a point would make the codes of many others much coarser."""
+    cdef bint is_stray(self, size_t number, const Head *head, float steps) noexcept nogil:
+        """Whether a point lies so many steps from the origin of a leaf that holds many others."""
         cdef const Leaf *leaf = self.at(number)
         cdef float reach = 0
         cdef size_t u
         for u in range(4 * self.quads):
             reach = max(reach, <float>fabs(head.at[1 + u] - leaf.origin[u % 4 * 8 + u // 4]))
-        return reach > STRAY * leaf.step and leaf.count > self.capacity // 8
+        return reach > steps * leaf.step and leaf.count > FEW_POINTS
 
     cdef bint take_out(self, size_t number, uint32_t handle) noexcept nogil:
         """Remove a point. False if the codes of those that stay are now needlessly coarse."""

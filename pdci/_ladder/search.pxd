@@ -30,7 +30,7 @@ cdef class Search:
         size_t expected  # survivors of the next leaf
         Seeding _seeding
         Shortlist _survivors
-        Finalists _finalists
+        Finalists finalists
         size_t _passed_over, _rung_price
 
     cdef int run(self, Subset allow, Guard guard, bint may_leave=*) except -1 nogil

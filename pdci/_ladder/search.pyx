@@ -34,6 +34,7 @@ cdef enum:
     # With slack, after tau has fallen: calibration's replay supposes that it is fresh. At 64, a
     # target of 0.9 gave 0.93 on MNIST and WordNet; at 1 it gave 0.905, and took a tenth longer.
     SLACK_BATCH = 4
+    LARGEST_K = 1 << 17  # seeding takes about 300 bytes a neighbour, and a scan only the answer's
 
 
 @cython.final
@@ -44,7 +45,7 @@ cdef class Search:
         self.ladder, self.ranking, self.query = ladder, ranking, Query(ladder)
         self.frontier, self._survivors = Frontier(ladder.tree, self.query), Shortlist()
         self._seeding = Seeding(ladder, self.query, ranking)
-        self._finalists = Finalists(ladder, self.query, ranking)
+        self.finalists = Finalists(ladder, self.query, ranking)
         self.seen.resize(ladder.basis.rungs + 1)
 
     cdef int run(self, Subset allow, Guard guard, bint may_leave=False) except -1 nogil:
@@ -54,9 +55,11 @@ cdef class Search:
         that needs many leaves is left UNFINISHED, for a sweep of the frontier's pending ones.
         """
         cdef size_t count = self.ladder.store.count if allow is None else allow.size
-        cdef bint wants_most = self.ranking.tau == INFINITY and self.ranking.k > count // 2
-        self._finalists.start()
-        cdef double budget = INFINITY if allow is None else count * self._finalists.row_cost
+        cdef bint wants_most = self.ranking.tau == INFINITY and (
+            self.ranking.k > min(count // 2, <size_t>LARGEST_K)
+        )
+        self.finalists.start()
+        cdef double budget = INFINITY if allow is None else count * self.finalists.row_cost
         if wants_most or budget < least_cost(self, count):
             return DECLINED
         start(self)
@@ -83,7 +86,7 @@ cdef class Search:
                 self.ladder.lines(climbed), self.query.rung(climbed), &self.query.test, points
             )
             climbed += 1
-        return self._finalists.take(points, climbed)
+        return self.finalists.take(points, climbed)
 
     cdef int visit(self, uint32_t leaf) except -1 nogil:
         """Scan one leaf that is in the cache already."""
@@ -94,7 +97,7 @@ cdef class Search:
 
     cdef int conclude(self) except -1 nogil:
         self.settle(&self._survivors.points, 0)
-        return self._finalists.read_remaining()
+        return self.finalists.read_remaining()
 
     cdef double cost(self) noexcept nogil:
         """Of the search so far. It is counted and not timed, so it is the same on every run."""
@@ -104,7 +107,7 @@ cdef class Search:
         return (
             costs.projection_cost(HEAD + RUNG * self.query.projected, self.ladder.basis.stride)
             + costs.leaf_cost(self.seen[0]) + costs.line_cost(lines)
-            + self.ranking.rows_read * self._finalists.row_cost
+            + self.ranking.rows_read * self.finalists.row_cost
         )
 
 
@@ -144,7 +147,7 @@ cdef double least_cost(Search search, size_t allowed) noexcept nogil:
 
 
 cdef double cost_so_far(Search search) noexcept nogil:
-    return costs.leaf_cost(search.seen[0]) + search.ranking.rows_read * search._finalists.row_cost
+    return costs.leaf_cost(search.seen[0]) + search.ranking.rows_read * search.finalists.row_cost
 
 
 cdef int start(Search search) except -1 nogil:
@@ -152,7 +155,7 @@ cdef int start(Search search) except -1 nogil:
     search.query.tighten(search.ranking.tau)
     search.is_exact = True
     search._rung_price = <size_t>(
-        costs.projection_cost(RUNG, search.ladder.basis.stride) / search._finalists.row_cost
+        costs.projection_cost(RUNG, search.ladder.basis.stride) / search.finalists.row_cost
     )
     search.leaves_opened = search._passed_over = search._survivors.points.count = 0
     search.expected = search.ladder.leaves.capacity

@@ -21,19 +21,31 @@ cdef enum:
     MOST_WAITING = 64 * WORDS
     FEWEST_SHARING = 8  # searches that pay for a tile
     SPARSE = 16  # a search climbs alone with less than one point in this many
+    # What the waiting searches may hold between them, and what one holds: peaks from
+    # `python -m benchmarks memory`, with room for its finalists.
+    MOST_BYTES = 44 << 20
+    SEARCH_BYTES = 128 << 10
+    BYTES_A_NEIGHBOUR = 360
+    BYTES_A_COORDINATE = 24
+    FEW_FINALISTS = 2048  # besides two a neighbour
 
 
 @cython.final
 cdef class Sweep:
     """Run a query on the idle search; if that leaves it unfinished, `take_over`."""
 
-    def __init__(self, Ladder ladder, Search first):
+    def __init__(self, Ladder ladder, Search first, size_t k):
         self.ladder, self._owned, self._few = ladder, [first], Shortlist()
         self._tile, self._partials = Buffer(), Buffer()
         self.searches.push_back(<void *>first)
+        cdef size_t each = k * BYTES_A_NEIGHBOUR + ladder.store.dim * BYTES_A_COORDINATE
+        self._room = min(MOST_BYTES // (SEARCH_BYTES + each), <size_t>MOST_WAITING)
+
+    cdef bint is_worthwhile(self) noexcept nogil:
+        return self._room >= FEWEST_SHARING
 
     cdef bint is_full(self) noexcept nogil:
-        return self.waiting == MOST_WAITING
+        return self.waiting >= self._room
 
     cdef int take_over(self) except -1 nogil:
         cdef size_t i, leaf, number = self.waiting
@@ -43,6 +55,7 @@ cdef class Sweep:
         for i in range((<Search>search).frontier.pending.size()):
             leaf = (<Search>search).frontier.pending[i].number
             self._wanted[leaf * WORDS + number // 64] |= <uint64_t>1 << number % 64
+        (<Search>search).finalists.room = FEW_FINALISTS + 2 * (<Search>search).ranking.k
         self.waiting += 1
         if self.waiting == self.searches.size():
             with gil:

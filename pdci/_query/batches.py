@@ -16,12 +16,17 @@ _CHUNK_VALUES = 2**21
 _KEPT_RESULT = 2**16  # a searcher that has held more neighbours is not kept, with its memory
 
 
+def _lend(store: Store, caches: Caches) -> Searcher:
+    try:
+        idle: Searcher = caches.workspaces.pop()
+    except IndexError:
+        return Searcher(store, caches.ladder, caches.indices, caches.links)
+    return idle
+
+
 @contextlib.contextmanager
 def searcher(store: Store, caches: Caches, keep: bool = True) -> Iterator[Searcher]:
-    try:
-        lent: Searcher = caches.workspaces.pop()
-    except IndexError:
-        lent = Searcher(store, caches.ladder, caches.indices, caches.links)
+    lent = _lend(store, caches)
     yield lent
     if keep:
         caches.workspaces.append(lent)
@@ -55,10 +60,12 @@ def within(
     ids: list[Ids] = [np.empty(0, np.int64)] * len(queries)
 
     def job(rows: slice, stop: Array) -> None:
-        with searcher(store, caches) as mine:
-            for row, query in enumerate(plain(queries[rows]), rows.start):
-                if not stop[0]:
-                    distances[row], ids[row] = mine.within(plan, query)
+        for row, query in enumerate(plain(queries[rows]), rows.start):
+            if not stop[0]:
+                mine = _lend(store, caches)
+                distances[row], ids[row] = mine.within(plan, query)
+                if len(ids[row]) <= _KEPT_RESULT:
+                    caches.workspaces.append(mine)
 
     share(job, len(queries), workers, _CHUNK_VALUES // store.dim)
     return distances, ids

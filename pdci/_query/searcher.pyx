@@ -104,15 +104,16 @@ cdef class Searcher:
             type_number(queries.dtype), plan.k, <double *>address(distances),
             <int64_t *>address(ids), <uint8_t *>address(stop), 0,
         )
-        cdef Sweep sweep
+        cdef Sweep sweep = None
         cdef size_t i
-        # A search with slack stays alone, or its answer would depend on the residual of the batch.
+        # A search with slack stays alone, or its answer would depend on the rest of the batch.
         if (
             batch.count >= FEWEST_SWEPT and self.search is not None
             and self.search.ladder.basis.rungs
             and not (plan.is_paper or plan.uses_links) and plan.guard is None and plan.allow is None
         ):
-            sweep = Sweep(self.search.ladder, self.search)
+            sweep = Sweep(self.search.ladder, self.search, plan.k)
+        if sweep is not None and sweep.is_worthwhile():
             with nogil:
                 answer_together(sweep, &batch)
             self.swept += sweep.finished

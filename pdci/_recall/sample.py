@@ -1,5 +1,6 @@
 """Queries with their true neighbours, from one exact batch."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from pdci._storage.store import Store
 _ALL_COPIES = 1 / 8
 _PARENTS_COPY = 0.02  # of the squared distance between a blend's parents
 _FEW_WILD = 0.05  # of the points
+_NEIGHBOURS_AT_ONCE = 2**18  # each takes about 60 bytes for a while
 _TINY = 1e-300
 
 
@@ -43,26 +45,21 @@ class Sampler(NamedTuple):
     def of_queries(self, queries: Array, depth: int, left_out: Array | None = None) -> Sample:
         if left_out is None:
             left_out = np.empty((len(queries), 0), np.uint32)
-        extra = left_out.shape[1]
-        depth = min(depth, self.store.count - extra)
-        distances, ids = batches.nearest(
-            self.store, self.caches, Plan(depth + extra), queries, depth + extra, self.workers
-        )
-        # Only a damaged mapped file leaves a neighbour missing.
-        ids[ids < 0] = self.store.id_view()[0]
-        slots = self.store.slots(ids.ravel()).reshape(ids.shape)
-        if extra:
-            is_out = (slots[:, :, None] == left_out[:, None, :]).any(axis=2)
-            kept = np.argsort(is_out, axis=1, kind="stable")[:, :depth]
-            slots, distances = (np.take_along_axis(part, kept, 1) for part in (slots, distances))
-        return Sample(queries, slots, distances, np.ones((1, *slots.shape), bool), left_out)
+        depth = min(depth, self.store.count - left_out.shape[1])
+        shape = len(queries), depth
+        slots, distances = np.empty(shape, np.uint32), np.empty(shape)
+        for rows in _slices(*shape):
+            slots[rows], distances[rows] = self._nearest(queries[rows], depth, left_out[rows])
+        return Sample(queries, slots, distances, np.ones((1, *shape), bool), left_out)
 
     def of_points(self, own: Array, depth: int) -> Sample:
         """Stored points, each left out of its own answer; and in a second view, its copies too."""
         sample = self.of_queries(self.store.rows(own), depth, own[:, None])
-        lengths = self._lengths(sample)
-        is_copy = copies.mark(lengths)
-        is_copy[lengths.max(axis=1) < _ALL_COPIES * self._residuals(own)] = True
+        is_copy = np.empty(sample.slots.shape, bool)
+        for rows in _slices(len(own), is_copy.shape[1]):
+            lengths = self._lengths(sample.part(rows))
+            has_only_copies = lengths.max(axis=1) < _ALL_COPIES * self._residuals(own[rows])
+            is_copy[rows] = copies.mark(lengths) | has_only_copies[:, None]
         return sample._replace(views=np.stack([sample.views[0], ~is_copy]))
 
     def of_blends(self, count: int, depth: int) -> Sample:
@@ -102,6 +99,16 @@ class Sampler(NamedTuple):
         unseen = slots[~np.isin(ids[slots], self.caches.sample_ids)]
         return (unseen if len(unseen) else slots)[:count]
 
+    def _nearest(self, queries: Array, depth: int, left_out: Array) -> tuple[Array, Floats]:
+        k = depth + left_out.shape[1]
+        distances, ids = batches.nearest(self.store, self.caches, Plan(k), queries, k, self.workers)
+        # Only a damaged mapped file leaves a neighbour missing.
+        ids[ids < 0] = self.store.id_view()[0]
+        slots = self.store.slots(ids.ravel()).reshape(ids.shape)
+        is_out = (slots[:, :, None] == left_out[:, None, :]).any(axis=2)
+        kept = np.argsort(is_out, axis=1, kind="stable")[:, :depth]
+        return np.take_along_axis(slots, kept, 1), np.take_along_axis(distances, kept, 1)
+
     def _without_few_wild(self, slots: Array) -> Array:
         """They would slow every query. One that is near them is then a stranger to the guard."""
         assert self.caches.ladder is not None
@@ -127,3 +134,8 @@ class Sampler(NamedTuple):
         rows -= rows @ head.T @ head
         residuals: Floats = np.sqrt(np.einsum("ij,ij->i", rows, rows))
         return residuals
+
+
+def _slices(queries: int, depth: int) -> Iterator[slice]:
+    step = _NEIGHBOURS_AT_ONCE // depth + 1
+    return (slice(first, first + step) for first in range(0, queries, step))

@@ -3,13 +3,11 @@ from libc.stdint cimport int64_t, uint32_t
 from libcpp.vector cimport vector
 
 from pdci._storage.buffer cimport Buffer
+from pdci._storage.id_table cimport NONE, IdTable
 
 
 cdef enum:
     EUCLIDEAN, COSINE, INNER_PRODUCT
-
-cdef extern from *:
-    const uint32_t NONE "0xffffffffu"
 
 
 @cython.final
@@ -19,8 +17,8 @@ cdef class Store:
         readonly object dtype, next_id, metric_name
         int metric, type
         size_t row_bytes
-        Buffer _rows, _ids, _table
-        size_t _table_mask
+        Buffer _rows, _ids
+        IdTable _table
         object _narrower
         Buffer _shared_rows  # a predecessor's, which queries may be reading
         Buffer _new_places, _places

@@ -1,7 +1,7 @@
 """The stored rows and their ids.
 
-Rows fill slots 0 to count - 1 with no holes, and a hash table finds an id's slot. An update has
-steps, so that search structures can follow it, or fail to, before anything is lost:
+Rows fill slots 0 to count - 1 with no holes. An update has steps, so that search structures can
+follow it, or fail to, before anything is lost:
 
     stage     new rows are staged past the last slot, and the slots to free are listed
     commit    the last rows move into the freed slots; cannot fail
@@ -15,13 +15,14 @@ successor, `settle` moves them.
 cimport cython
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
-from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.stdint cimport int64_t, uint32_t
+from libc.string cimport memcpy
 from libcpp.algorithm cimport sort
 
 from pdci._base cimport costs
 from pdci._kernels.dispatch cimport SQUARE, kernels
 from pdci._storage.buffer cimport Buffer, address, borrow
+from pdci._storage.id_table cimport table_of
 
 import numpy as np
 
@@ -29,7 +30,6 @@ from pdci._base.checks import METRICS, STORAGE_TYPES
 
 cdef enum:
     COPY_BYTES = 1 << 24  # between looks for Ctrl-C
-    FEW_IDS = 4096  # looking them up takes less time than getting the GIL back can
 
 cdef object ABSENT = np.uint32(NONE)
 
@@ -55,7 +55,7 @@ cdef class Store:
 
     @property
     def nbytes(self):
-        return self._rows.capacity + self._ids.capacity + self._table.capacity
+        return self._rows.capacity + self._ids.capacity + self._table.entries.capacity
 
     def id_view(self):
         """The ids by slot, staged ones included; valid until the next update."""
@@ -81,7 +81,7 @@ cdef class Store:
     def slots(self, ids):
         """NONE for an id that is absent."""
         slots = np.empty(len(ids), np.uint32)
-        look_up(self, ids, <uint32_t *>address(slots))
+        self._table.look_up(ids, <uint32_t *>address(slots))
         return slots
 
     def has(self, ids):
@@ -89,13 +89,13 @@ cdef class Store:
 
     def count_of(self, ids):
         """How many of these ids are present."""
-        return look_up(self, ids, NULL)
+        return self._table.look_up(ids, NULL)
 
     def update_cost(self, size_t added, size_t dropped, dtype):
         cdef double rows = added + dropped, ids = added + dropped
         if copies_rows(self, added) or (added and dtype is not self.dtype):
             rows += self.count
-        if is_crowded(self, added):
+        if not self._table.has_room_for(self.count + added):
             ids += self.count
         return costs.copy_cost(rows * max(self.row_bytes, self.dim)) + costs.table_cost(ids)
 
@@ -103,21 +103,22 @@ cdef class Store:
         """A store of the same points, which can take one update without disturbing this one."""
         cdef Store twin = Store(self.dim, self.metric_name, self.dtype)
         cdef size_t size = (self.count + added) * self.row_bytes
-        twin.count, twin.next_id, twin._table_mask = self.count, self.next_id, self._table_mask
+        twin.count, twin.next_id = self.count, self.next_id
         twin._ids = self._ids.copy(self.count * 8)
-        twin._table = self._table.copy(self._table.capacity)
+        twin._table = self._table.copy(twin._ids)
         twin._rows = twin._shared_rows = self._rows
         if added and dtype is not self.dtype:
             return twin  # widening gives it rows of its own
         if copies_rows(self, added):
-            twin._rows = self._rows.copy(self.count * self.row_bytes, size + self._rows.capacity // 8)
+            room = size + self._rows.capacity // 8
+            twin._rows = self._rows.copy(self.count * self.row_bytes, room)
         elif size > self._rows.capacity:
             with publishing:
                 self._rows.reserve(size)
         return twin
 
     def settle(self, publishing):
-        """Move the rows to their slots, and free the rest. No query may be left on a predecessor."""
+        """Move the rows to their slots, once no query is left on the predecessor."""
         cdef size_t slot
         if self._place_of != NULL:
             with nogil:
@@ -154,7 +155,7 @@ cdef class Store:
                     self.leaving.push_back(slot)
             list_moves(self, self.count + added)
         if points is not None:
-            if is_crowded(self, count):
+            if not self._table.has_room_for(self.count + count):
                 rehash(self, self.count + count)
             self._ids.reserve((self.count + count) * 8)
             self._rows.reserve((self.count + count) * self.row_bytes)
@@ -193,15 +194,15 @@ cdef class Store:
             self._places, self._place_of = self._new_places, <uint32_t *>self._new_places.data
         with nogil:
             for i in range(self.leaving.size()):
-                erase(self, ids[self.leaving[i]])
+                self._table.erase(ids[self.leaving[i]])
             for slot in range(self.count, end):
-                entry(self, ids[slot])[0] = slot
+                self._table.entry(ids[slot])[0] = slot
             for i in range(self.targets.size()):
                 slot = self.sources[i]
                 if self._place_of == NULL:
                     memcpy(<char *>self.row(self.targets[i]), self.row(slot), self.row_bytes)
                 ids[self.targets[i]] = ids[slot]
-                entry(self, ids[slot])[0] = self.targets[i]
+                self._table.entry(ids[slot])[0] = self.targets[i]
         self.count, self.staged, self._narrower = end - self.leaving.size(), 0, None
 
     def finish(self):
@@ -216,14 +217,14 @@ cdef class Store:
         if self._rows is not self._shared_rows:
             self._rows.trim(self.count * self.row_bytes)
         self._ids.trim(self.count * 8)
-        if self._table_mask > 8 * self.count + 1024:
+        if self._table.mask > 8 * self.count + 1024:
             try:
                 rehash(self, self.count)
             except MemoryError:
                 pass  # the large table still works
 
     cdef uint32_t find(self, int64_t id) noexcept nogil:
-        return entry(self, id)[0]
+        return self._table.entry(id)[0]
 
     cdef void load(self, size_t slot, double *vector) noexcept nogil:
         self.as_searched(self.type, self.row(slot), vector)
@@ -243,30 +244,9 @@ cdef class Store:
         cdef size_t slot
         for slot in range(self.count):
             assert self.find(self.ids()[slot]) == slot
-        table = self._table.view(self._table.capacity).view(np.uint32)
+        table = self._table.entries.view(self._table.entries.capacity).view(np.uint32)
         assert np.count_nonzero(table != NONE) == self.count
         assert self.staged == 0 and self.leaving.empty()
-
-
-cdef Py_ssize_t look_up(Store store, ids, uint32_t *slots) except -1:
-    cdef const int64_t *first = <int64_t *>address(ids)
-    cdef size_t count = len(ids)
-    if count <= FEW_IDS:
-        return find_all(store, first, count, slots)
-    with nogil:
-        count = find_all(store, first, count, slots)
-    return count
-
-
-cdef size_t find_all(Store store, const int64_t *ids, size_t count, uint32_t *slots) noexcept nogil:
-    cdef size_t i, present = 0
-    cdef uint32_t slot
-    for i in range(count):
-        slot = store.find(ids[i])
-        present += slot != NONE
-        if slots != NULL:
-            slots[i] = slot
-    return present
 
 
 cdef object rows_up_to(Store store, size_t end):
@@ -280,8 +260,9 @@ cdef bint copies_rows(Store store, size_t added) noexcept:
     return store._rows.is_borrowed() or (grows and not store._rows.is_mapped())
 
 
-cdef inline bint is_crowded(Store store, size_t added) noexcept:
-    return 3 * (store.count + added) > 2 * store._table_mask
+cdef int rehash(Store store, size_t room) except -1:
+    store._table = table_of(store._ids, store.count, room)
+    return 0
 
 
 cdef int set_dtype(Store store, dtype) except -1:
@@ -330,44 +311,3 @@ cdef int list_moves(Store store, size_t end) except -1 nogil:
 cdef void release(vector[uint32_t] &slots) noexcept:
     cdef vector[uint32_t] empty
     slots.swap(empty)
-
-
-cdef inline size_t home(Store store, int64_t id) noexcept nogil:
-    cdef uint64_t mixed = <uint64_t>id * 0x9E3779B97F4A7C15ULL
-    mixed = (mixed ^ (mixed >> 32)) * 0xD6E8FEB86659FD93ULL
-    return (mixed >> 32) & store._table_mask
-
-
-cdef inline uint32_t *entry(Store store, int64_t id) noexcept nogil:
-    """The table's entry for `id`, or the empty one where it belongs."""
-    cdef uint32_t *table = <uint32_t *>store._table.data
-    cdef size_t at = home(store, id)
-    while table[at] != NONE and store.ids()[table[at]] != id:
-        at = (at + 1) & store._table_mask
-    return table + at
-
-
-cdef void erase(Store store, int64_t id) noexcept nogil:
-    """Later entries of the same run move back into the hole, so there are no tombstones."""
-    cdef uint32_t *table = <uint32_t *>store._table.data
-    cdef size_t mask = store._table_mask, hole = entry(store, id) - table, at = (hole + 1) & mask
-    while table[at] != NONE:
-        if ((at - home(store, store.ids()[table[at]])) & mask) >= ((at - hole) & mask):
-            table[hole] = table[at]
-            hole = at
-        at = (at + 1) & mask
-    table[hole] = NONE
-
-
-cdef int rehash(Store store, size_t room) except -1:
-    cdef Buffer table = Buffer()
-    cdef size_t slot, size = 16
-    while 2 * (size - 1) < 3 * room:
-        size *= 2
-    table.resize(size * 4)
-    memset(table.data, 0xff, size * 4)
-    store._table, store._table_mask = table, size - 1
-    with nogil:
-        for slot in range(store.count):
-            entry(store, store.ids()[slot])[0] = slot
-    return 0

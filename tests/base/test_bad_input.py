@@ -208,3 +208,17 @@ def test_limits_are_refused_before_anything_large_is_allocated(index, kind):
         assert tracemalloc.get_traced_memory()[1] < 2**20
     finally:
         tracemalloc.stop()
+
+
+def test_long_lists_are_read_in_slices_with_the_same_results_and_errors():
+    rows = [[n, 1] for n in range(70_000)]
+    rows[-1] = [0.5, 1]
+    index = TWINS["fast"](2)
+    index.add(rows, list(range(70_000)))
+    assert index[[3, 69_999]].tolist() == [[3, 1], [0.5, 1]]
+    with pytest.raises(ValueError, match="row 70000 has 3 values"):
+        index.add([*rows, [1, 2, 3]])
+    with pytest.raises(TypeError, match="row 70000, column 1 is None"):
+        index.add([*rows, [1, None]])
+    with pytest.raises(TypeError, match="row 40000 is True"):
+        index.remove([*range(40_000), True])

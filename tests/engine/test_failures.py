@@ -10,6 +10,7 @@ import threading
 import numpy as np
 import pytest
 from support import (
+    NO_PAUSE,
     TINY,
     assert_equal,
     assert_exact,
@@ -20,8 +21,7 @@ from support import (
     tuned,
 )
 
-from pdci import _core
-from pdci import index as index_module
+from pdci import _core, _serving
 from pdci._engine import engine
 from pdci._ladder import bulk
 
@@ -38,7 +38,7 @@ def interrupt_at_line(count, action):
 
     def trace(frame, event, argument):
         nonlocal count
-        if frame.f_code.co_filename not in (engine.__file__, index_module.__file__):
+        if frame.f_code.co_filename not in (engine.__file__, _serving.__file__):
             return None
         # Python runs no signal handler between a block's end and its __exit__.
         is_with = linecache.getline(frame.f_code.co_filename, frame.f_lineno).split()[0] == "with"
@@ -68,13 +68,21 @@ UPDATES = {
 
 
 @pytest.mark.parametrize(
-    ("update", "is_prepared"), [*((update, False) for update in UPDATES), ("replace", True)]
+    ("update", "is_prepared", "pause"),
+    [
+        *((update, False, {}) for update in UPDATES),
+        ("replace", True, {}),
+        ("replace", False, NO_PAUSE),
+    ],
 )
-def test_an_interrupt_at_any_line_leaves_all_of_an_update_or_none(update, is_prepared, monkeypatch):
+def test_an_interrupt_at_any_line_leaves_all_of_an_update_or_none(
+    update, is_prepared, pause, monkeypatch
+):
     monkeypatch.setattr("pdci._recall.tiers._MOST_QUERIES", 8)
 
     def fresh():
-        index = filled(POINTS[:200], kind=tuned(**TINY, links_from=24, route="links"), m=2, L=1)
+        kind = tuned(**TINY, **pause, links_from=24, route="links")
+        index = filled(POINTS[:200], kind=kind, m=2, L=1)
         index.query(POINTS[0], k0=3)
         if is_prepared:
             index.prepare()

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from hypothesis import settings, stateful
 from hypothesis import strategies as st
-from support import KERNELS, METRICS, TINY, assert_equal, brute_force, tuned, using_kernel
+from support import KERNELS, METRICS, NO_PAUSE, TINY, assert_equal, brute_force, tuned, using_kernel
 
 import pdci
 from pdci import reference
@@ -27,7 +27,8 @@ class Twins(stateful.RuleBasedStateMachine):
     )
     def start(self, dim, metric, count, seed):
         self.dim, self.metric, self.oracle = dim, metric, {}
-        kinds = [reference.PrioritizedDCI, tuned(route="walk", **TINY), tuned(route="scan", **TINY)]
+        in_place, on_copies = tuned(route="walk", **TINY), tuned(route="scan", **TINY, **NO_PAUSE)
+        kinds = [reference.PrioritizedDCI, in_place, on_copies]
         self.indexes = [kind(dim, m=2, L=2, metric=metric) for kind in kinds]
         self.slow, *self.fast = self.indexes
         self.last_ladder = self.last_leaves = None

@@ -169,6 +169,15 @@ def test_hard_data_in_a_batch_that_is_swept(case, metric):
             assert searcher_of(index).swept or case in EASY or (case, metric) == EASY_PRODUCT
 
 
+@pytest.mark.parametrize(("k", "is_swept"), [(3000, True), (16_000, False)])
+def test_a_large_k_is_swept_in_small_groups_or_not_at_all(k, is_swept):
+    rows = np.random.default_rng(0).standard_normal((60_060, 100), np.float32)
+    index = filled(rows[60:], kind=tuned(memory_share=9))
+    distances, ids = index.query(rows[:60], k)
+    assert_equal((distances[::20], ids[::20]), brute_force(rows[60:], rows[:60:20], k))
+    assert bool(searcher_of(index).swept) == is_swept
+
+
 @pytest.mark.parametrize("dim", [40, 100, 300])
 def test_a_batch_of_noise_that_takes_several_sweeps(dim, kernel):
     rows = np.random.default_rng(dim).standard_normal((9000, dim), np.float32)

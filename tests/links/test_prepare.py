@@ -11,6 +11,7 @@ from hard_cases import CASES, split
 from support import (
     DTYPES,
     METRICS,
+    NO_PAUSE,
     TINY,
     assert_equal,
     assert_exact,
@@ -318,7 +319,8 @@ def test_ctrl_c_stops_prepare(workers):
 @pytest.mark.parametrize("metric", METRICS)
 def test_random_updates_on_tiny_structures(metric, monkeypatch):
     rng, used_links = np.random.default_rng(0), 0
-    index = tuned(**TINY, links_from=24, route="links")(12, m=2, L=1, metric=metric)
+    pause = NO_PAUSE if metric != "cosine" else {}
+    index = tuned(**TINY, **pause, links_from=24, route="links")(12, m=2, L=1, metric=metric)
     index.calibrate(rng.integers(1, 200, (30, 12)))
     index.prepare()
     for step in range(250):

@@ -12,6 +12,7 @@ LAYERS = [
     {"_cli", "sklearn", "dask", "theory", "plot", "testing"},
     {"__init__"},
     {"index", "reference"},
+    {"_serving"},
     {"_interface"},
     {"_file"},
     {"_recall"},

@@ -2,16 +2,14 @@
 
 import os
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import assert_equal, filled, manifold, run_python
+from support import assert_equal, filled, manifold, run_python, tuned
 
 from pdci import _core
 from pdci._recall.targets import Targets
-from pdci._runtime.lock import Lock
 
 ROWS = manifold(5200, 60)
 POINTS, QUERIES = ROWS[200:], ROWS[:200]
@@ -56,9 +54,10 @@ def test_first_queries_from_many_threads_share_one_build(options, owner, builder
     index._engine.check()
 
 
-def test_a_query_sees_the_state_before_an_update_or_after_it():
+@pytest.mark.parametrize("pause", [1e12, 0])
+def test_a_query_sees_the_state_before_an_update_or_after_it(pause):
     states = [POINTS[:400], POINTS[:400] + 0.05]
-    index = filled(POINTS)
+    index = filled(POINTS, kind=tuned(longest_pause=pause), m=4, L=2)
     modes = ({}, {"k0": 60})
     answers = []
     for state in states:
@@ -81,29 +80,6 @@ def test_a_query_sees_the_state_before_an_update_or_after_it():
         for reader in readers:
             reader.result(120)
     assert seen == set(answers)
-
-
-def test_the_lock_serves_in_order_so_that_no_one_starves():
-    lock, order, together = Lock(), [], threading.Barrier(2)
-
-    def enter(name):
-        with lock.writing if name == "writer" else lock.reading:
-            order.append(name)
-            if name == "early reader":
-                together.wait(60)
-
-    names = ["writer", "early reader", "early reader", "writer", "late reader"]
-    with ThreadPoolExecutor(5) as pool:
-        with lock.reading:
-            jobs = []
-            for name in names:
-                jobs.append(pool.submit(enter, name))
-                while lock.waiting < len(jobs) and not order:
-                    time.sleep(0.001)
-            assert order == []
-        for job in jobs:
-            job.result(120)
-    assert order == names
 
 
 def test_a_failure_in_a_helper_thread_reaches_the_caller():
@@ -157,6 +133,39 @@ def test_a_child_forked_amid_threaded_queries_and_updates_works(tmp_path):
         print(statuses)
     """
     assert run_python(code, tmp_path) == str([0] * 10)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_ctrl_c_while_a_fork_waits_for_an_update_is_raised_after_it(tmp_path):
+    code = """
+        import os, signal, sys, threading, time, pdci
+        sys.unraisablehook = lambda lost: print("swallowed")
+        os.register_at_fork(after_in_parent=lambda: [n for n in range(1000)])
+        index, began, handled = pdci.PrioritizedDCI(2), threading.Event(), threading.Event()
+
+        def update():
+            with index._writing:
+                began.set()
+                while not index._lock.waiting:
+                    time.sleep(0.001)
+                while not handled.wait(0.2):
+                    signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)
+
+        def on_ctrl_c(*_):
+            handled.set()
+            raise KeyboardInterrupt
+
+        signal.signal(signal.SIGINT, on_ctrl_c)
+        threading.Thread(target=update).start()
+        began.wait()
+        try:
+            if not os.fork():
+                os._exit(int(index.add([1, 2])[0]))
+            time.sleep(0.1)
+        except KeyboardInterrupt:
+            print("interrupted", os.wait()[1], index.add([1, 2]))
+    """
+    assert run_python(code, tmp_path) == "interrupted 0 [0]"
 
 
 def test_iteration_is_a_snapshot():

@@ -19,6 +19,7 @@ STORAGE_TYPES: tuple[StorageType, ...] = tuple(
 MAX_VALUE = 1e150  # so that a sum of squared differences cannot overflow
 MIN_COSINE_VALUE = 1e-150  # so that a squared length cannot underflow
 _SLICE_VALUES = 1 << 18
+_LISTED_VALUES = 1 << 16
 _KIND_NAMES = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}
 
 
@@ -33,7 +34,7 @@ def real_array(value: Any, name: str) -> Array:
         raise ValueError(f"{name}: row {row} has a masked value")
     else:
         try:
-            array = np.asarray(value)
+            array = _from_rows(value) if type(value) is list else np.asarray(value)
         except ValueError as error:
             raise ValueError(f"{name}: {_raggedness(value) or error}") from None
     if array.dtype.kind in "fiub":
@@ -101,6 +102,22 @@ def storage_for(
         return current
     fits = not any(_changed_by(rows, current).any() for _, rows in _slices(points))
     return current if fits else own
+
+
+def _from_rows(rows: list[Any]) -> Array:
+    """A slice at a time, since no other thread runs while NumPy reads a list."""
+    first = np.asarray(rows[:1])
+    step = _LISTED_VALUES // max(first.size, 1) + 1
+    if len(rows) <= step:
+        return np.asarray(rows)
+    array = np.zeros((len(rows), *first.shape[1:]), first.dtype)
+    for start in range(0, len(rows), step):
+        part = np.asarray(rows[start : start + step])
+        if part.shape[1:] != first.shape[1:] or part.dtype.kind not in "fiub":
+            return np.asarray(rows)
+        array = array.astype(np.promote_types(array.dtype, part.dtype), copy=False)
+        array[start : start + step] = part
+    return array
 
 
 def _slices(array: Array) -> Iterator[tuple[int, Array]]:

@@ -1,7 +1,8 @@
 """Checks of ids."""
 
+import itertools
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NoReturn
 
 import numpy as np
@@ -9,6 +10,7 @@ import numpy as np
 from pdci._base.types import Array, Ids
 
 MAX_ID = 2**63 - 1
+_ITEMS_AT_ONCE = 2**14  # no other thread runs meanwhile
 
 
 def is_id(value: Any) -> bool:
@@ -32,11 +34,7 @@ def id_array(value: Any, name: str) -> tuple[Ids, bool]:
     if hasattr(value, "__array__"):
         array = np.asarray(value)
     else:
-        items = list(value)
-        # Left to itself, NumPy would turn True into 1 and large integers into floats.
-        if set(map(type, items)) != {int} or min(items) < 0 or max(items) > MAX_ID:
-            return _one_by_one(items, name), False
-        array = np.array(items, np.int64)
+        return _from_items(iter(value), name), False
     if array.ndim != 1:
         raise ValueError(f"{name} must be one id or a 1-D array of ids, not shape {array.shape}")
     if array.dtype.kind == "b":
@@ -88,8 +86,20 @@ def automatic_ids(next_id: int, count: int) -> Ids:
     return np.arange(count, dtype=np.int64) + min(next_id, MAX_ID)
 
 
-def _one_by_one(values: Iterable[Any], name: str) -> Ids:
-    return np.array([_one_id(value, name, row) for row, value in enumerate(values)], np.int64)
+def _from_items(values: Iterator[Any], name: str) -> Ids:
+    parts = [np.empty(0, np.int64)]
+    while items := list(itertools.islice(values, _ITEMS_AT_ONCE)):
+        # Left to itself, NumPy would turn True into 1 and large integers into floats.
+        if set(map(type, items)) != {int} or min(items) < 0 or max(items) > MAX_ID:
+            parts.append(_one_by_one(items, name, (len(parts) - 1) * _ITEMS_AT_ONCE))
+        else:
+            parts.append(np.array(items, np.int64))
+    return np.concatenate(parts) if len(parts) > 2 else parts[-1]
+
+
+def _one_by_one(values: Iterable[Any], name: str, first_row: int = 0) -> Ids:
+    rows = enumerate(values, first_row)
+    return np.array([_one_id(value, name, row) for row, value in rows], np.int64)
 
 
 def _one_id(value: Any, name: str, row: int) -> int:

@@ -1,0 +1,38 @@
+cimport cython
+from libc.stdint cimport int64_t, uint32_t, uint64_t
+
+from pdci._storage.buffer cimport Buffer
+
+
+cdef extern from *:
+    const uint32_t NONE "0xffffffffu"
+
+
+@cython.final
+cdef class IdTable:
+    cdef:
+        Buffer ids, entries
+        size_t mask
+
+    cdef inline size_t home(self, int64_t id) noexcept nogil:
+        cdef uint64_t mixed = <uint64_t>id * 0x9E3779B97F4A7C15ULL
+        mixed = (mixed ^ (mixed >> 32)) * 0xD6E8FEB86659FD93ULL
+        return (mixed >> 32) & self.mask
+
+    cdef inline uint32_t *entry(self, int64_t id) noexcept nogil:
+        """The entry for `id`, or the empty one where it belongs."""
+        cdef uint32_t *entries = <uint32_t *>self.entries.data
+        cdef size_t at = self.home(id)
+        while entries[at] != NONE and (<int64_t *>self.ids.data)[entries[at]] != id:
+            at = (at + 1) & self.mask
+        return entries + at
+
+    cdef inline bint has_room_for(self, size_t count) noexcept nogil:
+        return 3 * count <= 2 * self.mask
+
+    cdef Py_ssize_t look_up(self, ids, uint32_t *slots) except -1
+    cdef void erase(self, int64_t id) noexcept nogil
+    cdef IdTable copy(self, Buffer ids)
+
+
+cdef IdTable table_of(Buffer ids, size_t count, size_t room)

@@ -1,0 +1,186 @@
+"""Queries go on while long work is held up. Timeouts here only turn a hang into a failure."""
+
+import contextlib
+import io
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import NO_PAUSE, assert_equal, assert_exact, filled, held_elsewhere, manifold, tuned
+
+import pdci
+from pdci import _core
+from pdci._engine.engine import Engine
+from pdci._file import archive
+from pdci._ladder import bulk
+from pdci._links import build
+from pdci._recall import calibration, tiers
+
+ROWS = manifold(6100, 50)
+QUERIES, POINTS = ROWS[:100], ROWS[100:]
+Linked = tuned(links_from=1024, route="links")
+
+
+@pytest.fixture(autouse=True)
+def small_samples(monkeypatch):
+    monkeypatch.setattr(tiers, "_MOST_QUERIES", 100)
+
+
+def answers(index):
+    modes = ({}, {"recall": 0.8}, {"k0": 20}, {"allow": range(0, 2000, 3)})
+    found = [index.query(QUERIES[:20], **options)[1].tolist() for options in modes]
+    return found, len(index), index[[0, 1999]].tolist()
+
+
+@contextlib.contextmanager
+def held_up(monkeypatch, owner, step, call):
+    """`call` runs on another thread, and stops just after that step until the block ends."""
+    real, reached, go_on = getattr(owner, step), threading.Event(), threading.Event()
+
+    def slow(*arguments):
+        result = real(*arguments)
+        reached.set()
+        go_on.wait()
+        return result
+
+    monkeypatch.setattr(owner, step, slow)
+    with ThreadPoolExecutor(3) as pool:
+        job = pool.submit(call)
+        try:
+            assert reached.wait(60)
+            yield pool
+        finally:
+            go_on.set()
+        job.result(60)
+
+
+LONG_CALLS = {
+    "doubling add": (lambda index: index.add(POINTS[2000:]), bulk, "fill"),
+    "its simple indices": (lambda index: index.add(POINTS[2000:]), _core, "construct"),
+    "its calibration": (lambda index: index.add(POINTS[2000:]), calibration, "measure"),
+    "removing half": (lambda index: index.remove(range(1, 1001)), Engine, "update"),
+    "replacing all": (lambda i: i.add(POINTS[2000:4000], range(2000), replace=True), bulk, "fill"),
+    "a wider type": (lambda index: index.add(np.full((900, 50), 0.1)), Engine, "update"),
+    "save": (lambda index: index.save(io.BytesIO()), archive, "write"),
+    "calibrate": (lambda index: index.calibrate(QUERIES), calibration, "measure"),
+    "prepare": (lambda index: index.prepare(), build, "build"),
+}
+
+
+@pytest.mark.parametrize("name", LONG_CALLS)
+def test_queries_see_the_old_index_during_a_long_call_with_an_add_waiting(name, monkeypatch):
+    call, owner, step = LONG_CALLS[name]
+    index = filled(POINTS[:2000], kind=Linked, m=8, L=2)
+    before = answers(index)
+    with held_up(monkeypatch, owner, step, lambda: call(index)) as pool:
+        adding = pool.submit(index.add, POINTS[0] * 2, 9999)
+        while not index._lock.waiting:
+            time.sleep(0.001)
+        assert pool.submit(answers, index).result(60) == before
+    assert adding.result(60) == 9999
+    index._engine.check()
+    assert_exact(index, QUERIES[:5])
+
+
+@pytest.mark.parametrize(
+    ("options", "owner", "step"),
+    [({"k0": 5}, _core, "construct"), ({"k": 150, "recall": 0.8}, calibration, "measure")],
+)
+def test_a_first_query_that_builds_holds_up_no_other_kind(options, owner, step, monkeypatch):
+    index = filled(POINTS[:2000], m=2, L=1)
+    index.query(QUERIES[0], recall=0.8)
+    with held_up(monkeypatch, owner, step, lambda: index.query(QUERIES[0], **options)) as pool:
+        pool.submit(index.add, POINTS[2000])
+        while not index._lock.waiting:
+            time.sleep(0.001)
+        for others in ({}, {"recall": 0.7}):
+            assert pool.submit(index.query, POINTS[5], 1, **others).result(60)[1] == 5
+
+
+@pytest.mark.parametrize("is_shared", [False, True])
+def test_an_update_calibrates_only_if_other_threads_would_wait(is_shared, monkeypatch):
+    index = filled(POINTS[:2000])
+    index.query(QUERIES[0], recall=0.8)
+    with held_elsewhere(index._reading) if is_shared else contextlib.nullcontext():
+        pass
+    index.add(POINTS[2000:])
+    assert index._targets.is_current == is_shared
+    if is_shared:
+        monkeypatch.setattr(calibration, "measure", None)
+    assert index.explain(QUERIES[0], recall=0.8).algorithm == "recall"
+
+
+@pytest.mark.parametrize("source", ["memory", "file", "mapped file"])
+def test_updates_on_copies_give_the_same_index_as_in_place(source, tmp_path):
+    def updated(**tuning):
+        index = filled(POINTS[:3000], kind=Linked, m=2, L=1)
+        index.prepare()
+        if source != "memory":
+            index.save(tmp_path / "index")
+            index = pdci.load(tmp_path / "index", mmap=source != "file")
+        index._engine.tuning = Linked._tuning._replace(**tuning)
+        index.query(QUERIES[0], k0=5)
+        ladder = index._engine.caches.ladder
+        index.add(POINTS[3000:3100], range(2950, 3050), replace=True)
+        index.remove(range(2, 150))
+        index._engine.check()
+        assert (index._engine.caches.ladder is ladder) == bool(tuning["longest_pause"])
+        return answers(index), index.__getstate__()
+
+    assert updated(**NO_PAUSE) == updated(longest_pause=1e12)
+
+
+def test_rows_that_have_not_moved_yet_are_read_and_saved(monkeypatch):
+    index = filled(POINTS[:3000])
+    monkeypatch.setattr(index, "_publishing", interrupted_at_its_second_use(index._publishing))
+    with pytest.raises(KeyboardInterrupt):
+        index.remove(range(1500))
+    assert not index._engine.store.is_settled
+    np.testing.assert_array_equal(index[range(1500, 3000)], POINTS[1500:3000])
+    assert_exact(index, QUERIES[:5])
+    assert_equal(pdci.load(io.BytesIO(index.__getstate__())).query(QUERIES), index.query(QUERIES))
+    index.add(POINTS[3000])
+    np.testing.assert_array_equal(index[range(1500, 3001)], POINTS[1500:3001])
+
+
+def interrupted_at_its_second_use(side):
+    uses = []
+
+    class Interrupted:
+        def __enter__(self):
+            uses.append(1)
+            if len(uses) == 2:
+                raise KeyboardInterrupt
+            side.__enter__()
+
+        def __exit__(self, *error):
+            side.__exit__(*error)
+
+    return Interrupted()
+
+
+def test_large_rows_grow_and_shrink_under_queries():
+    """Past 2 MB the rows are pages that an update shares with the index."""
+    points = np.random.default_rng(0).integers(0, 9, (12_000, 256)).astype(np.float32)
+    index, done = filled(points[:3000], kind=tuned(**NO_PAUSE)), threading.Event()
+
+    def read():
+        rounds = 0
+        while not (done.is_set() and rounds):
+            np.testing.assert_array_equal(index[range(0, 3000, 7)], points[:3000:7])
+            assert index.query(points[:3000:500], 1)[1].ravel().tolist() == [*range(0, 3000, 500)]
+            rounds += 1
+
+    with ThreadPoolExecutor(1) as pool:
+        reading = pool.submit(read)
+        try:
+            for end in (3400, 12_000, 5000):
+                ids = index.add(points[3000:end])
+                index.add(points[:3000:2], range(0, 3000, 2), replace=True)
+                index.remove(ids)
+        finally:
+            done.set()
+        reading.result(120)
+    assert index._engine.store.nbytes < 1.5 * points[:3000].nbytes
