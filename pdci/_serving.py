@@ -4,10 +4,12 @@ Updates take turns. Queries wait for a brief one. A long one works on a *success
 with the index whatever it does not change, and queries wait only while that is *published*.
 """
 
+import operator
 from collections.abc import Callable
 
 from pdci._base.types import Array, Ids, StorageType
 from pdci._engine.engine import Caches, Engine
+from pdci._engine.rebuilds import Change
 from pdci._engine.tuning import Tuning
 from pdci._interface import Interface
 from pdci._recall.targets import Targets
@@ -48,21 +50,25 @@ class Serving(Interface):
 
     def _update(self, ids: Ids, points: Array | None, dtype: StorageType | None) -> None:
         self._verify_vectors()
-        if not self._engine.store.is_settled:  # Ctrl-C came at the end of the last update
-            self._engine.store.settle(self._publishing)
-        change, is_shared = self._engine.change_for(ids, points), self._lock.is_shared
-        if self._engine.is_brief(change, dtype, is_shared):
-            with self._publishing:
-                self._engine.update(ids, points, dtype)
-                must_follow = self._targets.must_follow_update(is_shared)
-            if must_follow:
-                self._revise(lambda targets: targets.follow_update(is_shared))
-            return
+        engine = self._engine
+        if not engine.store.is_settled:  # Ctrl-C came at the end of the last update
+            engine.store.settle(self._publishing)
+        is_shared = self._lock.is_shared
+        change = Change(engine.store, engine.caches, engine.tuning, ids, dtype, is_shared)
+        if not change.is_brief:
+            return self._update_aside(ids, points, dtype)
+        with self._publishing:
+            engine.update(ids, points, dtype, change)
+            must_follow = self._targets.must_follow_update(is_shared)
+        if must_follow:
+            self._revise(operator.methodcaller("follow_update", is_shared))
 
+    def _update_aside(self, ids: Ids, points: Array | None, dtype: StorageType | None) -> None:
         def update(targets: Targets) -> None:
-            engine = targets.engine
+            engine = targets.engine  # in which a query may have built more since
+            change = Change(engine.store, engine.caches, engine.tuning, ids, dtype, True)
             engine.store = engine.store.successor(change.added, dtype, self._publishing)
-            engine.update(ids, points, dtype)
+            engine.update(ids, points, dtype, change)
             targets.follow_update(self._lock.is_shared)
 
         try:

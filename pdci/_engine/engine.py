@@ -16,7 +16,6 @@ import numpy as np
 
 from pdci import _core
 from pdci._base.types import Array, Floats, Ids, StorageType
-from pdci._engine import rebuilds
 from pdci._engine.rebuilds import Change
 from pdci._engine.tuning import Tuning
 from pdci._ladder import audit, bulk, directions
@@ -28,8 +27,6 @@ from pdci._storage.store import Store
 
 # (dimensions, points a leaf): the fastest on a million clumped points, by `benchmarks batches`.
 _SMALL_LEAVES = ((2, 32), (4, 48), (12, 128), (32, 256))
-# Where no other thread has ever queried, copies must add less than a tenth to an update's time.
-_BYTES_A_PAUSE = 5e6
 _NO_IDS = np.empty(0, np.int64)
 
 
@@ -66,29 +63,9 @@ class Engine:
         parts = (self.store, self.caches.ladder, self.caches.indices, self.caches.links)
         return sum(part.nbytes for part in parts if part is not None)
 
-    def change_for(self, ids: Ids, points: Array | None) -> Change:
-        added, dropped = 0 if points is None else len(ids), self.store.count_of(ids)
-        return Change(added, dropped, self.store.count + added - dropped)
-
-    def is_brief(self, change: Change, dtype: StorageType | None, is_shared: bool) -> bool:
-        """Whether queries can wait for an update."""
-        caches, tuning = self.caches, self.tuning
-        if (
-            rebuilds.is_ladder_due(caches.ladder, change, tuning)
-            or rebuilds.are_indices_due(caches.indices, change, tuning)
-            or rebuilds.are_links_due(caches.links, change)
-        ):
-            return False
-        added, dropped, _ = change
-        cost = self.store.update_cost(added, dropped, dtype)
-        for part in (caches.ladder, caches.indices, caches.links):
-            if part is not None:
-                cost += part.update_cost(added, dropped)
-        if cost < tuning.longest_pause or is_shared:
-            return cost < tuning.longest_pause
-        return cost < tuning.longest_pause * (self.nbytes - self.store.nbytes) / _BYTES_A_PAUSE
-
-    def update(self, ids: Ids, points: Array | None, dtype: StorageType | None) -> None:
+    def update(
+        self, ids: Ids, points: Array | None, dtype: StorageType | None, change: Change
+    ) -> None:
         """Drop those of `ids` that are present, and add `points` under them; all or nothing.
 
         1. Stage: the store copies the new rows in, and lists the old ones. Nothing shows yet.
@@ -103,7 +80,7 @@ class Engine:
             store.stage(ids, points, dtype)
 
             old = self.caches
-            new = self._rebuilt_where_due(old)
+            new = old if change.is_brief else self._rebuilt_where_due(old, change)
             is_ladder_kept, are_indices_kept = new.ladder is old.ladder, new.indices is old.indices
             if not store.is_settled:
                 new = self._copied(new)
@@ -184,18 +161,15 @@ class Engine:
     def _slots(self) -> Array:
         return np.arange(self.store.count, dtype=np.uint32)
 
-    def _rebuilt_where_due(self, caches: Caches) -> Caches:
-        store = self.store
-        change = Change(store.staged, store.dropped, store.count_after_commit)
-        if rebuilds.are_links_due(caches.links, change):
+    def _rebuilt_where_due(self, caches: Caches, change: Change) -> Caches:
+        if change.are_links_due:
             caches = dataclasses.replace(caches, links=None)
-        if rebuilds.is_ladder_due(caches.ladder, change, self.tuning):
-            if change.size >= self.tuning.ladder_from:
-                caches = self._with_ladder(caches, store.slots_after_commit())
-            else:
-                caches = Caches(indices=caches.indices)
-        if rebuilds.are_indices_due(caches.indices, change, self.tuning):
-            caches = self._with_indices(caches, store.slots_after_commit())
+        if change.is_ladder_due and change.count < self.tuning.ladder_from:
+            caches = Caches(indices=caches.indices)
+        elif change.is_ladder_due:
+            caches = self._with_ladder(caches, self.store.slots_after_commit())
+        if change.are_indices_due:
+            caches = self._with_indices(caches, self.store.slots_after_commit())
         return caches
 
     def _copied(self, caches: Caches) -> Caches:

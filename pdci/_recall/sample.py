@@ -56,7 +56,7 @@ class Sampler(NamedTuple):
         """Stored points, each left out of its own answer; and in a second view, its copies too."""
         sample = self.of_queries(self.store.rows(own), depth, own[:, None])
         is_copy = np.empty(sample.slots.shape, bool)
-        for rows in _slices(len(own), is_copy.shape[1]):
+        for rows in _slices(len(own), sample.slots.shape[1]):
             lengths = self._lengths(sample.part(rows))
             has_only_copies = lengths.max(axis=1) < _ALL_COPIES * self._residuals(own[rows])
             is_copy[rows] = copies.mark(lengths) | has_only_copies[:, None]

@@ -93,7 +93,9 @@ class Targets:
 
     def known(self, k: int, target: float, queries: int = 1) -> Plan | None:
         if self._seen != self.engine.version:
-            return None
+            if self.is_prepared or self._is_due():
+                return None
+            self._mark_seen()
         plan = self.calibration.plans.get((k, target))
         if plan is not None:
             self.calibration.served += queries

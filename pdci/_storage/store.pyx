@@ -85,6 +85,8 @@ cdef class Store:
         return slots
 
     def has(self, ids):
+        if len(ids) == 1:  # in a third of the time
+            return np.array([self._table.look_up(ids, NULL) == 1])
         return self.slots(ids) != ABSENT
 
     def count_of(self, ids):

@@ -24,6 +24,8 @@ def is_id(value: Any) -> bool:
 
 def id_array(value: Any, name: str) -> tuple[Ids, bool]:
     """`value` as a new 1-D array of ids, and whether it was one id, not a collection."""
+    if type(value) is int and 0 <= value <= MAX_ID:  # the checks below cost a fifth of a removal
+        return np.array([value], np.int64), True
     if isinstance(value, str | bytes):
         raise TypeError(f"{name} must be integers, not text")
     if not isinstance(value, Iterable) or getattr(value, "ndim", None) == 0:
@@ -83,6 +85,8 @@ def ids_left(next_id: int, count: int) -> None:
 def automatic_ids(next_id: int, count: int) -> Ids:
     """`count` ids from `next_id` up."""
     ids_left(next_id, count)
+    if next_id + count <= MAX_ID:
+        return np.arange(next_id, next_id + count, dtype=np.int64)
     return np.arange(count, dtype=np.int64) + min(next_id, MAX_ID)
 
 
