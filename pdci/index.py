@@ -3,7 +3,8 @@
 import functools
 import io
 import os
-from typing import IO
+from collections.abc import Iterable
+from typing import IO, cast
 
 from numpy.typing import ArrayLike
 
@@ -11,18 +12,20 @@ from pdci import _file
 from pdci._base import checks
 from pdci._base.checks import Stop
 from pdci._base.explanation import Explanation
-from pdci._base.types import Array, Floats, Ids, IdsLike, StorageType
+from pdci._base.filters import EVERYWHERE, Filter, FilterLike, Where
+from pdci._base.types import Array, Floats, Ids, StorageType
 from pdci._engine.engine import Caches
 from pdci._interface import Interface
 from pdci._query import batches
 from pdci._query.searcher import Plan, quick_query
+from pdci._query.subsets import Subsets
 from pdci._serving import Serving
+from pdci._storage.names import CompactNames
 from pdci._storage.subset import Subset
 
 __all__ = ["PrioritizedDCI", "load"]
 
 _QUICK_K = 4096
-_LISTED_FILTER = 256  # ids; looking up so few costs nothing
 _exact_plan = functools.lru_cache(maxsize=64)(Plan)
 
 
@@ -38,8 +41,9 @@ class PrioritizedDCI(Serving):
         m: The paper's number of simple indices in a composite index.
         L: The paper's number of composite indices. `m` and `L` matter only to `k0` and `k1`.
         metric: "euclidean" (not squared), "cosine" (1 - cos) or "inner_product" (negated).
-        dtype: uint8, float16, float32 or float64; floats are rounded to it. With None nothing is
-            rounded: the index takes the first points' type, and widens when later ones need it.
+        dtype: uint8, int8, float16, float32 or float64; floats are rounded to it. With None
+            nothing is rounded: the index takes the first points' type, and widens when later ones
+            need it. int8 is never chosen that way.
         seed: For the random directions of the simple indices.
         directions: Directions to use instead, of shape (L, m, dim).
 
@@ -51,8 +55,6 @@ class PrioritizedDCI(Serving):
         (array([3., 4.]), array([0, 1]))
     """
 
-    _columns: list[str] | None = None
-
     def query(
         self,
         queries: ArrayLike,
@@ -61,22 +63,29 @@ class PrioritizedDCI(Serving):
         recall: float | None = None,
         k0: int | None = None,
         k1: int | None = None,
-        allow: IdsLike | None = None,
+        allow: FilterLike | None = None,
+        exclude: FilterLike | None = None,
         workers: int = 1,
-    ) -> tuple[Floats, Ids]:
-        # The general checks cost as much as a small search, so the commonest call has its own.
+    ) -> tuple[Floats, Array]:
+        # The general checks cost as much as a small search, so the commonest calls have their own.
         if (
-            (k0 is k1 is allow is None and type(k) is type(workers) is int)
+            (k0 is k1 is exclude is None and type(k) is type(workers) is int)
             and (0 < k <= _QUICK_K and workers == 1)
+            and (allow is None or (type(allow) is Filter and recall is None))
             and (recall is None or type(recall) is float)
         ):
             with self._reading:
-                plan = _exact_plan(k) if recall is None else self._targets.known(k, recall)
+                if allow is not None:
+                    plan: Plan | None = Plan(k, allow=self._subset(Where(allow), False)[0])
+                else:
+                    plan = _exact_plan(k) if recall is None else self._targets.known(k, recall)
                 idle = self._engine.caches.workspaces
                 found = None if plan is None else quick_query(idle, queries, plan)
-            if found is not None:
-                return found
-        return super().query(queries, k, recall=recall, k0=k0, k1=k1, allow=allow, workers=workers)
+                if found is not None:
+                    return found if self._names is None else (found[0], self._as_given(found[1]))
+        return super().query(
+            queries, k, recall=recall, k0=k0, k1=k1, allow=allow, exclude=exclude, workers=workers
+        )
 
     query.__doc__ = Interface.query.__doc__
 
@@ -89,66 +98,99 @@ class PrioritizedDCI(Serving):
             self._verify_vectors()
             self._caches()
             settings = _file.Settings(
-                self._metric, self._fixed_dtype, self._seed, self._directions, self._columns
+                self._metric,
+                self._fixed_dtype,
+                self._seed,
+                self._directions,
+                self._columns,
+                self._frame_columns,
+                cast(CompactNames | None, self._text_names()),
             )
             _file.write(file, settings, self._engine, self._targets)
 
-    def __getstate__(self) -> bytes:
-        file = io.BytesIO()
-        self.save(file)
-        return file.getvalue()
+    def __getstate__(self) -> _file.Pieces:
+        pieces = _file.Pieces()
+        self.save(cast(IO[bytes], pieces))
+        return pieces
 
-    def __setstate__(self, state: bytes) -> None:
-        self._restore(_file.read(io.BytesIO(state), False, self._tuning))
+    def __setstate__(self, state: bytes | Iterable[bytes]) -> None:
+        whole = state if isinstance(state, bytes) else b"".join(state)
+        self._restore(_file.read(io.BytesIO(whole), False, self._tuning))
 
     def _restore(self, saved: _file.Saved) -> None:
-        self._metric, self._fixed_dtype, self._seed, self._directions, self._columns = (
-            saved.settings
-        )
+        self._metric, self._fixed_dtype, self._seed, self._directions = saved.settings[:4]
+        self._columns, self._frame_columns, self._names = saved.settings[4:]
         self._dim = saved.engine.store.dim
         self._open(saved.targets, saved.verify_vectors)
 
-    def _subset(self, allow: Ids | None, shared: bool) -> Subset | None:
-        if allow is None:
-            return None
-        return Subset.of(self._engine.store, allow, shared or len(allow) <= _LISTED_FILTER)
+    def _subset(self, where: Where, must_list: bool) -> tuple[Subset | None, int]:
+        return Subsets(self._engine.store, self._listed, self._as_given).of(where, must_list)
 
-    def _plan(self, k: int, stop: Stop, allow: Ids | None, count: int) -> tuple[Caches, Plan]:
+    def _plan(self, k: int, stop: Stop, where: Where, count: int) -> tuple[Caches, Plan]:
         caches = self._caches(indices=stop.has_budget)
-        subset = self._subset(allow, count > 1 or stop.has_budget)
+        subset, size = self._subset(where, count > 1 or stop.has_budget)
         if stop.has_budget:
             return caches, Plan(k, allow=subset, budget=stop, route=self._tuning.route)
         if stop.recall is None:
             return caches, Plan(k, allow=subset)
-        if allow is None or subset is None:
+        if subset is None:
             plan = self._targets.plan(k, stop.recall, count, self._lock.calibrating)
         else:
-            plan = self._targets.filtered_plan(
-                k, stop.recall, subset, len(allow), self._lock.calibrating
-            )
+            plan = self._targets.filtered_plan(k, stop.recall, subset, size, self._lock.calibrating)
         return self._engine.caches, plan  # planning may have built links
 
     def _nearest(
-        self, queries: Array, k: int, stop: Stop, allow: Ids | None, workers: int
+        self, queries: Array, k: int, stop: Stop, wheres: list[Where], workers: int
     ) -> tuple[Floats, Ids]:
-        caches, plan = self._plan(k, stop, allow, len(queries))
-        return batches.nearest(self._engine.store, caches, plan, queries, k, workers)
+        store = self._engine.store
+        caches, plan = self._plan(k, stop, wheres[0], len(queries))
+        if len(wheres) == 1:
+            return batches.nearest(store, caches, plan, queries, k, workers)
+        # That first plan has built whatever the others need, so no helper thread has to.
+        return batches.nearest_singly(
+            store, lambda row: self._plan(k, stop, wheres[row], 1), queries, k, workers
+        )
+
+    def _quickest_order(self, ids: Ids) -> Array:
+        """Searches for near points read the same memory."""
+        ladder = self._caches().ladder
+        if ladder is None:
+            return super()._quickest_order(ids)
+        return ladder.leaves_of(self._engine.store.slots(ids)).argsort(kind="stable")
+
+    def _with_themselves(
+        self, points: Array, k: int, stop: Stop, wheres: list[Where], workers: int
+    ) -> tuple[Floats, Ids]:
+        if stop.recall is None or wheres is not EVERYWHERE:
+            return super()._with_themselves(points, k, stop, wheres, workers)
+        plan = self._targets.plan_for_points(k, stop.recall, len(points), self._lock.calibrating)
+        return batches.nearest(
+            self._engine.store, self._engine.caches, plan, points, k + 1, workers
+        )
 
     def _within(
-        self, queries: Array, radius: float, allow: Ids | None, workers: int
+        self, queries: Array, radii: list[float], wheres: list[Where], workers: int
     ) -> tuple[list[Floats], list[Ids]]:
-        plan = Plan(radius=radius, allow=self._subset(allow, len(queries) > 1))
-        return batches.within(self._engine.store, self._caches(), plan, queries, workers)
+        shared = self._subset(wheres[0], len(queries) > 1)[0] if len(wheres) == 1 else None
 
-    def _retrieved(self, query: Array, stop: Stop, allow: Ids | None) -> list[Ids]:
-        plan = Plan(allow=self._subset(allow, True), budget=stop, route=self._tuning.route)
+        def planned(row: int) -> Plan:
+            subset = shared if len(wheres) == 1 else self._subset(wheres[row], False)[0]
+            return Plan(radius=radii[row], allow=subset)
+
+        return batches.within(self._engine.store, self._caches(), planned, queries, workers)
+
+    def _retrieved(self, query: Array, stop: Stop, where: Where) -> list[Ids]:
+        plan = Plan(allow=self._subset(where, True)[0], budget=stop, route=self._tuning.route)
         with batches.searcher(self._engine.store, self._caches(indices=True)) as searcher:
             return searcher.candidates(plan, batches.plain(query))
 
-    def _explained(self, query: Array, k: int, stop: Stop, allow: Ids | None) -> Explanation:
-        caches, plan = self._plan(k, stop, allow, 1)
+    def _explained(self, query: Array, k: int, stop: Stop, where: Where) -> Explanation:
+        caches, plan = self._plan(k, stop, where, 1)
         with batches.searcher(self._engine.store, caches) as searcher:
             return searcher.explain(plan, batches.plain(query))
+
+    def _new_names(self) -> CompactNames:
+        return CompactNames()
 
     def _count(self) -> int:
         return self._engine.store.count
@@ -193,6 +235,15 @@ def load(file: str | os.PathLike[str] | IO[bytes], mmap: bool = False) -> Priori
 def _column_names(index: PrioritizedDCI) -> list[str] | None:
     """The coordinates' names, if the index was made from a table that had some."""
     return index._columns
+
+
+def _frame_column_names(index: PrioritizedDCI) -> list[str] | None:
+    """Those of its first DataFrame. Unlike the others, they only ever reorder."""
+    return index._frame_columns
+
+
+def _has_text_ids(index: PrioritizedDCI) -> bool:
+    return index._text_names() is not None
 
 
 def _name_columns(index: PrioritizedDCI, names: list[str] | None) -> None:

@@ -14,6 +14,7 @@ leaves open is marked "Departure".
 """
 
 import heapq
+import itertools
 import math
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
@@ -24,6 +25,7 @@ from sortedcontainers import SortedList
 
 from pdci._base.checks import Stop
 from pdci._base.explanation import Explanation
+from pdci._base.filters import Where
 from pdci._base.types import Array, Floats, Ids, StorageType
 from pdci._interface import Interface
 from pdci._paper.arithmetic import distance, dot, largest_gap, unit
@@ -272,11 +274,17 @@ class PrioritizedDCI(Interface):
             delete(self._D.pop(i), i, self._T, self._directions)
             del self._stored[i]
 
-    def _search(
-        self, vector: Array, k: int, radius: float, stop: Stop, allow: Ids | None
-    ) -> _Outcome:
+    def _allowed(self, where: Where) -> set[int]:
+        allowed = set(self._D)
+        if where.allow is not None:
+            allowed &= set(self._listed(where.allow, "allow").tolist())
+        if where.exclude is not None:
+            allowed -= set(self._listed(where.exclude, "exclude").tolist())
+        return allowed
+
+    def _search(self, vector: Array, k: int, radius: float, stop: Stop, where: Where) -> _Outcome:
         q, D, T, u = self._as_searched(vector), self._D, self._T, self._directions
-        allowed = set(D) if allow is None else set(D) & set(allow.tolist())
+        allowed = self._allowed(where)
         if self._metric == "inner_product":  # gaps say nothing of it, so scan
             found = [pair for pair in _closest(q, D, allowed, self._metric) if pair[0] <= radius]
             work = Explanation(algorithm="exact", route="full scan", rows_read=len(allowed))
@@ -295,29 +303,32 @@ class PrioritizedDCI(Interface):
         return _Outcome(found[:k], work)
 
     def _nearest(
-        self, queries: Array, k: int, stop: Stop, allow: Ids | None, workers: int
+        self, queries: Array, k: int, stop: Stop, wheres: list[Where], workers: int
     ) -> tuple[Floats, Ids]:
         distances = np.full((len(queries), k), np.inf)
         ids = np.full((len(queries), k), -1, np.int64)
-        for row, q in enumerate(queries):
-            for rank, pair in enumerate(self._search(q, k, math.inf, stop, allow).neighbours):
+        for row, (q, where) in enumerate(zip(queries, itertools.cycle(wheres))):
+            for rank, pair in enumerate(self._search(q, k, math.inf, stop, where).neighbours):
                 distances[row, rank], ids[row, rank] = pair
         return distances, ids
 
     def _within(
-        self, queries: Array, radius: float, allow: Ids | None, workers: int
+        self, queries: Array, radii: list[float], wheres: list[Where], workers: int
     ) -> tuple[list[Floats], list[Ids]]:
-        answers = [self._search(q, len(self._D), radius, Stop(), allow).neighbours for q in queries]
+        answers = [
+            self._search(q, len(self._D), radius, Stop(), where).neighbours
+            for q, radius, where in zip(queries, radii, itertools.cycle(wheres))
+        ]
         distances = [np.array([pair[0] for pair in found], np.float64) for found in answers]
         return distances, [np.array([pair[1] for pair in found], np.int64) for found in answers]
 
-    def _retrieved(self, query: Array, stop: Stop, allow: Ids | None) -> list[Ids]:
-        q, allowed = self._as_searched(query[0]), None if allow is None else set(allow.tolist())
+    def _retrieved(self, query: Array, stop: Stop, where: Where) -> list[Ids]:
+        q, allowed = self._as_searched(query[0]), self._allowed(where)
         S, _ = _retrieve(q, self._T, self._directions, stop.k0, stop.k1, allowed)
         return [np.array(S_l, np.int64) for S_l in S]
 
-    def _explained(self, query: Array, k: int, stop: Stop, allow: Ids | None) -> Explanation:
-        return self._search(query[0], k, math.inf, stop, allow).explanation
+    def _explained(self, query: Array, k: int, stop: Stop, where: Where) -> Explanation:
+        return self._search(query[0], k, math.inf, stop, where).explanation
 
     def _calibrate_on(self, queries: Array, k: int) -> None:
         """Exact answers meet every recall target, so there is nothing to calibrate."""

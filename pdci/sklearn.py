@@ -26,6 +26,7 @@ _METRICS = {
     "cosine": "cosine",
 }
 _MODES = ("distance", "connectivity")
+_SLAB_VALUES = 2**18
 
 
 class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -127,18 +128,34 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
                 f"Expected n_neighbors {'<' if X is None else '<='} n_samples_fit, "
                 f"but n_neighbors = {k}, n_samples_fit = {count}"
             )
-        queries = self._index[np.arange(count)] if X is None else self._rows(X, reset=False)
-        distances, ids = self._index.query(
-            queries, k + (X is None), recall=self.recall, workers=effective_n_jobs(self.n_jobs)
+        options: dict[str, Any] = {"recall": self.recall, "workers": effective_n_jobs(self.n_jobs)}
+        queries = None if X is None else self._rows(X, reset=False)
+        if queries is None:
+            distances, ids = self._index.neighbors(None, k, **options)
+        else:
+            distances, ids = self._index.query(queries, k, **options)
+        return (
+            self._squared(queries, ids)
+            if self.effective_metric_ == "sqeuclidean"
+            else (distances, ids)
         )
-        if X is None:
-            own = ids == np.arange(count)[:, None]
-            own[~own.any(axis=1), -1] = True  # crowded out by its duplicates
-            distances, ids = distances[~own].reshape(count, k), ids[~own].reshape(count, k)
-        return distances**2 if self.effective_metric_ == "sqeuclidean" else distances, ids
+
+    def _squared(self, queries: Array | None, ids: Ids) -> tuple[Floats, Ids]:
+        """From the rows: the square of a rounded root is off, even for small whole numbers."""
+        squares, step = np.empty(ids.shape), _SLAB_VALUES // (ids.shape[1] * self._index.dim) + 1
+        for first in range(0, len(ids), step):
+            rows = np.arange(first, min(first + step, len(ids)))
+            own = self._index[rows] if queries is None else queries[rows]
+            others = self._index[ids[rows].ravel()].reshape(len(rows), ids.shape[1], -1)
+            gaps = np.subtract(others, own[:, None], dtype=np.float64)
+            squares[rows] = np.einsum("ijk,ijk->ij", gaps, gaps)
+        order = np.lexsort((ids, squares))
+        return np.take_along_axis(squares, order, 1), np.take_along_axis(ids, order, 1)
 
     def _rows(self, X: ArrayLike, reset: bool) -> Array:
-        rows: Array = validate_data(self, X, reset=reset, dtype=[np.float64, *checks.STORAGE_TYPES])
+        rows: Array = validate_data(
+            self, X, reset=reset, dtype=[np.float64, *checks.AUTOMATIC_TYPES]
+        )
         return rows
 
     def _effective_metric(self) -> str:

@@ -32,8 +32,8 @@ class Difference:
     query: int
     composite: int | None
     position: int
-    left: int | tuple[float, int] | None
-    right: int | tuple[float, int] | None
+    left: int | str | tuple[float, int | str | None] | None
+    right: int | str | tuple[float, int | str | None] | None
 
     def __str__(self) -> str:
         if self.composite is None:
@@ -52,13 +52,18 @@ def first_difference(
     k0: int | None = None,
     k1: int | None = None,
     allow: IdsLike | None = None,
+    exclude: IdsLike | None = None,
 ) -> Difference | None:
     """Compare candidates, if there is a budget, and then answers, bit for bit."""
     rows = np.atleast_2d(queries)
     if not rows.size:
         raise ValueError("queries is empty, so there is nothing to compare")
-    given = {"k0": k0, "k1": k1, "allow": list(allow) if isinstance(allow, Iterator) else allow}
-    options = {name: value for name, value in given.items() if value is not None}
+    given = {"k0": k0, "k1": k1, "allow": allow, "exclude": exclude}
+    options = {
+        name: list(value) if isinstance(value, Iterator) else value
+        for name, value in given.items()
+        if value is not None
+    }
     for row, query in enumerate(rows):
         ours, theirs = (_results(index, query, k, options) for index in (left, right))
         composites = sorted((ours.keys() | theirs.keys()) - {None}, key=lambda l: l or 0)
@@ -81,11 +86,18 @@ def assert_same(
     k0: int | None = None,
     k1: int | None = None,
     allow: IdsLike | None = None,
+    exclude: IdsLike | None = None,
 ) -> None:
     """Raise an AssertionError that describes `first_difference`, if there is one."""
-    difference = first_difference(left, right, queries, k, k0=k0, k1=k1, allow=allow)
+    difference = first_difference(
+        left, right, queries, k, k0=k0, k1=k1, allow=allow, exclude=exclude
+    )
     if difference is not None:
         raise AssertionError(f"{difference} (k={k}, k0={k0}, k1={k1})")
+
+
+def _plain(id: Any) -> int | str | None:
+    return None if id is None else str(id) if isinstance(id, str) else int(id)
 
 
 def _results(
@@ -94,7 +106,7 @@ def _results(
     results: dict[int | None, list[Any]] = {}
     if "k0" in options or "k1" in options:
         for composite, ids in enumerate(index.candidates(query, **options)):
-            results[composite] = [int(id) for id in ids]
+            results[composite] = list(map(_plain, ids))
     distances, ids = index.query(query, k, **options)
-    results[None] = list(zip(map(float, distances), map(int, ids), strict=True))
+    results[None] = list(zip(map(float, distances), map(_plain, ids), strict=True))
     return results

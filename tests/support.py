@@ -1,6 +1,7 @@
 """Indexes with small thresholds, and a brute-force oracle that shares no code with pdci."""
 
 import contextlib
+import io
 import subprocess
 import sys
 import textwrap
@@ -61,6 +62,11 @@ def held_elsewhere(side):
     finally:
         done.set()
         thread.join()
+
+
+def saved_bytes(index):
+    index.save(file := io.BytesIO())
+    return file.getvalue()
 
 
 def ordered_sums(terms):

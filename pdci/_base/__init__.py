@@ -1,6 +1,8 @@
 """What every other package stands on.
 
 checks/         argument checks, and their messages
+filters.py      which points a query may return
+names.py        how text ids stand for integers
 types.py        type names that many modules share
 errors.py       the package's own exceptions
 explanation.py  what `explain` returns

@@ -9,5 +9,5 @@ from numpy.typing import ArrayLike, NDArray
 Array = NDArray[Any]
 Floats = NDArray[np.float64]
 Ids = NDArray[np.int64]
-IdsLike = ArrayLike | Iterable[SupportsIndex]
+IdsLike = ArrayLike | Iterable[SupportsIndex] | Iterable[str]
 StorageType = np.dtype[Any]

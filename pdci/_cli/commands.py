@@ -13,7 +13,7 @@ import pdci
 from pdci._base import checks
 from pdci._cli import inputs, output, read, terminal
 from pdci._cli.read.table import Rows, Table
-from pdci.index import _column_names
+from pdci.index import _column_names, _has_text_ids
 
 _BATCH_NEIGHBOURS = 2**20
 _BATCH_QUERIES = 1024  # for each worker
@@ -43,16 +43,19 @@ def add(options: Namespace) -> None:
 
 def remove(options: Namespace) -> None:
     """Remove points from a saved index, by id."""
-    files = [word for word in options.ids if not re.fullmatch(r"[-+]?[\d.,]+", word)]
-    typed = [id for word in options.ids if word not in files for id in word.split(",") if id]
     target = options.output or options.index
-    output.check_target(target, *files)
+    output.check_target(target)
     index = _load(options.index)
-    before = len(index)
-    for word in typed:
-        if not word.isdigit() or int(word) not in index:
-            raise ValueError(f"{options.index} has no point with id {word}")
-    index.remove(set(map(int, typed)))
+    before, files, typed = len(index), [], options.ids
+    if not _has_text_ids(index):
+        files = [word for word in options.ids if not re.fullmatch(r"[-+]?[\d.,]+", word)]
+        words = [id for word in options.ids if word not in files for id in word.split(",") if id]
+        typed = [int(word) if word.isdecimal() else word for word in words]
+    output.check_target(target, *files)
+    for id in typed:
+        if id not in index:
+            raise ValueError(f"{options.index} has no point with id {id}")
+    index.remove(set(typed))
     for file in files:
         with read.opened(file) as source:
             inputs.remove(index, source, options.id_column)
@@ -62,7 +65,8 @@ def remove(options: Namespace) -> None:
 def info(options: Namespace) -> None:
     """Verify a saved index, and describe it."""
     index = _load(options.index)
-    ids = np.fromiter(index, np.int64, len(index))
+    is_text = _has_text_ids(index)
+    ids = np.fromiter(() if is_text else index, np.int64)
     facts = {
         "points": len(index),
         "dim": index.dim,
@@ -70,7 +74,7 @@ def info(options: Namespace) -> None:
         "dtype": index.dtype,
         "m": index.m,
         "L": index.L,
-        "ids": f"{ids[0]} to {ids[-1]}" if len(ids) else None,
+        "ids": f"{ids[0]} to {ids[-1]}" if len(ids) else "text" if is_text else None,
         "columns": ", ".join(_column_names(index) or ()) or None,
         "bytes": os.path.getsize(options.index),
     }

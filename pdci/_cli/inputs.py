@@ -14,7 +14,7 @@ from pdci._cli import read, terminal
 from pdci._cli.read.columns import Choices
 from pdci._cli.read.source import Source
 from pdci._cli.read.table import Rows, Table
-from pdci.index import _column_names, _name_columns, _seed_of
+from pdci.index import _column_names, _frame_column_names, _name_columns, _seed_of
 
 _BATCH_BYTES = 2**30  # one large add builds the index once; many small ones rebuild it
 
@@ -63,8 +63,8 @@ def loaded_or_new_index(source: Source, options: Namespace) -> pdci.PrioritizedD
 
 def table_for(index: pdci.PrioritizedDCI, source: Source, chosen: Choices) -> Table:
     """A table with the index's columns, in the index's order."""
-    names = _column_names(index)
-    table = read.table(source, dataclasses.replace(chosen, dim=index.dim, names=names))
+    names, order = _column_names(index), _frame_column_names(index)
+    table = read.table(source, dataclasses.replace(chosen, dim=index.dim, names=names, order=order))
     if table.dim != index.dim:
         raise ValueError(
             f"{table.name} has {table.dim} values a row, but the points have {index.dim}"

@@ -1,6 +1,7 @@
 """Results as CSV, .npz or Parquet. A file appears only once it is whole."""
 
 import functools
+import itertools
 import os
 import sys
 from collections.abc import Callable, Iterable
@@ -8,6 +9,7 @@ from typing import IO, NamedTuple
 
 import numpy as np
 
+from pdci._base import checks
 from pdci._base.types import Array, Floats, Ids
 from pdci._file import archive, atomic
 from pdci._runtime import extras
@@ -20,12 +22,13 @@ class Answers(NamedTuple):
 
     first_query: int
     counts: Ids
-    ids: Ids
+    ids: Array  # integers, or objects that are text
     distances: Floats
 
     @staticmethod
-    def of_arrays(first_query: int, distances: Floats, ids: Ids) -> "Answers":
-        return Answers(first_query, (ids >= 0).sum(axis=1), ids[ids >= 0], distances[ids >= 0])
+    def of_arrays(first_query: int, distances: Floats, ids: Array) -> "Answers":
+        found = distances < np.inf
+        return Answers(first_query, found.sum(axis=1), ids[found], distances[found])
 
     @staticmethod
     def of_lists(first_query: int, distances: list[Floats], ids: list[Ids]) -> "Answers":
@@ -76,7 +79,10 @@ def writer(path: str | None, k: int | None, *inputs: str) -> Callable[[Iterable[
 def _csv(file: IO[bytes], batches: Iterable[Answers]) -> None:
     header = ",".join(_COLUMNS) + "\n"  # held back, so that bad queries give no output at all
     for batch in batches:
-        rows = zip(*(column.tolist() for column in batch.columns()), strict=True)
+        columns = [column.tolist() for column in batch.columns()]
+        if checks.is_text(batch.ids):  # always quoted, so that 007 stays text
+            columns[2] = ['"' + id.replace('"', '""') + '"' for id in columns[2]]
+        rows = zip(*columns, strict=True)
         text = header + "".join(f"{query},{rank},{id},{far!r}\n" for query, rank, id, far in rows)
         archive.write_all(file, text.encode())
         file.flush()
@@ -86,11 +92,15 @@ def _csv(file: IO[bytes], batches: Iterable[Answers]) -> None:
 def _npz(file: IO[bytes], batches: Iterable[Answers], k: int | None) -> None:
     parts = list(zip(*batches, strict=True))[1:]
     counts, ids, distances = (np.concatenate(part) for part in parts)
+    ids = ids.astype(str) if checks.is_text(ids) else ids  # objects would need pickle
     if k is None:
         np.savez(file, distances=distances, ids=ids, offsets=np.append(0, counts.cumsum()))
         return
     found = np.arange(k) < counts[:, None]
-    all_distances, all_ids = np.full(found.shape, np.inf), np.full(found.shape, -1, np.int64)
+    all_distances, all_ids = (
+        np.full(found.shape, np.inf),
+        np.full(found.shape, "" if ids.dtype.kind == "U" else -1, ids.dtype),
+    )
     all_distances[found], all_ids[found] = distances, ids
     np.savez(file, distances=all_distances, ids=all_ids)
 
@@ -99,7 +109,10 @@ def _parquet(file: IO[bytes], batches: Iterable[Answers]) -> None:
     import pyarrow
     import pyarrow.parquet
 
-    schema = pyarrow.schema(zip(_COLUMNS, ("int64", "int64", "int64", "float64"), strict=True))
+    batches = iter(batches)
+    first = list(itertools.islice(batches, 1))
+    kind = "string" if first and checks.is_text(first[0].ids) else "int64"
+    schema = pyarrow.schema(zip(_COLUMNS, ("int64", "int64", kind, "float64"), strict=True))
     with pyarrow.parquet.ParquetWriter(file, schema) as table:
-        for batch in batches:
+        for batch in itertools.chain(first, batches):
             table.write_table(pyarrow.table(batch.columns(), schema=schema))

@@ -51,6 +51,7 @@ class Engine:
         self.changes = 0  # points added or removed, ever
         self.builds = 0  # of the ladder, ever
         self._editor: Editor | None = None
+        self._asked_for: set[str] = set()  # shared with successors, which may be under way
         self._u = u
         self._no_room_for_ladder = False
 
@@ -80,7 +81,7 @@ class Engine:
             store.stage(ids, points, dtype)
 
             old = self.caches
-            new = old if change.is_brief else self._rebuilt_where_due(old, change)
+            new = old if store.is_settled else self._rebuilt_where_due(old, change)
             is_ladder_kept, are_indices_kept = new.ladder is old.ladder, new.indices is old.indices
             if not store.is_settled:
                 new = self._copied(new)
@@ -126,6 +127,7 @@ class Engine:
                     except MemoryError:  # until the next update, scans give the same answers
                         self._no_room_for_ladder = True
                 if indices and caches.indices is None:
+                    self._asked_for.add("indices")
                     self.caches = caches = self._with_indices(caches, self._slots())
         return caches
 
@@ -168,7 +170,7 @@ class Engine:
             caches = Caches(indices=caches.indices)
         elif change.is_ladder_due:
             caches = self._with_ladder(caches, self.store.slots_after_commit())
-        if change.are_indices_due:
+        if change.are_indices_due or (caches.indices is None and "indices" in self._asked_for):
             caches = self._with_indices(caches, self.store.slots_after_commit())
         return caches
 

@@ -19,9 +19,10 @@ _INDICES_BATCH = 1.0 / 16  # a larger batch is sorted in faster than it is inser
 _INDICES_SHRINKAGE = 0.5
 _LINKS_BATCH = 0.3  # linking a point by itself costs three or four times its share of a build
 _LINKS_SHRINKAGE = 0.4
-# Where no other thread has ever queried, an update may take a pause for so many bytes of
-# structures. Copying them then adds at most a tenth to a longer one.
+# Where no other thread queries, an update may take a pause for so many bytes of structures.
+# Copying them then adds at most a tenth to a longer one.
 _BYTES_A_PAUSE = 5e6
+_MOST_PAUSES = 2  # where one does
 
 
 @cython.final
@@ -53,8 +54,9 @@ cdef class Change:
         cdef double cost = store.update_cost(self.added, self.dropped, dtype)
         for part in parts:
             cost += part.update_cost(self.added, self.dropped)
-        if cost >= pause and not is_shared:
-            pause *= sum([part.nbytes for part in parts]) / _BYTES_A_PAUSE
+        if cost >= pause:
+            pauses = sum([part.nbytes for part in parts]) / _BYTES_A_PAUSE
+            pause *= min(pauses, _MOST_PAUSES) if is_shared else pauses
         self.is_brief = cost < pause
 
 

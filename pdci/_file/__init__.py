@@ -3,6 +3,8 @@
 atomic.py              a new file takes an old one's place only when it is whole
 archive.py             the container: an uncompressed .npz whose arrays can be mapped
 contents.py            what an index puts in it, and the checks on what comes back
+text_ids.py            text ids, and the checks on them
+pieces.py              the same bytes in a pickle
 fields.py              checked numbers from a file's JSON
 search_cache.py        the ladder, which is saved too but can always be built again
 links_cache.py         the links, likewise
@@ -10,5 +12,6 @@ calibration_cache.py   the recall curves, likewise
 """
 
 from pdci._file.contents import Saved, Settings, read, write
+from pdci._file.pieces import Pieces
 
-__all__ = ["Saved", "Settings", "read", "write"]
+__all__ = ["Pieces", "Saved", "Settings", "read", "write"]

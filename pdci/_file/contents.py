@@ -1,4 +1,7 @@
-"""Format 1: an index's settings, directions, ids, vectors and calibration queries."""
+"""An index's settings, directions, ids, vectors and calibration queries.
+
+Format 2 adds text ids and int8. An index that has neither is written as format 1.
+"""
 
 import contextlib
 import io
@@ -14,13 +17,14 @@ from pdci._base.errors import IndexFileError
 from pdci._base.types import Array, Floats, StorageType
 from pdci._engine.engine import Engine
 from pdci._engine.tuning import Tuning
-from pdci._file import archive, atomic, calibration_cache, links_cache, search_cache
-from pdci._file.fields import integer
+from pdci._file import archive, atomic, calibration_cache, links_cache, search_cache, text_ids
+from pdci._file.fields import integer, name_list
 from pdci._paper.directions import adopt_directions
 from pdci._recall.targets import Targets
+from pdci._storage.names import CompactNames
 from pdci._storage.store import Store
 
-FORMAT = 1
+FORMAT = 2
 _File = str | os.PathLike[str] | IO[bytes]
 _TYPE_NAMES = [dtype.name for dtype in checks.STORAGE_TYPES]
 
@@ -31,6 +35,8 @@ class Settings(NamedTuple):
     seed: int | None
     directions: Floats
     columns: list[str] | None
+    frame_columns: list[str] | None
+    names: CompactNames | None
 
 
 class Saved(NamedTuple):
@@ -43,8 +49,10 @@ class Saved(NamedTuple):
 def write(file: _File, settings: Settings, engine: Engine, targets: Targets) -> None:
     user_queries = targets.user_queries
     store, (L, m, dim) = engine.store, settings.directions.shape
+    ids, names = store.id_view()[: store.count], settings.names
     header = {
-        "format": FORMAT,
+        "format": FORMAT if names is not None or store.dtype == np.int8 else 1,
+        "text_ids": names is not None,
         "dim": dim,
         "m": m,
         "L": L,
@@ -53,6 +61,7 @@ def write(file: _File, settings: Settings, engine: Engine, targets: Targets) -> 
         "dtype_is_fixed": settings.fixed_dtype is not None,
         "seed": settings.seed,
         "columns": settings.columns,
+        "frame_columns": settings.frame_columns,
         "prepared": targets.is_prepared,
         "count": store.count,
         "next_id": store.next_id,
@@ -67,7 +76,8 @@ def write(file: _File, settings: Settings, engine: Engine, targets: Targets) -> 
     members: dict[str, Array | dict[str, Any]] = {
         "pdci": header,
         "directions": settings.directions,
-        "ids": store.id_view()[: store.count],
+        "ids": ids,
+        **({} if names is None else text_ids.members(names, ids)),
         "vectors": store.row_view(),
         **{f"calibration/{k}": rows for k, rows in user_queries.items()},
         **cache,
@@ -142,6 +152,8 @@ def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
     fixed = checks.flag(header.get("dtype_is_fixed"), "dtype_is_fixed")
     undecided = header.get("dtype") is None and not count and not fixed
     dtype = None if undecided else _dtype(header)
+    if dtype == np.int8 and not fixed:
+        raise ValueError("dtype is int8, but is not fixed")
     seed = None if header.get("seed") is None else integer(header, "seed")
     shape = (integer(header, "L", least=1), integer(header, "m", least=1), dim)
     directions = adopt_directions(reader.array("directions", np.float64, shape), dim)
@@ -160,8 +172,15 @@ def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
         store.restore(vectors, ids, next_id)
     engine = Engine(store, directions, tuning)
     search_cache.restore(reader, engine)
+    is_text = checks.flag(header.get("text_ids", False), "text_ids")
     settings = Settings(
-        metric, store.dtype if fixed else None, seed, directions, _columns(header, dim)
+        metric,
+        store.dtype if fixed else None,
+        seed,
+        directions,
+        name_list(header, "columns", dim),
+        name_list(header, "frame_columns", dim),
+        text_ids.read(reader, ids.copy(), next_id) if is_text else None,
     )
     targets = Targets(engine)
     targets.is_prepared = checks.flag(header.get("prepared", False), "prepared")
@@ -170,15 +189,6 @@ def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
         links_cache.restore(reader, engine)
         calibration_cache.restore(reader, engine, targets)
     return Saved(settings, engine, targets, verify_vectors)
-
-
-def _columns(header: dict[str, Any], dim: int) -> list[str] | None:
-    names = header.get("columns")
-    if names is None:
-        return None
-    if not isinstance(names, list) or len(names) != dim or set(map(type, names)) != {str}:
-        raise ValueError(f"columns is not a list of {dim} names")
-    return names
 
 
 def _dtype(fields: dict[str, Any]) -> StorageType:

@@ -21,3 +21,12 @@ def _field(fields: Any, name: str) -> Any:
     if not isinstance(fields, dict) or name not in fields:
         raise ValueError(f"{name} is missing")
     return fields[name]
+
+
+def name_list(fields: dict[str, Any], name: str, count: int) -> list[str] | None:
+    names = fields.get(name)
+    if names is None:
+        return None
+    if not isinstance(names, list) or len(names) != count or set(map(type, names)) != {str}:
+        raise ValueError(f"{name} is not a list of {count} names")
+    return names

@@ -4,6 +4,7 @@ Each checks its arguments and calls down to abstract methods. There is no search
 
 collection.py   settings and lookups
 updates.py      add, remove and clear
+filtering.py    lasting filters, and the arguments allow and exclude
 queries.py      every kind of query, and calibrate and tune
 """
 

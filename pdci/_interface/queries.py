@@ -4,20 +4,23 @@ import abc
 from contextlib import AbstractContextManager
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pdci._base import checks
 from pdci._base.checks import Stop
 from pdci._base.explanation import Explanation
+from pdci._base.filters import EVERYWHERE, FilterLike, Where
 from pdci._base.types import Array, Floats, Ids, IdsLike
-from pdci._interface.collection import Collection
+from pdci._interface.filtering import Filtering
 from pdci._recall import budgets
 from pdci._recall.trial import Search
 
-_SHORT_BATCH = 16  # queries; others can wait for so few
+_SHORT_BATCH = 4  # queries; others can wait for so few
+_VALUES_AT_ONCE = 2**21  # of stored points that are queries, and of their neighbours
 
 
-class Queries(Collection):
+class Queries(Filtering):
     def query(
         self,
         queries: ArrayLike,
@@ -26,9 +29,10 @@ class Queries(Collection):
         recall: float | None = None,
         k0: int | None = None,
         k1: int | None = None,
-        allow: IdsLike | None = None,
+        allow: FilterLike | None = None,
+        exclude: FilterLike | None = None,
         workers: int = 1,
-    ) -> tuple[Floats, Ids]:
+    ) -> tuple[Floats, Array]:
         """Find the k nearest points to one query of shape (dim,), or to each of a batch (n, dim).
 
         With `k0` or `k1` this is the paper's Algorithm 2; the one left out is unlimited.
@@ -43,36 +47,83 @@ class Queries(Collection):
             k0: The number of candidates to retrieve from each composite index.
             k1: Each composite index makes at most k1 - 1 visits, as in the paper's listing.
             allow: Only these ids may be returned. Ids that are not in the index are ignored.
+                It may be a filter from `filter`, or a list with ids or a filter for each query.
+            exclude: These ids may not be returned. It takes the same forms.
             workers: The number of threads that share a batch; -1 for one a CPU.
 
         Returns:
             (distances, ids), of shape (k,) or (n, k), sorted by (distance, id). Missing
-            neighbours have distance inf and id -1.
+            neighbours have distance inf and id -1. Text ids come in an object array, tie in
+            the order of addition, and are None where missing.
         """
-        rows, single = checks.vectors(queries, "queries", self._dim, self._metric)
+        rows, single = self._query_rows(queries, "queries")
         k = checks.neighbour_count(k, len(rows))
         stop = checks.stop(k0, k1, recall, self._metric)
-        allowed = _allowed(allow)
+        wheres = self._wheres(allow, exclude, len(rows))
         workers = checks.worker_count(workers)
         with self._reading_for(rows):
-            distances, ids = self._nearest(rows, k, stop, allowed, workers)
+            distances, ids = self._nearest(rows, k, stop, wheres, workers)
+            ids = self._as_given(ids)
         return (distances[0], ids[0]) if single else (distances, ids)
 
+    def neighbors(
+        self,
+        ids: IdsLike | None = None,
+        k: int = 10,
+        *,
+        recall: float | None = None,
+        allow: FilterLike | None = None,
+        exclude: FilterLike | None = None,
+        workers: int = 1,
+    ) -> tuple[Floats, Array]:
+        """Find the k nearest other points to stored ones. Not in the paper.
+
+        A point is left out of its own answer, and its copies are not. The options and the result
+        are those of `query`. Without `ids` it is the whole graph, in the order of `list(index)`.
+        """
+        given, single = (None, False) if ids is None else checks.any_ids(ids, "ids")
+        stop, workers = checks.stop(None, None, recall, self._metric), checks.worker_count(workers)
+        with self._reading if single else self._long_reading:
+            own = np.sort(self._ids()) if given is None else self._present(given)
+            k = checks.neighbour_count(k, len(own))
+            wheres = self._wheres(allow, exclude, len(own))
+            distances, found = np.empty((len(own), k)), np.empty((len(own), k), np.int64)
+            order, step = (
+                self._quickest_order(own),
+                _VALUES_AT_ONCE * workers // (self._dim + k) + 1,
+            )
+            for first in range(0, len(own), step):
+                rows = order[first : first + step]
+                theirs = wheres if len(wheres) == 1 else [wheres[row] for row in rows]
+                answer = self._with_themselves(self._vectors(own[rows]), k, stop, theirs, workers)
+                distances[rows], found[rows] = _without(own[rows], *answer)
+            found = self._as_given(found)
+        return (distances[0], found[0]) if single else (distances, found)
+
     def query_radius(
-        self, queries: ArrayLike, radius: float, *, allow: IdsLike | None = None, workers: int = 1
-    ) -> tuple[Floats, Ids] | tuple[list[Floats], list[Ids]]:
+        self,
+        queries: ArrayLike,
+        radius: ArrayLike,
+        *,
+        allow: FilterLike | None = None,
+        exclude: FilterLike | None = None,
+        workers: int = 1,
+    ) -> tuple[Floats, Array] | tuple[list[Floats], list[Array]]:
         """Find every point whose distance is at most `radius`. Exact; not in the paper.
+
+        `radius` is one number, or one for each query. The other options are those of `query`.
 
         Returns:
             (distances, ids), sorted by (distance, id): two arrays for one query, and two lists
             of arrays for a batch.
         """
-        rows, single = checks.vectors(queries, "queries", self._dim, self._metric)
-        radius = checks.radius(radius, self._metric)
-        allowed = _allowed(allow)
+        rows, single = self._query_rows(queries, "queries")
+        radii = checks.radii(radius, self._metric, len(rows))
+        wheres = self._wheres(allow, exclude, len(rows))
         workers = checks.worker_count(workers)
         with self._reading_for(rows):
-            distances, ids = self._within(rows, radius, allowed, workers)
+            distances, ids = self._within(rows, radii, wheres, workers)
+            ids = list(map(self._as_given, ids))
         return (distances[0], ids[0]) if single else (distances, ids)
 
     def candidates(
@@ -81,14 +132,15 @@ class Queries(Collection):
         k0: int | None = None,
         k1: int | None = None,
         *,
-        allow: IdsLike | None = None,
-    ) -> list[Ids]:
+        allow: FilterLike | None = None,
+        exclude: FilterLike | None = None,
+    ) -> list[Array]:
         """The ids that Algorithm 2 retrieves: L arrays, each in the order of retrieval."""
         row = self._one_query(query)
         stop = checks.budget(k0, k1, self._metric)
-        allowed = _allowed(allow)
+        (where,) = self._wheres(allow, exclude, 1)
         with self._reading:
-            return self._retrieved(row, stop, allowed)
+            return list(map(self._as_given, self._retrieved(row, stop, where)))
 
     def explain(
         self,
@@ -98,17 +150,18 @@ class Queries(Collection):
         recall: float | None = None,
         k0: int | None = None,
         k1: int | None = None,
-        allow: IdsLike | None = None,
+        allow: FilterLike | None = None,
+        exclude: FilterLike | None = None,
         workers: int = 1,
     ) -> Explanation:
         """Run one query, with the options of `query`, and report its route and its work."""
         row = self._one_query(query)
         k = checks.neighbour_count(k, 1)
         stop = checks.stop(k0, k1, recall, self._metric)
-        allowed = _allowed(allow)
+        (where,) = self._wheres(allow, exclude, 1)
         checks.worker_count(workers)
         with self._reading:
-            return self._explained(row, k, stop, allowed)
+            return self._explained(row, k, stop, where)
 
     def calibrate(self, queries: ArrayLike, k: int = 10) -> None:
         """Make recall targets follow `queries`, not the stored points.
@@ -118,7 +171,7 @@ class Queries(Collection):
         replaces the set for its k, and a query uses the set with the nearest k. A target of 0.99
         needs about 1,000 queries; one that the sample cannot certify is met by an exact search.
         """
-        rows, _ = checks.vectors(queries, "queries", self._dim, self._metric)
+        rows, _ = self._query_rows(queries, "queries")
         k = checks.neighbour_count(k, 1)
         if not len(rows):
             raise ValueError("queries is empty; calibration needs some")
@@ -151,7 +204,7 @@ class Queries(Collection):
         checks.budget(None, None, self._metric)
 
         def search_until(stop: Stop) -> Search:
-            return lambda queries, k: self._nearest(queries, k, stop, None, 1)
+            return lambda queries, k: self._nearest(queries, k, stop, EVERYWHERE, 1)
 
         with self._long_reading:
             if not self._count():
@@ -169,8 +222,24 @@ class Queries(Collection):
     def _reading_for(self, rows: Array) -> AbstractContextManager[Any]:
         return self._reading if len(rows) <= _SHORT_BATCH else self._long_reading
 
+    def _query_rows(self, queries: ArrayLike, name: str) -> tuple[Array, bool]:
+        rows, single = checks.vectors(queries, name, self._dim, self._metric)
+        return self._in_order(rows, checks.column_names(queries)), single
+
+    def _quickest_order(self, ids: Ids) -> Array:
+        """In which to search for these points' neighbours."""
+        return np.arange(len(ids))
+
+    def _with_themselves(
+        self, points: Array, k: int, stop: Stop, wheres: list[Where], workers: int
+    ) -> tuple[Floats, Ids]:
+        """The k + 1 nearest to stored points. Each finds itself, so all loss falls on the k."""
+        if stop.recall is not None:
+            stop = Stop(recall=1 - (1 - stop.recall) * k / (k + 1))
+        return self._nearest(points, k + 1, stop, wheres, workers)
+
     def _one_query(self, query: ArrayLike) -> Array:
-        rows, _ = checks.vectors(query, "query", self._dim, self._metric)
+        rows, _ = self._query_rows(query, "query")
         if len(rows) != 1:
             raise ValueError(f"query must be one vector of shape ({self._dim},), not {rows.shape}")
         return rows
@@ -183,20 +252,23 @@ class Queries(Collection):
 
     @abc.abstractmethod
     def _nearest(
-        self, queries: Array, k: int, stop: Stop, allow: Ids | None, workers: int
+        self, queries: Array, k: int, stop: Stop, wheres: list[Where], workers: int
     ) -> tuple[Floats, Ids]: ...
 
     @abc.abstractmethod
     def _within(
-        self, queries: Array, radius: float, allow: Ids | None, workers: int
+        self, queries: Array, radii: list[float], wheres: list[Where], workers: int
     ) -> tuple[list[Floats], list[Ids]]: ...
 
     @abc.abstractmethod
-    def _retrieved(self, query: Array, stop: Stop, allow: Ids | None) -> list[Ids]: ...
+    def _retrieved(self, query: Array, stop: Stop, where: Where) -> list[Ids]: ...
 
     @abc.abstractmethod
-    def _explained(self, query: Array, k: int, stop: Stop, allow: Ids | None) -> Explanation: ...
+    def _explained(self, query: Array, k: int, stop: Stop, where: Where) -> Explanation: ...
 
 
-def _allowed(allow: IdsLike | None) -> Ids | None:
-    return None if allow is None else checks.id_array(allow, "allow")[0]
+def _without(own: Ids, distances: Floats, ids: Ids) -> tuple[Floats, Ids]:
+    """Each row less its own point; or less its last, if copies or a filter kept that out."""
+    is_dropped = ids == own[:, None]
+    is_dropped[~is_dropped.any(axis=1), -1] = True
+    return distances[~is_dropped].reshape(len(own), -1), ids[~is_dropped].reshape(len(own), -1)

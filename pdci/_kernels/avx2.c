@@ -25,6 +25,9 @@ OP vd vd_load(int type, const void *row, size_t i) {
     case PDCI_UINT8:
         memcpy(&bytes, (const uint8_t *)row + i, sizeof bytes);
         return _mm256_cvtepi32_pd(_mm_cvtepu8_epi32(_mm_cvtsi32_si128(bytes)));
+    case PDCI_INT8:
+        memcpy(&bytes, (const int8_t *)row + i, sizeof bytes);
+        return _mm256_cvtepi32_pd(_mm_cvtepi8_epi32(_mm_cvtsi32_si128(bytes)));
     case PDCI_FLOAT16:
         return _mm256_cvtps_pd(_mm_cvtph_ps(_mm_loadu_si64((const uint16_t *)row + i)));
     case PDCI_FLOAT32: return _mm256_cvtps_pd(_mm_loadu_ps((const float *)row + i));

@@ -19,6 +19,8 @@ OP vd vd_load(int type, const void *row, size_t i) {
     switch (type) {
     case PDCI_UINT8:
         return _mm512_cvtepi32_pd(_mm256_cvtepu8_epi32(_mm_loadu_si64((const uint8_t *)row + i)));
+    case PDCI_INT8:
+        return _mm512_cvtepi32_pd(_mm256_cvtepi8_epi32(_mm_loadu_si64((const int8_t *)row + i)));
     case PDCI_FLOAT16:
         return _mm512_cvtps_pd(
             _mm256_cvtph_ps(_mm_loadu_si128((const __m128i *)((const uint16_t *)row + i))));

@@ -2,11 +2,15 @@ from libc.stdint cimport int8_t, int16_t, int32_t, uint8_t, uint32_t, uint64_t
 
 
 cdef extern from "kernels.h" nogil:
+    size_t bit_count(uint64_t mask)
+    size_t lowest_bit(uint64_t mask)
+
     enum:
         UINT8 "PDCI_UINT8"
         FLOAT16 "PDCI_FLOAT16"
         FLOAT32 "PDCI_FLOAT32"
         FLOAT64 "PDCI_FLOAT64"
+        INT8 "PDCI_INT8"
         DIFFERENCE "PDCI_DIFFERENCE"
         SCALED_DIFFERENCE "PDCI_SCALED_DIFFERENCE"
         PRODUCT "PDCI_PRODUCT"

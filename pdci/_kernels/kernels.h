@@ -34,7 +34,7 @@ static inline size_t bit_count(uint64_t mask) {
 #define lowest_bit(mask) bit_count(((mask) & (0 - (mask))) - 1)
 #endif
 
-enum { PDCI_UINT8, PDCI_FLOAT16, PDCI_FLOAT32, PDCI_FLOAT64 };
+enum { PDCI_UINT8, PDCI_FLOAT16, PDCI_FLOAT32, PDCI_FLOAT64, PDCI_INT8 };
 enum { PDCI_DIFFERENCE, PDCI_SCALED_DIFFERENCE, PDCI_PRODUCT, PDCI_SQUARE };
 
 enum {

@@ -28,6 +28,7 @@ OP vd vd_splat(double value) { return vdupq_n_f64(value); }
 OP vd vd_load(int type, const void *row, size_t i) {
     uint32_t halves;
     switch (type) {
+    case PDCI_INT8:
     case PDCI_UINT8: return (vd){element(type, row, i), element(type, row, i + 1)};
     case PDCI_FLOAT16:
         memcpy(&halves, (const uint16_t *)row + i, sizeof halves);

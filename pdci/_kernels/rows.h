@@ -49,6 +49,7 @@ OP void sum_any_type(int term, int type, const void *const *rows, const double *
                      size_t count, const double *query, size_t dim, double *out) {
     switch (type) {
     case PDCI_UINT8: sum_all(term, PDCI_UINT8, rows, scales, count, query, dim, out); break;
+    case PDCI_INT8: sum_all(term, PDCI_INT8, rows, scales, count, query, dim, out); break;
     case PDCI_FLOAT16: sum_all(term, PDCI_FLOAT16, rows, scales, count, query, dim, out); break;
     case PDCI_FLOAT32: sum_all(term, PDCI_FLOAT32, rows, scales, count, query, dim, out); break;
     default: sum_all(term, PDCI_FLOAT64, rows, scales, count, query, dim, out);
@@ -76,6 +77,7 @@ OP void widen_row(int type, const void *row, size_t dim, double *out) {
 static TARGET void widen(int type, const void *row, size_t dim, double *out) {
     switch (type) {
     case PDCI_UINT8: widen_row(PDCI_UINT8, row, dim, out); break;
+    case PDCI_INT8: widen_row(PDCI_INT8, row, dim, out); break;
     case PDCI_FLOAT16: widen_row(PDCI_FLOAT16, row, dim, out); break;
     case PDCI_FLOAT32: widen_row(PDCI_FLOAT32, row, dim, out); break;
     default: memcpy(out, row, dim * sizeof(double));

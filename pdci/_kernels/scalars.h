@@ -29,6 +29,7 @@ OP double half_to_double(uint16_t half) {
 OP double element(int type, const void *row, size_t i) {
     switch (type) {
     case PDCI_UINT8: return ((const uint8_t *)row)[i];
+    case PDCI_INT8: return ((const int8_t *)row)[i];
     case PDCI_FLOAT16: return half_to_double(((const uint16_t *)row)[i]);
     case PDCI_FLOAT32: return ((const float *)row)[i];
     default: return ((const double *)row)[i];

@@ -70,6 +70,11 @@ cdef class Ladder:
             flags[i] = tree_of(self, self.leaf_of()[self.handle_of()[slot[i]]]) > 1
         return flags
 
+    def leaves_of(self, slots):
+        """Leaves with near numbers mostly lie near each other."""
+        handles = self._handle_of.view(4 * self.store.count).view(np.uint32)[slots]
+        return self._leaf_of.view(4 * self.handle_end).view(np.uint32)[handles]
+
     def update_cost(self, size_t added, size_t dropped):
         return costs.ladder_update_cost(added, dropped, self.basis.width, self.basis.stride)
 

@@ -1,7 +1,7 @@
 """Runs checked queries on an engine: lends each thread a searcher."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pdci._storage.store import Store
 
 _CHUNK_VALUES = 2**21
 _KEPT_RESULT = 2**16  # a searcher that has held more neighbours is not kept, with its memory
+_NEVER = np.zeros(1, np.uint8)
 
 
 def _lend(store: Store, caches: Caches) -> Searcher:
@@ -49,12 +50,36 @@ def nearest(
         with searcher(store, caches, keep=k <= _KEPT_RESULT) as mine:
             mine.nearest(plan, plain(queries[rows]), distances[rows], ids[rows], stop)
 
+    if len(queries) == 1:
+        job(slice(1), _NEVER)
+    else:
+        share(job, len(queries), workers, _CHUNK_VALUES // store.dim)
+    return distances, ids
+
+
+def nearest_singly(
+    store: Store,
+    planned: Callable[[int], tuple[Caches, Plan]],
+    queries: Array,
+    k: int,
+    workers: int,
+) -> tuple[Floats, Ids]:
+    """With a plan for each row."""
+    distances = np.empty((len(queries), k))
+    ids = np.empty((len(queries), k), np.int64)
+
+    def job(rows: slice, stop: Array) -> None:
+        for row in range(rows.start, rows.stop):
+            if not stop[0]:
+                one = slice(row, row + 1)
+                distances[one], ids[one] = nearest(store, *planned(row), queries[one], k, 1)
+
     share(job, len(queries), workers, _CHUNK_VALUES // store.dim)
     return distances, ids
 
 
 def within(
-    store: Store, caches: Caches, plan: Plan, queries: Array, workers: int
+    store: Store, caches: Caches, planned: Callable[[int], Plan], queries: Array, workers: int
 ) -> tuple[list[Floats], list[Ids]]:
     distances: list[Floats] = [np.empty(0)] * len(queries)
     ids: list[Ids] = [np.empty(0, np.int64)] * len(queries)
@@ -63,7 +88,7 @@ def within(
         for row, query in enumerate(plain(queries[rows]), rows.start):
             if not stop[0]:
                 mine = _lend(store, caches)
-                distances[row], ids[row] = mine.within(plan, query)
+                distances[row], ids[row] = mine.within(planned(row), query)
                 if len(ids[row]) <= _KEPT_RESULT:
                     caches.workspaces.append(mine)
 

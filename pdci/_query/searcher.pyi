@@ -22,6 +22,7 @@ class Plan:
         budget: Stop | None = None,
         route: str | None = None,
     ) -> None: ...
+    def for_one_more(self) -> Plan: ...
 
 class Searcher:
     def __init__(

@@ -9,7 +9,7 @@ from libcpp.vector cimport vector
 from pdci cimport _core
 from pdci._base.costs cimport row_cost
 from pdci._core cimport Budget, Indices, Retrieval
-from pdci._kernels.dispatch cimport FLOAT16, FLOAT32, FLOAT64, UINT8
+from pdci._kernels.dispatch cimport FLOAT16, FLOAT32, FLOAT64, INT8, UINT8
 from pdci._ladder.guard cimport Guard
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.search cimport DECLINED, UNFINISHED, Search
@@ -78,6 +78,12 @@ cdef class Plan:
             self.budget.visits = min(budget.k1 or UNLIMITED, <object>UNLIMITED) - 1
             self.budget.route = ROUTES.index(route if route in ROUTES else None)
 
+    def for_one_more(self):
+        """The same search for a stored point, which will find itself too."""
+        cdef Plan plan = Plan(self.k + 1, guard=self.guard)
+        plan.uses_links, plan.links = self.uses_links, self.links
+        return plan
+
 
 @cython.final
 cdef class Searcher:
@@ -129,10 +135,7 @@ cdef class Searcher:
 
     def within(self, Plan plan, query):
         """Every point within the plan's radius of one query."""
-        cdef const void *values = address(query)
-        cdef int type = type_number(query.dtype)
-        with nogil:
-            answer(self, plan, type, values)
+        run(self, plan, query)
         cdef size_t count = self.ranking.best.size()
         distances, ids = np.empty(count), np.empty(count, np.int64)
         self.ranking.write(<double *>address(distances), <int64_t *>address(ids), count)
@@ -144,16 +147,12 @@ cdef class Searcher:
 
     def cost(self, Plan plan, query):
         """Of one search without links, in rough nanoseconds."""
-        if answer(self, plan, type_number(query.dtype), address(query)) == BY_LADDER:
+        if run(self, plan, query) == BY_LADDER:
             return self.search.cost()
         return self.store.count * row_cost(self.store.dim, self.store.row_bytes)
 
     def explain(self, Plan plan, query):
-        cdef const void *values = address(query)
-        cdef int type = type_number(query.dtype)
-        cdef int route
-        with nogil:
-            route = answer(self, plan, type, values)
+        cdef int route = run(self, plan, query)
         work, climbed = {"rows_read": self.ranking.rows_read}, route == BY_LADDER
         if route == BY_LINKS:
             return Explanation(
@@ -185,6 +184,14 @@ def quick_query(list idle, query, Plan plan):
         )
     idle.append(searcher)
     return distances, ids
+
+
+cdef int run(Searcher searcher, Plan plan, query) except -1:
+    cdef const void *values = address(query)
+    cdef int route, type = type_number(query.dtype)
+    with nogil:
+        route = answer(searcher, plan, type, values)
+    return route
 
 
 cdef int answer(Searcher searcher, Plan plan, int type, const void *query) except -1 nogil:
@@ -264,9 +271,9 @@ cdef int plain_type(query, Store store) noexcept:
     elif kind == cnp.NPY_FLOAT16:
         largest = largest_magnitude(<const uint16_t *>values, store.dim, 0x7fff)
         type, usable = FLOAT16, largest < 0x7c00
-    elif kind == cnp.NPY_UINT8:
+    elif kind == cnp.NPY_UINT8 or kind == cnp.NPY_INT8:
         largest = largest_magnitude(<const uint8_t *>values, store.dim, 0xff)
-        type, usable = UINT8, True
+        type, usable = UINT8 if kind == cnp.NPY_UINT8 else INT8, True
     elif kind == cnp.NPY_FLOAT64:
         return FLOAT64 if usable_doubles(<const double *>values, store) else -1
     else:

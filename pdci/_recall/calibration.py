@@ -56,6 +56,7 @@ class Calibration:
     count: int
     served: int = 0  # queries, since
     tiers: dict[tuple[int, int], Tier] = dataclasses.field(default_factory=dict)
+    # By (k, target); k is negated for stored points' own neighbours.
     plans: dict[tuple[int, float], Plan] = dataclasses.field(default_factory=dict)
     filtered: dict[tuple[int, float], Choice | None] = dataclasses.field(default_factory=dict)
 

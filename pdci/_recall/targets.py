@@ -40,6 +40,7 @@ class Targets:
         self.is_prepared = False
         self.unlinked_count = 0  # the points, when links last proved useless or did not fit
         self.engine = engine
+        self._asked_for: set[_Key] = set()  # shared with successors, which may be under way
         self._seen = (-1, 0)  # the engine's version at the last decision
 
     @property
@@ -61,22 +62,24 @@ class Targets:
 
     def calibrate_on(self, queries: Array, k: int) -> None:
         old = self.calibration
-        numbers = {tiers.tier_of(k), *(number for _, number in old.tiers)}
+        numbers = {tiers.tier_of(k), *(number for _, number in self._in_use())}
+        self._asked_for = set()
         old.tiers = {key: it for key, it in old.tiers.items() if key[0] not in (k, STORED_POINTS)}
         if not (old.tiers and self.is_current):
             self._begin()
-        self.user_queries[k], self.unlinked_count = np.array(batches.plain(queries)), 0
+        kept = queries.astype(np.float16) if queries.dtype == np.int8 else queries  # for format 1
+        self.user_queries[k], self.unlinked_count = np.array(batches.plain(kept)), 0
         self._get_ready([(k, number) for number in sorted(numbers)], 1)
 
     def prepare(self, workers: int) -> None:
-        self.is_prepared, self.unlinked_count = True, 0
+        self.is_prepared, self.unlinked_count, in_use = True, 0, self._in_use()
         if self.age or not self.is_current:
             self._begin()
-        self._get_ready([], workers)
+        self._get_ready(in_use, workers)
 
     def follow_update(self, is_shared: bool) -> None:
         """The update stands even if there is no memory for this."""
-        in_use = list(self.calibration.tiers) if is_shared else []
+        in_use = self._in_use() if is_shared else []
         if self.is_prepared or in_use:
             try:
                 self._get_ready(in_use, 1)
@@ -85,9 +88,13 @@ class Targets:
 
     def must_follow_update(self, is_shared: bool) -> bool:
         """If so, queries go on with the old calibration and leave the work to the update."""
-        if not (self.is_prepared or (is_shared and self.calibration.tiers)):
+        if not (self.is_prepared or (is_shared and (self.calibration.tiers or self._asked_for))):
             return False
-        is_behind = self._is_due() or self._wants_links() or bool(self._missing([]))
+        is_behind = (
+            self._is_due()
+            or self._wants_links()
+            or bool(self._missing(self._in_use() if is_shared else []))
+        )
         self._mark_seen()
         return is_behind
 
@@ -114,6 +121,18 @@ class Targets:
             self.calibration.served += queries
         return plan
 
+    def plan_for_points(
+        self, k: int, target: float, queries: int, calibrating: AbstractContextManager[None]
+    ) -> Plan:
+        """For stored points' k + 1 nearest. Left out of their own answers, they are the sample."""
+        tier = self._tier_for(k, target, calibrating, STORED_POINTS)
+        plan = self.calibration.plans.get((-k, target))
+        if plan is None:
+            plan = (tier.plan(k, target, self.engine) if tier else Plan(k)).for_one_more()
+            self.calibration.plans[-k, target] = plan
+        self.calibration.served += queries
+        return plan
+
     def filtered_plan(
         self,
         k: int,
@@ -132,7 +151,11 @@ class Targets:
         return calibration.filtered_plan(k, choices[k, target], allow, given, self.engine)
 
     def _tier_for(
-        self, k: int, target: float, calibrating: AbstractContextManager[None]
+        self,
+        k: int,
+        target: float,
+        calibrating: AbstractContextManager[None],
+        source: int | None = None,
     ) -> Tier | None:
         """None if the search is to be exact."""
         if self._seen != self.engine.version:
@@ -145,12 +168,17 @@ class Targets:
             self.calibration.forget_plans()
         if target == 1 or self.engine.store.count < 2 * k + 2 or not self._can_calibrate():
             return None
-        source = min(self.user_queries, key=lambda own: (abs(own - k), own), default=STORED_POINTS)
+        if source is None:
+            source = min(self._sources(), key=lambda own: (abs(own - k), own))
         key = source, tiers.tier_of(k)
         if key not in self.calibration.tiers:
+            self._asked_for.add(key)
             with calibrating:
                 self._measure_missing([key], 1)
         return self.calibration.tiers[key]
+
+    def _in_use(self) -> list[_Key]:
+        return sorted(self._asked_for.union(self.calibration.tiers))
 
     def _can_calibrate(self) -> bool:
         engine = self.engine

@@ -11,6 +11,8 @@ from pdci._runtime.lock cimport FORKING, Claim, Lock, every_lock
 import os
 import threading
 
+from pdci._runtime import workers
+
 
 cdef extern from "Python.h":
     int Py_AddPendingCall(int (*function)(void *) except -1, void *argument)
@@ -53,6 +55,7 @@ def renew():
     let_updates_in()
     for lock in every_lock():
         (<Lock>lock).keep_only_mine()
+    workers.callers.clear()  # new threads may get the dead ones' numbers
 
 
 cdef int let_updates_in() except -1:

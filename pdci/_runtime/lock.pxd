@@ -23,7 +23,8 @@ cdef class Lock:
     cdef:
         list claims  # in order of arrival
         size_t _first_reader
-        bint _has_other_readers
+        bint _has_other_readers  # these two are of the time since `is_shared` was last asked
+        double _shared_until
         object __weakref__
 
     cdef Claim claim(self, Kind kind)

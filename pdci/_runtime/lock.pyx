@@ -12,10 +12,14 @@ using the index already is served at once, or refused: it never waits for its ow
 
 cimport cython
 
+from pdci._runtime.signals cimport seconds
+
 import threading
 import weakref
 
 from pdci._runtime import workers
+
+cdef double LATELY = 60  # seconds; a quiet server still has a query a minute
 
 cdef set locks = set()
 cdef dict callers = workers.callers
@@ -70,8 +74,11 @@ cdef class Lock:
 
     @property
     def is_shared(self):
-        """Whether any thread but this one has ever read the index."""
-        return self._has_other_readers or self._first_reader not in (0, this_thread())
+        """Whether any thread but this one has read the index lately."""
+        if self._has_other_readers or self._first_reader not in (0, this_thread()):
+            self._shared_until = seconds() + LATELY
+        self._first_reader, self._has_other_readers = 0, False
+        return seconds() < self._shared_until
 
     @property
     def waiting(self):

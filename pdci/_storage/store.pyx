@@ -30,6 +30,7 @@ from pdci._base.checks import METRICS, STORAGE_TYPES
 
 cdef enum:
     COPY_BYTES = 1 << 24  # between looks for Ctrl-C
+    KEPT_WRITES = 1 << 12  # a filter that has missed more looks all its ids up again
 
 cdef object ABSENT = np.uint32(NONE)
 
@@ -43,6 +44,8 @@ cdef class Store:
     def __init__(self, dim, metric, dtype):
         self.dim, self.metric, self.next_id = dim, METRICS.index(metric), 0
         self._rows, self._ids, self.metric_name = Buffer(), Buffer(), metric
+        self.lineage = object()
+        self._written.resize(KEPT_WRITES)
         set_dtype(self, dtype)
         rehash(self, 0)
 
@@ -93,6 +96,13 @@ cdef class Store:
         """How many of these ids are present."""
         return self._table.look_up(ids, NULL)
 
+    def written_since(self, size_t writes):
+        """The slots that have had a new id since then; None if that is too long ago."""
+        if self.writes - writes > KEPT_WRITES:
+            return None
+        slots = [self._written[write % KEPT_WRITES] for write in range(writes, self.writes)]
+        return np.array([slot for slot in slots if slot < self.count], np.uint32)
+
     def update_cost(self, size_t added, size_t dropped, dtype):
         cdef double rows = added + dropped, ids = added + dropped
         if copies_rows(self, added) or (added and dtype is not self.dtype):
@@ -106,6 +116,7 @@ cdef class Store:
         cdef Store twin = Store(self.dim, self.metric_name, self.dtype)
         cdef size_t size = (self.count + added) * self.row_bytes
         twin.count, twin.next_id = self.count, self.next_id
+        twin.lineage, twin.writes, twin._written = self.lineage, self.writes, self._written
         twin._ids = self._ids.copy(self.count * 8)
         twin._table = self._table.copy(twin._ids)
         twin._rows = twin._shared_rows = self._rows
@@ -199,12 +210,14 @@ cdef class Store:
                 self._table.erase(ids[self.leaving[i]])
             for slot in range(self.count, end):
                 self._table.entry(ids[slot])[0] = slot
+                note_write(self, slot)
             for i in range(self.targets.size()):
                 slot = self.sources[i]
                 if self._place_of == NULL:
                     memcpy(<char *>self.row(self.targets[i]), self.row(slot), self.row_bytes)
                 ids[self.targets[i]] = ids[slot]
                 self._table.entry(ids[slot])[0] = self.targets[i]
+                note_write(self, self.targets[i])
         self.count, self.staged, self._narrower = end - self.leaving.size(), 0, None
 
     def finish(self):
@@ -249,6 +262,11 @@ cdef class Store:
         table = self._table.entries.view(self._table.entries.capacity).view(np.uint32)
         assert np.count_nonzero(table != NONE) == self.count
         assert self.staged == 0 and self.leaving.empty()
+
+
+cdef inline void note_write(Store store, uint32_t slot) noexcept nogil:
+    store._written[store.writes % KEPT_WRITES] = slot
+    store.writes += 1
 
 
 cdef object rows_up_to(Store store, size_t end):

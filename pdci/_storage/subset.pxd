@@ -12,6 +12,7 @@ cdef class Subset:
         vector[uint32_t] slots
         vector[uint64_t] _bits
         readonly bint listed
+        bint _is_by_id
         readonly size_t size
         uint64_t _first_id, _id_span
         const int64_t *_ids
@@ -19,7 +20,7 @@ cdef class Subset:
 
     cdef inline bint holds(self, uint32_t slot) noexcept nogil:
         cdef uint64_t bit = slot
-        if not self.listed:
+        if self._is_by_id:
             bit = <uint64_t>self.store.ids()[slot] - self._first_id
             if bit > self._id_span:
                 return False

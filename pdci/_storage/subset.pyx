@@ -1,12 +1,14 @@
 """A set of stored points: a filter's allowed ones, or Algorithm 2's candidates.
 
 A *listed* subset knows its slots. Looking up many ids can cost more than the query itself, so a
-large filter on one query starts as a bitmap over ids, which can only answer `holds`.
+large filter on one query starts as a bitmap over ids, which can only answer `holds`. Nor is
+one that is made from another listed, until that is needed.
 """
 
 cimport cython
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
+from pdci._kernels.dispatch cimport bit_count, lowest_bit
 from pdci._storage.buffer cimport address
 from pdci._storage.store cimport NONE, Store
 
@@ -26,7 +28,7 @@ cdef class Subset:
         """The stored points among `ids`. Until it is listed, `size` is an upper bound."""
         cdef Subset subset = Subset(store)
         subset._id_array, subset._ids = ids, <int64_t *>address(ids)
-        subset.listed, subset.size = False, len(ids)
+        subset.listed, subset._is_by_id, subset.size = False, True, len(ids)
         if not listed:
             subset._first_id = np.min(ids)
             subset._id_span = <uint64_t>np.max(ids) - subset._first_id
@@ -36,6 +38,47 @@ cdef class Subset:
             else:
                 mark_ids(subset)
         return subset
+
+    @staticmethod
+    def of_all(size_t count, bint holds):
+        """Every slot below `count`, or none. Like a copy, it can be changed until it is listed."""
+        cdef Subset subset = Subset(None)
+        subset.listed, subset.size = False, holds * count
+        subset._bits.assign(count // 64 + 1, -<uint64_t>holds)
+        subset._bits[count // 64] &= (1ULL << count % 64) - 1
+        return subset
+
+    def copy(self, size_t count):
+        """Of the slots below `count`."""
+        cdef Subset twin = Subset(None)
+        cdef uint64_t beyond = ~((1ULL << count % 64) - 1)
+        cdef size_t word
+        twin.listed, twin.size, twin._bits = False, self.size, self._bits
+        for word in range(count // 64, twin._bits.size()):
+            twin.size -= bit_count(twin._bits[word] & beyond)
+            twin._bits[word] &= ~beyond
+            beyond = ~0ULL
+        twin._bits.resize(count // 64 + 1)
+        return twin
+
+    def mark(self, slots, bint holds):
+        """Put these slots in, or take them out. NONE is passed over."""
+        cdef const uint32_t *slot = <uint32_t *>address(slots)
+        cdef size_t i, count = len(slots)
+        for i in range(count):
+            if slot[i] != NONE and self.holds(slot[i]) != holds:
+                self._bits[slot[i] >> 6] ^= 1ULL << (slot[i] & 63)
+                self.size += 2 * holds - 1
+
+    def take_out(self, Subset other):
+        cdef size_t word
+        for word in range(self._bits.size()):
+            self.size -= bit_count(self._bits[word] & other._bits[word])
+            self._bits[word] &= ~other._bits[word]
+
+    def list_slots(self):
+        with nogil:
+            self.make_list()
 
     cdef int clear(self) except -1 nogil:
         cdef size_t i
@@ -59,12 +102,15 @@ cdef class Subset:
         return 0
 
     cdef int make_list(self) except -1 nogil:
-        """Look the ids up, unless that has been done."""
+        """Unless that has been done."""
         cdef uint32_t slots[256]
         cdef size_t i, count = self.size, found = 0
         if self.listed:
             return 0
         self.listed = True
+        if not self._is_by_id:
+            return list_bits(self)
+        self._is_by_id = False
         self._bits.clear()
         self.clear()
         for i in range(count):
@@ -74,6 +120,18 @@ cdef class Subset:
                 self.add(slots, found)
                 found = 0
         return self.add(slots, found)
+
+
+cdef int list_bits(Subset subset) except -1 nogil:
+    cdef size_t word
+    cdef uint64_t bits
+    subset.slots.reserve(subset.size)
+    for word in range(subset._bits.size()):
+        bits = subset._bits[word]
+        while bits:
+            subset.slots.push_back(64 * word + lowest_bit(bits))
+            bits &= bits - 1
+    return 0
 
 
 cdef int mark_ids(Subset subset) except -1 nogil:

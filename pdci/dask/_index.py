@@ -3,8 +3,8 @@
 import dataclasses
 import itertools
 import os
-from collections.abc import Callable
-from typing import Any, NoReturn
+from collections.abc import Callable, Iterator
+from typing import Any, NoReturn, cast
 
 import dask
 import dask.array
@@ -15,14 +15,17 @@ from numpy.typing import ArrayLike
 from pdci._base import checks
 from pdci._base.checks import Stop
 from pdci._base.explanation import Explanation
+from pdci._base.filters import Where
 from pdci._base.types import Array, Floats, Ids, IdsLike, StorageType
 from pdci._interface import Interface
 from pdci._runtime.lock import Lock
+from pdci._storage.names import CompactNames
 from pdci.dask import _cluster, _manifest, _pieces, _shard
 from pdci.dask._cluster import Cluster, Place
 
 _MESSAGE_BYTES = 2**23  # Dask warns of larger tasks
 _MESSAGES_IN_FLIGHT = 8
+_FILTER_BYTES = 200  # of a small array in a message
 _MOST_SHARDS = 2**16
 
 
@@ -52,11 +55,12 @@ class ShardedIndex(Interface):
         """The number of shards."""
         return self._shards
 
-    def add(self, points: ArrayLike, ids: IdsLike | None = None, *, replace: bool = False) -> Ids:
+    def add(self, points: ArrayLike, ids: IdsLike | None = None, *, replace: bool = False) -> Array:
         """Add points, as one index would. An add that is refused changes no shard.
 
         The chunks of a Dask array go from worker to worker, never through the client. Its `ids`
-        may be a Dask array too, and the ids that are returned for it are one.
+        may be a Dask array too, and the integer ids that are returned for it are one. Text ids
+        stay in the client.
         """
         array: Any = points
         if not isinstance(array, dask.array.Array) or array.ndim == 1:
@@ -66,13 +70,27 @@ class ShardedIndex(Interface):
         if array.ndim != 2 or array.shape[1] != self._dim:
             raise ValueError(f"points must have shape (n, {self._dim}), not {array.shape}")
         array = array.rechunk({1: -1})
+        if ids is not None and not (
+            isinstance(ids, dask.array.Array) and ids.dtype.kind not in "OUT"
+        ):
+            ids = checks.any_ids(ids, "ids")[0]
         given = None if ids is None else _chunked_ids(ids, array.chunks[0])
+
+        def put(numbers: Any) -> None:
+            chunked = None if numbers is None else _chunked_ids(numbers, array.chunks[0])
+            self._add(lambda update: self._stage_chunks(update, array, chunked), replace)
+
         with self._writing:
             first_id = self._next if len(array) else 0
-            if given is None:
-                checks.ids_left(first_id, len(array))
+            if len(array) and isinstance(ids, np.ndarray) and checks.is_text(ids):
+                self._put_named(ids, replace, put)
+                return ids
             if len(array):
-                self._add(lambda update: self._stage_chunks(update, array, given), replace)
+                if self._names is not None:
+                    self._refuse_integer_ids(None if given is None else np.asarray(given[:1]))
+                if given is None:
+                    checks.ids_left(first_id, len(array))
+                put(given)
         if given is None:
             given = (
                 dask.array.arange(len(array), chunks=(array.chunks[0],), dtype=np.int64) + first_id
@@ -91,11 +109,18 @@ class ShardedIndex(Interface):
             places = self._cluster.places
             counts = [place.count for place in places]
             saved = _manifest.Manifest(
-                _cluster.token(), self._settings(), self._dtype, self._next, counts
+                _cluster.token(),
+                self._settings(),
+                self._dtype,
+                self._next,
+                counts,
+                self._frame_columns,
+                cast(CompactNames | None, self._text_names()),
             )
+            numbers = None if saved.names is None else self._ids()
             files = [saved.shard_file(path, number) for number in range(self._shards)]
             self._cluster.call("save", {number: (file,) for number, file in enumerate(files)})
-            _manifest.write(path, saved)
+            _manifest.write(path, saved, numbers)
             self._cluster.folder = path
             for place, file in zip(places, files, strict=True):
                 place.file, place.is_changed = file, False
@@ -244,15 +269,24 @@ class ShardedIndex(Interface):
             cluster.places[:], self._dtype, self._next = places, prepared.dtype, prepared.next_id
             cluster.call("__len__", dict.fromkeys(prepared.gains, ()))
 
-    def _ask(self, method: str, *arguments: Any, allow: Ids | None, **options: Any) -> list[Any]:
-        """Each shard's answer to one call."""
-        owners = None if allow is None else _pieces.shard_of(allow, self._shards)
+    def _ask(self, method: str, *arguments: Any, wheres: list[Where], **options: Any) -> list[Any]:
+        """Each shard's answer to one call, with its own part of each filter."""
+        sides = {
+            name: [self._listed(some, name) for some in side]
+            for name, side in zip(Where._fields, zip(*wheres, strict=True), strict=True)
+            if side[0] is not None
+        }
+        owners = {
+            name: [_pieces.shard_of(ids, self._shards) for ids in side]
+            for name, side in sides.items()
+        }
 
         def submit(number: int) -> Future:
-            own = None if allow is None else allow[owners == number]
-            return self._cluster.submit(
-                number, _shard.call, method, arguments, options | {"allow": own}
-            )
+            filters = {}
+            for name, side in sides.items():
+                own = [ids[at == number] for ids, at in zip(side, owners[name], strict=True)]
+                filters[name] = own[0] if len(own) == 1 else own
+            return self._cluster.submit(number, _shard.call, method, arguments, options | filters)
 
         numbers = range(self._shards)
         return self._cluster.recovering(
@@ -260,37 +294,48 @@ class ShardedIndex(Interface):
         )
 
     def _nearest(
-        self, queries: Array, k: int, stop: Stop, allow: Ids | None, workers: int
+        self, queries: Array, k: int, stop: Stop, wheres: list[Where], workers: int
     ) -> tuple[Floats, Ids]:
         distances, ids = (
             np.full((len(queries), k), np.inf),
             np.full((len(queries), k), -1, np.int64),
         )
         kept = max(1, min(k, self._count()))
-        row_bytes = max(self._dim * queries.itemsize, kept * self._shards)
-        for rows in _pieces.slices(len(queries), row_bytes, _MESSAGE_BYTES):
+        for rows, theirs in self._messages(queries, wheres, kept * self._shards):
             answers = self._ask(
-                "query", queries[rows], kept, allow=allow, workers=workers, **stop._asdict()
+                "query", queries[rows], kept, wheres=theirs, workers=workers, **stop._asdict()
             )
             distances[rows, :kept], ids[rows, :kept] = (part[:, :kept] for part in _merged(answers))
         return distances, ids
 
     def _within(
-        self, queries: Array, radius: float, allow: Ids | None, workers: int
+        self, queries: Array, radii: list[float], wheres: list[Where], workers: int
     ) -> tuple[list[Floats], list[Ids]]:
         merged: list[tuple[Floats, Ids]] = []
-        for rows in _pieces.slices(len(queries), self._dim * queries.itemsize, _MESSAGE_BYTES):
-            answers = self._ask("query_radius", queries[rows], radius, allow=allow, workers=workers)
+        for rows, theirs in self._messages(queries, wheres, 0):
+            answers = self._ask(
+                "query_radius", queries[rows], np.array(radii[rows]), wheres=theirs, workers=workers
+            )
             by_query = zip(*(zip(*answer, strict=True) for answer in answers), strict=True)
             merged.extend(map(_merged, by_query))
         return [found[0] for found in merged], [found[1] for found in merged]
 
-    def _retrieved(self, query: Array, stop: Stop, allow: Ids | None) -> list[Ids]:
-        answers = self._ask("candidates", query, stop.k0, stop.k1, allow=allow)
+    def _messages(
+        self, queries: Array, wheres: list[Where], answer_bytes: int
+    ) -> Iterator[tuple[slice, list[Where]]]:
+        row_bytes = max(self._dim * queries.itemsize + 8, answer_bytes)
+        if len(wheres) > 1:
+            sizes = [len(some) for where in wheres for some in where if some is not None]
+            row_bytes += _FILTER_BYTES + 8 * sum(sizes) // len(wheres)
+        for rows in _pieces.slices(len(queries), row_bytes, _MESSAGE_BYTES):
+            yield rows, wheres if len(wheres) == 1 else wheres[rows]
+
+    def _retrieved(self, query: Array, stop: Stop, where: Where) -> list[Ids]:
+        answers = self._ask("candidates", query, stop.k0, stop.k1, wheres=[where])
         return [np.concatenate(lists) for lists in zip(*answers, strict=True)]
 
-    def _explained(self, query: Array, k: int, stop: Stop, allow: Ids | None) -> Explanation:
-        works: list[Explanation] = self._ask("explain", query, k, allow=allow, **stop._asdict())
+    def _explained(self, query: Array, k: int, stop: Stop, where: Where) -> Explanation:
+        works: list[Explanation] = self._ask("explain", query, k, wheres=[where], **stop._asdict())
         rungs = itertools.zip_longest(*(work.rungs for work in works), fillvalue=0)
         counters = ("candidates", "visits", "leaves", "rows_read")
         return Explanation(
@@ -299,6 +344,9 @@ class ShardedIndex(Interface):
             rungs=tuple(map(sum, rungs)),
             **{name: sum(getattr(work, name) for work in works) for name in counters},
         )
+
+    def _new_names(self) -> CompactNames:
+        return CompactNames()
 
     def _count(self) -> int:
         return sum(place.count for place in self._cluster.places)
@@ -354,6 +402,7 @@ def load(client: Client, folder: str | os.PathLike[str]) -> ShardedIndex:
     ]
     index._cluster = Cluster(client, saved.settings, places)
     index._cluster.folder = path
+    index._frame_columns, index._names = saved.frame_columns, saved.names
     index._shards, index._dtype, index._next = len(places), saved.dtype, saved.next_id
     index._dim, index._metric, index._fixed_dtype, index._seed, index._directions = (
         saved.settings[name] for name in ("dim", "metric", "dtype", "seed", "directions")
@@ -375,7 +424,7 @@ def _chunked_ids(ids: Any, chunks: tuple[int, ...]) -> Any:
     if isinstance(ids, dask.array.Array):
         ids = _with_known_chunks(ids)
     else:
-        ids = dask.array.from_array(checks.id_array(ids, "ids")[0], chunks=-1, name=False)
+        ids = dask.array.from_array(ids, chunks=-1, name=False)
     if ids.shape != (sum(chunks),):
         raise ValueError(f"ids: {ids.size} ids were given for {sum(chunks)} points")
     return ids.rechunk((chunks,))

@@ -14,14 +14,17 @@ import numpy as np
 from pdci._base import checks
 from pdci._base.checks.ids import MAX_ID
 from pdci._base.errors import IndexFileError
-from pdci._base.types import StorageType
-from pdci._file import atomic
-from pdci._file.fields import integer
+from pdci._base.types import Ids, StorageType
+from pdci._file import archive, atomic, text_ids
+from pdci._file.fields import integer, name_list
 from pdci._paper.directions import adopt_directions
+from pdci._storage.names import CompactNames
 
 NAME = "manifest.json"
-FORMAT = 1
-_OWN_FILE = re.compile(r"shard-\d+-[0-9a-f]{32}\.pdci|directions-[0-9a-f]{32}\.npy")
+FORMAT = 2  # for text ids or int8; other saves are still format 1
+_OWN_FILE = re.compile(
+    r"shard-\d+-TOKEN\.pdci|directions-TOKEN\.npy|ids-TOKEN\.npz".replace("TOKEN", "[0-9a-f]{32}")
+)
 
 
 class Manifest(NamedTuple):
@@ -30,12 +33,15 @@ class Manifest(NamedTuple):
     dtype: StorageType | None
     next_id: int
     counts: list[int]
+    frame_columns: list[str] | None
+    names: CompactNames | None
 
     def shard_file(self, folder: str, number: int) -> str:
         return os.path.join(folder, f"shard-{number}-{self.save}.pdci")
 
 
-def write(folder: str, manifest: Manifest) -> None:
+def write(folder: str, manifest: Manifest, numbers: Ids | None) -> None:
+    """`numbers` is the shards' ids, if they stand for text."""
     for number in range(len(manifest.counts)):
         if not os.path.exists(manifest.shard_file(folder, number)):
             raise OSError(
@@ -44,8 +50,13 @@ def write(folder: str, manifest: Manifest) -> None:
     settings = manifest.settings
     with atomic.replacing(_directions_file(folder, manifest.save)) as file:
         np.save(file, settings["directions"])
+    if manifest.names is not None and numbers is not None:
+        with atomic.replacing(_ids_file(folder, manifest.save)) as file:
+            archive.write(file, {"ids": numbers, **text_ids.members(manifest.names, numbers)})
     fields = {
-        "format": FORMAT,
+        "format": FORMAT if numbers is not None or manifest.dtype == np.int8 else 1,
+        "text_ids": numbers is not None,
+        "frame_columns": manifest.frame_columns,
         "save": manifest.save,
         "dim": settings["dim"],
         "metric": settings["metric"],
@@ -94,7 +105,19 @@ def _parsed(folder: str, fields: Any) -> Manifest:
         "directions": adopt_directions(directions, dim),
     }
     next_id = integer(fields, "next_id", most=MAX_ID + 1)
-    return Manifest(fields["save"], settings, dtype, next_id, fields["counts"])
+    names = None
+    if fields.get("text_ids"):
+        with open(_ids_file(folder, fields["save"]), "rb") as file:
+            reader = archive.Reader(file, mapped=False)
+            numbers = reader.array("ids", np.int64, (sum(fields["counts"]),))
+            checks.distinct(checks.id_array(numbers, "ids")[0])
+            names = text_ids.read(reader, numbers, next_id)
+    columns = name_list(fields, "frame_columns", dim)
+    return Manifest(fields["save"], settings, dtype, next_id, fields["counts"], columns, names)
+
+
+def _ids_file(folder: str, save: str) -> str:
+    return os.path.join(folder, f"ids-{save}.npz")
 
 
 def _directions_file(folder: str, save: str) -> str:

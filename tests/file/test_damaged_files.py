@@ -69,7 +69,7 @@ def made_by(write, *arguments, **options):
         (pickle.dumps([1]), "not a pdci index"),
         (made_by(np.save, POINTS), "not a pdci index"),
         (made_by(np.savez, vectors=POINTS), "not a pdci index"),
-        (packed({"pdci": {"format": 2}}), "format 2.*upgrade"),
+        (packed({"pdci": {"format": 3}}), "format 3.*upgrade"),
     ],
     ids=["empty", "text", "pickle", "npy", "npz", "newer"],
 )

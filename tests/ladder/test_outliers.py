@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 import pytest
-from support import assert_exact, filled, manifold
+from support import assert_exact, filled, manifold, saved_bytes
 
 import pdci
 from pdci._ladder import audit, cache
@@ -41,7 +41,7 @@ def test_wild_rows_leave_the_others_work_as_it_was(kind, is_added_later, plain):
         index = filled(np.vstack([POINTS, WILD[kind]]))
     assert (work(index) < 1.15 * work(plain)).all()
     assert_exact(index, np.vstack([QUERIES[:3], WILD[kind][::40] * 1.01, WILD[kind][:2] / 100]))
-    loaded = pdci.load(io.BytesIO(index.__getstate__()))
+    loaded = pdci.load(io.BytesIO(saved_bytes(index)))
     assert (work(loaded) == work(index)).all()
     loaded.remove(range(20_000, 20_200))
     assert audit.shape(loaded._engine.caches.ladder) == audit.shape(plain._engine.caches.ladder)

@@ -18,6 +18,7 @@ from support import (
     assert_true_and_steady,
     filled,
     manifold,
+    saved_bytes,
     true_distances,
     tuned,
 )
@@ -282,11 +283,11 @@ def test_a_prepare_that_fails_changes_nothing(module, step, error, monkeypatch, 
 
     index = filled(POINTS[:1500], kind=Linked)
     index.query(QUERIES[0], recall=0.9)
-    before = copy.deepcopy(index).__getstate__()
+    before = saved_bytes(copy.deepcopy(index))
     monkeypatch.setattr(module, step, fail)
     with pytest.raises(error):
         index.prepare()
-    assert index.__getstate__() == before
+    assert saved_bytes(index) == before
 
 
 def test_an_add_stands_if_there_is_no_memory_for_links(monkeypatch, small_samples):

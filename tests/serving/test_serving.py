@@ -8,7 +8,16 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import NO_PAUSE, assert_equal, assert_exact, filled, held_elsewhere, manifold, tuned
+from support import (
+    NO_PAUSE,
+    assert_equal,
+    assert_exact,
+    filled,
+    held_elsewhere,
+    manifold,
+    saved_bytes,
+    tuned,
+)
 
 import pdci
 from pdci import _core
@@ -127,7 +136,7 @@ def test_updates_on_copies_give_the_same_index_as_in_place(source, tmp_path):
         index.remove(range(2, 150))
         index._engine.check()
         assert (index._engine.caches.ladder is ladder) == bool(tuning["longest_pause"])
-        return answers(index), index.__getstate__()
+        return answers(index), saved_bytes(index)
 
     assert updated(**NO_PAUSE) == updated(longest_pause=1e12)
 
@@ -140,7 +149,7 @@ def test_rows_that_have_not_moved_yet_are_read_and_saved(monkeypatch):
     assert not index._engine.store.is_settled
     np.testing.assert_array_equal(index[range(1500, 3000)], POINTS[1500:3000])
     assert_exact(index, QUERIES[:5])
-    assert_equal(pdci.load(io.BytesIO(index.__getstate__())).query(QUERIES), index.query(QUERIES))
+    assert_equal(pdci.load(io.BytesIO(saved_bytes(index))).query(QUERIES), index.query(QUERIES))
     index.add(POINTS[3000])
     np.testing.assert_array_equal(index[range(1500, 3001)], POINTS[1500:3001])
 

@@ -245,7 +245,7 @@ def test_a_damaged_save_is_refused(client, tmp_path):
         (whole[:40], "manifest.json"),
         ("[]", "not the manifest"),
         (json.dumps(json.loads(whole) | {"next_id": 5}), "altered"),
-        (json.dumps(json.loads(whole) | {"format": 2}), "upgrade pdci"),
+        (json.dumps(json.loads(whole) | {"format": 3}), "upgrade pdci"),
     ]:
         path.write_text(text)
         with pytest.raises(pdci.IndexFileError, match=cause):

@@ -1,14 +1,15 @@
 """Argument checks, shared by the twins. Each error names the argument, the row and the cause."""
 
 from pdci._base.checks.arrays import (
+    AUTOMATIC_TYPES,
     STORAGE_TYPES,
     in_range,
     point_set,
-    real_array,
     storage_for,
     vectors,
 )
-from pdci._base.checks.ids import automatic_ids, distinct, id_array, ids_left, is_id, refuse_ids
+from pdci._base.checks.conversion import column_names, real_array
+from pdci._base.checks.ids import automatic_ids, distinct, id_array, ids_left, refuse_ids, shown
 from pdci._base.checks.messages import renumbered
 from pdci._base.checks.options import (
     MAX_DIM,
@@ -20,6 +21,7 @@ from pdci._base.checks.options import (
     flag,
     metric,
     neighbour_count,
+    radii,
     radius,
     real_number,
     recall_target,
@@ -32,25 +34,31 @@ from pdci._base.checks.options import (
     whole_number,
     worker_count,
 )
+from pdci._base.checks.texts import any_ids, is_any_id, is_text
 
 __all__ = [
+    "AUTOMATIC_TYPES",
     "MAX_DIM",
     "MAX_POINTS",
     "MAX_RESULT",
     "METRICS",
     "STORAGE_TYPES",
     "Stop",
+    "any_ids",
     "automatic_ids",
     "budget",
+    "column_names",
     "distinct",
     "flag",
     "id_array",
     "ids_left",
     "in_range",
-    "is_id",
+    "is_any_id",
+    "is_text",
     "metric",
     "neighbour_count",
     "point_set",
+    "radii",
     "radius",
     "real_array",
     "real_number",
@@ -60,6 +68,7 @@ __all__ = [
     "replace_flag",
     "room_for",
     "seed",
+    "shown",
     "simple_index_count",
     "stop",
     "storage_for",

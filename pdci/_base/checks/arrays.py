@@ -3,46 +3,21 @@
 Large arrays are read a slice at a time, so that a check needs little memory and stops at Ctrl-C.
 """
 
-import numbers
-from collections.abc import Iterator
-from decimal import Decimal
+from collections.abc import Iterable
 from typing import Any, NoReturn
 
 import numpy as np
 
+from pdci._base.checks.conversion import MAX_VALUE, real_array
 from pdci._base.types import Array, StorageType
 
-# Each type holds every value of the ones before it. The kernels number them in this order.
-STORAGE_TYPES: tuple[StorageType, ...] = tuple(
+# Each type holds every value of the ones before it.
+AUTOMATIC_TYPES: tuple[StorageType, ...] = tuple(
     np.dtype(name) for name in ("uint8", "float16", "float32", "float64")
 )
-MAX_VALUE = 1e150  # so that a sum of squared differences cannot overflow
+STORAGE_TYPES = (*AUTOMATIC_TYPES, np.dtype("int8"))  # the kernels number them in this order
 MIN_COSINE_VALUE = 1e-150  # so that a squared length cannot underflow
 _SLICE_VALUES = 1 << 18
-_LISTED_VALUES = 1 << 16
-_KIND_NAMES = {"c": "complex numbers", "U": "text", "S": "text", "T": "text"}
-
-
-def real_array(value: Any, name: str) -> Array:
-    """`value` as an array of real numbers, in any layout; not a copy if it is one already."""
-    if type(value) is np.ndarray:
-        array = value
-    elif hasattr(value, "nnz"):
-        raise TypeError(f"{name} is a sparse matrix; make it dense first, with .toarray()")
-    elif isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
-        row = np.argwhere(np.atleast_2d(np.ma.getmaskarray(value)))[0, 0]
-        raise ValueError(f"{name}: row {row} has a masked value")
-    else:
-        try:
-            array = _from_rows(value) if type(value) is list else np.asarray(value)
-        except ValueError as error:
-            raise ValueError(f"{name}: {_raggedness(value) or error}") from None
-    if array.dtype.kind in "fiub":
-        return array
-    if array.dtype.kind == "O":
-        return _from_objects(array, name)
-    found = _KIND_NAMES.get(array.dtype.kind, f"values of type {array.dtype}")
-    raise TypeError(f"{name} must hold real numbers, not {found}")
 
 
 def vectors(value: Any, name: str, dim: int, metric: str) -> tuple[Array, bool]:
@@ -92,7 +67,7 @@ def storage_for(
         _refuse_misfits(points, current, metric)
         return current
     own = points.dtype.newbyteorder("=")
-    if own not in STORAGE_TYPES:
+    if own not in AUTOMATIC_TYPES:
         own = np.dtype(np.float64)
         if points.dtype.itemsize >= own.itemsize:
             _refuse_rounding(points, own, 'float64 would round it; dtype="float64" allows that')
@@ -104,26 +79,11 @@ def storage_for(
     return current if fits else own
 
 
-def _from_rows(rows: list[Any]) -> Array:
-    """A slice at a time, since no other thread runs while NumPy reads a list."""
-    first = np.asarray(rows[:1])
-    step = _LISTED_VALUES // max(first.size, 1) + 1
-    if len(rows) <= step:
-        return np.asarray(rows)
-    array = np.zeros((len(rows), *first.shape[1:]), first.dtype)
-    for start in range(0, len(rows), step):
-        part = np.asarray(rows[start : start + step])
-        if part.shape[1:] != first.shape[1:] or part.dtype.kind not in "fiub":
-            return np.asarray(rows)
-        array = array.astype(np.promote_types(array.dtype, part.dtype), copy=False)
-        array[start : start + step] = part
-    return array
-
-
-def _slices(array: Array) -> Iterator[tuple[int, Array]]:
+def _slices(array: Array) -> Iterable[tuple[int, Array]]:
+    if 0 < array.size <= _SLICE_VALUES:
+        return [(0, array)]
     step = max(1, _SLICE_VALUES // array.shape[1])
-    for first in range(0, len(array), step):
-        yield first, array[first : first + step]
+    return ((first, array[first : first + step]) for first in range(0, len(array), step))
 
 
 def _cast(rows: Array, dtype: StorageType) -> Array:
@@ -146,8 +106,9 @@ def _refuse_rounding(points: Array, dtype: StorageType, reason: str) -> None:
 
 
 def _refuse_misfits(points: Array, dtype: StorageType, metric: str) -> None:
-    if dtype.kind == "u":
-        _refuse_rounding(points, dtype, "uint8 holds only whole numbers from 0 to 255")
+    if dtype.kind != "f":
+        low, high = np.iinfo(dtype).min, np.iinfo(dtype).max
+        _refuse_rounding(points, dtype, f"{dtype} holds only whole numbers from {low} to {high}")
         return
     for first, rows in _slices(points):
         stored = _cast(rows, dtype)
@@ -176,28 +137,3 @@ def _refuse(name: str, rows: Array, first: int, bad: Array, reason: str) -> NoRe
     row, column = np.argwhere(bad)[0]
     value = rows[row, column]
     raise ValueError(f"{name}: row {first + row}, column {column} is {value!s}; {reason}")
-
-
-def _raggedness(rows: Any) -> str | None:
-    lengths = [len(row) if hasattr(row, "__len__") else 1 for row in rows]
-    for row, length in enumerate(lengths):
-        if length != lengths[0]:
-            return f"row {row} has {length} values, but row 0 has {lengths[0]}"
-    return None
-
-
-def _from_objects(array: Array, name: str) -> Array:
-    if array.ndim == 0:
-        raise TypeError(f"{name} must be an array or a list, not {type(array.item()).__name__}")
-    if array.ndim == 1 and len(array) and isinstance(array[0], np.ndarray | list | tuple):
-        return real_array(list(array), name)  # a table's column with one vector in each cell
-    result = np.empty(array.shape)
-    for place, value in np.ndenumerate(array):
-        where = f"{name}: row {place[0] if array.ndim > 1 else 0}, column {place[-1]}"
-        if not isinstance(value, numbers.Real | Decimal | np.bool_):
-            raise TypeError(f"{where} is {value!r}, not a real number")
-        try:
-            result[place] = value
-        except OverflowError:
-            raise ValueError(f"{where} is too large to index: the limit is {MAX_VALUE:g}") from None
-    return result

@@ -1,4 +1,4 @@
-"""Checks of ids."""
+"""Checks of integer ids."""
 
 import itertools
 import numbers
@@ -10,16 +10,16 @@ import numpy as np
 from pdci._base.types import Array, Ids
 
 MAX_ID = 2**63 - 1
-_ITEMS_AT_ONCE = 2**14  # no other thread runs meanwhile
+_SHOWN_LENGTH = 100
+ITEMS_AT_ONCE = 2**14  # no other thread runs meanwhile
 
 
-def is_id(value: Any) -> bool:
-    """Whether `value` is a single valid id."""
-    try:
-        _one_id(value, "id", 0)
-    except (TypeError, ValueError):
-        return False
-    return True
+def shown(id: Any) -> str:
+    """For a message."""
+    if not isinstance(id, str):
+        return str(id)
+    text = str.__repr__(id)
+    return text if len(text) <= _SHOWN_LENGTH else f"{text[:_SHOWN_LENGTH]}...{text[-1]}"
 
 
 def id_array(value: Any, name: str) -> tuple[Ids, bool]:
@@ -27,7 +27,7 @@ def id_array(value: Any, name: str) -> tuple[Ids, bool]:
     if type(value) is int and 0 <= value <= MAX_ID:  # the checks below cost a fifth of a removal
         return np.array([value], np.int64), True
     if isinstance(value, str | bytes):
-        raise TypeError(f"{name} must be integers, not text")
+        raise TypeError(f"{name} must be integers or str, not {type(value).__name__}")
     if not isinstance(value, Iterable) or getattr(value, "ndim", None) == 0:
         one = value[()] if isinstance(value, np.ndarray) else value
         return np.array([_one_id(one, name, 0)], np.int64), True
@@ -50,26 +50,27 @@ def id_array(value: Any, name: str) -> tuple[Ids, bool]:
     return ids, False
 
 
-def distinct(ids: Ids) -> None:
-    """Refuse an id that is given twice."""
+def distinct(ids: Ids, given: Array | None = None) -> None:
+    """Refuse an id that is given twice. `given` is the text ids that these stand for."""
     if len(ids) < 2 or (ids[1:] > ids[:-1]).all():
         return
     ordered = np.sort(ids)
     repeated = ordered[1:][ordered[1:] == ordered[:-1]]
     if len(repeated):
         first, second = np.flatnonzero(ids == repeated[0])[:2]
-        raise ValueError(f"ids: rows {first} and {second} are both {repeated[0]}, a duplicate id")
+        id = shown((ids if given is None else given)[first])
+        raise ValueError(f"ids: rows {first} and {second} are both {id}, a duplicate id")
 
 
-def refuse_ids(ids: Ids, present: Array, *, must_be_present: bool) -> None:
+def refuse_ids(ids: Array, present: Array, *, must_be_present: bool) -> None:
     """Raise for the first id that is unknown, or else for the first that is taken."""
     if np.count_nonzero(present) == (len(ids) if must_be_present else 0):
         return
     row = int(np.argmax(present != must_be_present))
     if must_be_present:
-        raise KeyError(f"ids: row {row} is {ids[row]}, which is not in the index")
+        raise KeyError(f"ids: row {row} is {shown(ids[row])}, which is not in the index")
     raise ValueError(
-        f"ids: row {row} is {ids[row]}, which is already in the index; "
+        f"ids: row {row} is {shown(ids[row])}, which is already in the index; "
         "pass replace=True to overwrite a duplicate id"
     )
 
@@ -92,10 +93,10 @@ def automatic_ids(next_id: int, count: int) -> Ids:
 
 def _from_items(values: Iterator[Any], name: str) -> Ids:
     parts = [np.empty(0, np.int64)]
-    while items := list(itertools.islice(values, _ITEMS_AT_ONCE)):
+    while items := list(itertools.islice(values, ITEMS_AT_ONCE)):
         # Left to itself, NumPy would turn True into 1 and large integers into floats.
         if set(map(type, items)) != {int} or min(items) < 0 or max(items) > MAX_ID:
-            parts.append(_one_by_one(items, name, (len(parts) - 1) * _ITEMS_AT_ONCE))
+            parts.append(_one_by_one(items, name, (len(parts) - 1) * ITEMS_AT_ONCE))
         else:
             parts.append(np.array(items, np.int64))
     return np.concatenate(parts) if len(parts) > 2 else parts[-1]
@@ -116,7 +117,8 @@ def _one_id(value: Any, name: str, row: int) -> int:
             )
     elif isinstance(value, bool | np.timedelta64) or not isinstance(value, numbers.Integral):
         kind = "boolean" if isinstance(value, bool | np.bool_) else type(value).__name__
-        raise TypeError(f"{name}: row {row} is {value!r} ({kind}); an id must be an integer")
+        rule = "an id must be an integer, or text like all the others"
+        raise TypeError(f"{name}: row {row} is {value!r} ({kind}); {rule}")
     if not 0 <= int(value) <= MAX_ID:
         _out_of_range(value, name, row)
     return int(value)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdci._base.checks.arrays import STORAGE_TYPES
+from pdci._base.checks.conversion import without_torch
 from pdci._base.types import StorageType
 
 METRICS = ("euclidean", "cosine", "inner_product")  # the compiled code numbers them in this order
@@ -75,7 +76,7 @@ def metric(value: Any) -> str:
 def storage_type(value: Any) -> StorageType | None:
     if value is None:
         return None
-    message = f"dtype must be None, uint8, float16, float32 or float64, not {value!r}"
+    message = f"dtype must be None, uint8, int8, float16, float32 or float64, not {value!r}"
     try:
         dtype: StorageType = np.dtype(value).newbyteorder("=")
     except (TypeError, ValueError):
@@ -131,11 +132,23 @@ def recall_target(value: Any) -> float:
     return target
 
 
-def radius(value: Any, metric: str) -> float:
-    number = real_number(value, "radius")
+def radius(value: Any, metric: str, name: str = "radius") -> float:
+    number = real_number(value, name)
     if number < 0 and metric != "inner_product":
-        raise ValueError(f"radius must not be negative, as {value} is")
+        raise ValueError(f"{name} must not be negative, as {value} is")
     return number
+
+
+def radii(value: Any, metric: str, queries: int) -> list[float]:
+    """One for each query, from one for all or a list."""
+    value = without_torch(value, "radius")
+    if hasattr(value, "__array__") and not np.isscalar(value):
+        value = np.ma.asarray(value).tolist()
+    if not isinstance(value, list | tuple | range):
+        return [radius(value, metric)] * queries
+    if len(value) != queries:
+        raise ValueError(f"radius: {len(value)} radii were given for {queries} queries")
+    return [radius(each, metric, f"radius: row {row}") for row, each in enumerate(value)]
 
 
 def worker_count(value: Any) -> int:

@@ -27,6 +27,7 @@ class Choices:
     ids_only: bool = False
     dim: int | None = None
     names: list[str] | None = None
+    order: list[str] | None = None  # names that reorder the same ones, and refuse no others
 
 
 class Columns(NamedTuple):
@@ -101,6 +102,9 @@ def choose(source: Source, choices: Choices, layout: Layout) -> Columns:
     columns = Columns(kept, ids[0] if ids and not choices.of_queries else None, header)
     if header and choices.names and not {*kept} & {*vectors}:
         return _matched(source, columns, choices)
+    if choices.order and sorted(columns.names or ()) == sorted(choices.order):
+        places = dict(zip(columns.names or (), kept, strict=True))
+        return columns._replace(coordinates=[places[name] for name in choices.order])
     return _checked(source, columns, choices, vectors)
 
 

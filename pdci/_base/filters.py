@@ -1,0 +1,114 @@
+"""Which points a query may return: the arguments `allow` and `exclude`, and lasting filters."""
+
+import functools
+from collections.abc import Iterable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdci._base import checks
+from pdci._base.types import Array, IdsLike
+
+
+class Filter:
+    """A set of ids, made by `index.filter`, to pass as `allow` or `exclude`."""
+
+    def __init__(self, ids: Array) -> None:
+        is_text = checks.is_text(ids)
+        self._ids: Array = np.fromiter(dict.fromkeys(ids), object) if is_text else np.unique(ids)
+        self._slots: Any = None  # the fast class's note of where they were last
+
+    def __len__(self) -> int:
+        return len(self._ids)
+
+    def __iter__(self) -> Iterator[Any]:
+        ids: list[Any] = self._ids.tolist()
+        return iter(ids)
+
+    def __contains__(self, id: Any) -> bool:
+        return checks.is_any_id(id) and bool(self._holds(checks.any_ids(id, "id")[0])[0])
+
+    def __repr__(self) -> str:
+        return f"<pdci filter of {len(self)} ids>"
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Filter, (self._ids,)
+
+    @functools.cached_property
+    def _texts(self) -> frozenset[str]:
+        return frozenset(self._ids)
+
+    def _holds(self, ids: Array) -> Array:
+        if not len(self) or checks.is_text(ids) != checks.is_text(self._ids):
+            return np.zeros(len(ids), bool)
+        if checks.is_text(ids):
+            return np.array([id in self._texts for id in ids], bool)
+        found: Array = self._ids.take(self._ids.searchsorted(ids), mode="clip") == ids
+        return found
+
+
+FilterLike = IdsLike | Filter | Iterable[IdsLike | Filter]
+
+
+class Where(NamedTuple):
+    """One query's filters; or those of every query, if it is alone in its list."""
+
+    allow: Array | Filter | None = None
+    exclude: Array | Filter | None = None
+
+
+EVERYWHERE = [Where()]
+
+
+def ids_of(some: Array | Filter) -> Array:
+    return some._ids if isinstance(some, Filter) else some
+
+
+def wheres(allow: Any, exclude: Any, queries: int, masks: list[tuple[str, int]]) -> list[Where]:
+    """Adds to `masks` the name and length of each argument that has only the bytes 0 and 1."""
+    if allow is None and exclude is None:
+        return EVERYWHERE
+    sides = [_each(allow, "allow", queries, masks), _each(exclude, "exclude", queries, masks)]
+    if len(sides[0]) != len(sides[1]):
+        sides = [side if len(side) == queries else side * queries for side in sides]
+    return list(map(Where, *sides)) or EVERYWHERE
+
+
+def one(value: Any, name: str, masks: list[tuple[str, int]]) -> Array | Filter:
+    if isinstance(value, Filter):
+        return value
+    ids = checks.any_ids(value, name)[0]
+    is_bytes = str(getattr(value, "dtype", "")).lower().endswith("int8")
+    if is_bytes and len(ids) and ids.max() <= 1:
+        masks.append((name, len(ids)))
+    return ids
+
+
+def _each(value: Any, name: str, queries: int, masks: list[tuple[str, int]]) -> list[Any]:
+    if value is None:
+        return [None]
+    if not _is_one_for_each(value):
+        return [one(value, name, masks)]
+    parts = list(np.asarray(value) if hasattr(value, "iloc") else value)
+    if len(parts) != queries:
+        raise ValueError(
+            f"{name} has {len(parts)} filters for {queries} queries; give one for each, "
+            "or one 1-D array of ids for all"
+        )
+    for row, part in enumerate(parts):
+        if not _is_collection(part):
+            raise TypeError(f"{name}: row {row} is {part!r}; each query's filter is a list of ids")
+    return [one(part, f"{name}[{row}]", masks) for row, part in enumerate(parts)]
+
+
+def _is_one_for_each(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return _is_collection(next((part for part in value if part is not None), None))
+    if getattr(value, "ndim", 0) == 1 and getattr(value, "dtype", None) == np.dtype(object):
+        return _is_collection(next(iter(value), None))
+    return getattr(value, "ndim", 0) == 2
+
+
+def _is_collection(value: Any) -> bool:
+    is_one = isinstance(value, str | bytes) or getattr(value, "ndim", 1) == 0
+    return isinstance(value, Iterable) and not is_one

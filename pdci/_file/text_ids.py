@@ -1,0 +1,36 @@
+"""Text ids in a file: their UTF-8 end to end, and where each ends."""
+
+import codecs
+
+import numpy as np
+
+from pdci._base.checks.ids import MAX_ID
+from pdci._base.checks.texts import MAX_TEXT_BYTES
+from pdci._base.types import Array, Ids
+from pdci._file.archive import Reader
+from pdci._storage.names import CompactNames
+
+_CHUNK = 2**22  # bytes that are decoded at once
+
+
+def members(names: CompactNames, numbers: Ids) -> dict[str, Array]:
+    return dict(zip(("text", "text_ends"), names.arrays(numbers), strict=True))
+
+
+def read(reader: Reader, numbers: Ids, next_id: int) -> CompactNames:
+    """The names keep `numbers`, which nothing else may change."""
+    ends = reader.array("text_ends", np.int64, numbers.shape)
+    sizes = np.diff(ends, prepend=0)
+    if ends.min(initial=0) < 0 or not ((sizes >= 0) & (sizes <= MAX_TEXT_BYTES)).all():
+        raise ValueError("the text ids' ends are out of order")
+    if not 0 < next_id < MAX_ID // 2:
+        raise ValueError(f"next_id is {next_id}, which no index with text ids has")
+    text = reader.array("text", np.uint8, (int(sizes.sum()),))
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    for first in range(0, len(text), _CHUNK):
+        decoder.decode(text[first : first + _CHUNK].tobytes(), first + _CHUNK >= len(text))
+    if (text[ends[ends < len(text)]] >> 6 == 2).any():
+        raise ValueError("a text id starts in the middle of a character")
+    names = CompactNames()
+    names.restore(numbers, text, ends, next_id)
+    return names
