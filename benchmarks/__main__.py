@@ -21,6 +21,7 @@ SECTIONS = {  # each with its folder, which is named after the package that it m
     "pauses": "engine",
     "outliers": "ladder",
     "memory": "query",
+    "names": "storage",
     "loading": "file",
     "threads": "runtime",
     "graph": "interface",

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import json
 import subprocess
 import sys
 import textwrap
@@ -12,6 +13,7 @@ import numpy as np
 import pdci
 from pdci import reference
 from pdci._engine.tuning import Tuning
+from pdci._file import archive
 from pdci._kernels import dispatch
 
 KERNELS = dispatch.supported()
@@ -19,6 +21,10 @@ METRICS = ["euclidean", "cosine", "inner_product"]
 DTYPES = ["uint8", "float16", "float32", "float64"]
 TWINS = {"fast": pdci.PrioritizedDCI, "reference": reference.PrioritizedDCI}
 TINY = {"block_size": 4, "leaf_size": 16, "fanout": 3, "ladder_from": 24, "memory_share": 9}
+AWKWARD_TEXTS = [
+    *("", " ", "a", "A", " a", "a\0", "a\0b", "a\n", "007", "7", "None", "nan", "=1+1"),
+    *("\xe9", "e\u0301", "日本語", "🙂", "x" * 65_535, "日" * 21_845),
+]
 NO_PAUSE = {"longest_pause": 0}  # every update works on a successor
 
 
@@ -136,3 +142,20 @@ def run_python(code, cwd, *arguments, env=None):
     done = subprocess.run(command, cwd=cwd, env=env, capture_output=True, text=True, timeout=240)
     assert done.returncode == 0, done.stderr
     return done.stdout.strip()
+
+
+def members_of(saved):
+    with np.load(io.BytesIO(saved)) as arrays:
+        return {
+            name.removesuffix(".json"): json.loads(arrays[name])
+            if ".json" in name
+            else arrays[name]
+            for name in arrays.files
+        }
+
+
+def packed(members):
+    """A file whose checksums are right, whatever it holds."""
+    file = io.BytesIO()
+    archive.write(file, members)
+    return file.getvalue()

@@ -1,7 +1,6 @@
 """Other metrics, and filters."""
 
 import argparse
-import functools
 
 import numpy as np
 
@@ -32,19 +31,19 @@ def _filters() -> None:
     dataset, rows = data.real("mnist"), []
     index, scanning = measure.built(dataset.points), _Scanning(dataset.dim)
     scanning.add(dataset.points)
-    for share in (0.001, 0.01, 0.1, 0.5, 1):
+    for share in (0.001, 0.01, 0.03, 0.1, 0.5, 0.9, 1):
         allow = np.flatnonzero(np.random.default_rng(0).random(len(index)) < share)
         calls = {
-            "filter": measure.pdci_search(index, allow=allow),
             "none": measure.pdci_search(index),
+            "made": measure.pdci_search(index, allow=index.filter(allow)),
+            "ids": measure.pdci_search(index, allow=allow),
             "scan": measure.pdci_search(scanning, allow=allow),
         }
-        ours, none, scan = (t.mean for t in measure.race(calls, dataset.queries[:200]).values())
-        batch = measure.timed(functools.partial(calls["filter"], dataset.queries[:200]))[1]
-        rows.append([f"{share:.1%}", ours, batch / 200 * 1e6, none, scan])
+        none, made, ids, scan = (t.mean for t in measure.race(calls, dataset.queries).values())
+        rows.append([f"{share:.1%}", none, made, made / none, ids, scan])
     measure.table(
-        "Exact queries on MNIST with a random filter, µs",
-        ["Allowed", "One a call", "In a batch", "No filter", "Scan of the allowed rows"],
+        "Exact queries on MNIST with a random filter, one a call: µs",
+        ["Allowed", "No filter", "`index.filter`", "÷ no filter", "An array of ids", "A scan"],
         rows,
     )
 

@@ -27,11 +27,15 @@ class Twins(stateful.RuleBasedStateMachine):
     )
     def start(self, dim, metric, count, seed):
         self.dim, self.metric, self.oracle = dim, metric, {}
+        # The same points under text ids, which tie in the order of addition.
+        self.named = tuned(**TINY)(dim, m=2, L=2, metric=metric)
         in_place, on_copies = tuned(route="walk", **TINY), tuned(route="scan", **TINY, **NO_PAUSE)
         kinds = [reference.PrioritizedDCI, in_place, on_copies]
         self.indexes = [kind(dim, m=2, L=2, metric=metric) for kind in kinds]
         self.slow, *self.fast = self.indexes
         self.last_ladder = self.last_leaves = None
+        self.thirds = [index.filter(range(0, 900, 3)) for index in self.indexes]
+        self.named_thirds = self.named.filter(map(str, range(0, 900, 3)))
         self.add(count, seed, "normal")
 
     def points(self, count, seed, style):
@@ -48,6 +52,7 @@ class Twins(stateful.RuleBasedStateMachine):
         points = self.points(count, seed, style)
         ids, *others = (index.add(points).tolist() for index in self.indexes)
         assert others == [ids, ids]
+        self.named.add(points, list(map(str, ids)))
         self.oracle.update(zip(ids, points.astype(float), strict=True))
 
     @stateful.rule(ids=st.sets(st.integers(0, 320), max_size=9), seed=seeds, style=styles)
@@ -55,6 +60,7 @@ class Twins(stateful.RuleBasedStateMachine):
         points = self.points(len(ids), seed, style)
         for index in self.indexes:
             index.add(points, sorted(ids), replace=True)
+        self.named.add(points, list(map(str, sorted(ids))), replace=True)
         self.oracle.update(zip(sorted(ids), points.astype(float), strict=True))
 
     @stateful.rule(count=st.sampled_from([1, 3, 14, 40]), seed=seeds, together=st.booleans())
@@ -64,6 +70,7 @@ class Twins(stateful.RuleBasedStateMachine):
             ids = self.fast[0].query(self.oracle[ids[0]], len(ids))[1]
         for index in self.indexes:
             index.remove(ids)
+        self.named.remove(list(map(str, ids)))
         for id in ids:
             del self.oracle[id]
 
@@ -72,6 +79,7 @@ class Twins(stateful.RuleBasedStateMachine):
         file = io.BytesIO()
         self.fast[1].save(file)
         self.fast[1].__setstate__(file.getvalue())
+        self.named.__setstate__(self.named.__getstate__())
         assert len(pdci.load(io.BytesIO(file.getvalue()))) == len(self.oracle)
 
     @stateful.rule(seed=seeds, style=styles, k=st.integers(1, 12), filtered=st.booleans())
@@ -83,6 +91,38 @@ class Twins(stateful.RuleBasedStateMachine):
         for index in self.indexes:
             assert_equal(index.query(queries, k, allow=ids if filtered else None), expected)
         events[self.fast[0].explain(queries[0], k).route] += 1
+
+    def nearest(self, query, k, ids, named=False):
+        """`ids` are in the order of addition."""
+        points = np.reshape([self.oracle[id] for id in ids], (-1, self.dim))
+        (distances,), (found,) = brute_force(
+            points, [query], k, self.metric, None if named else ids
+        )
+        return distances, [None if at < 0 else str(ids[at]) for at in found] if named else found
+
+    @stateful.precondition(lambda self: self.slow.dtype is not None)  # so the kind of id is decided
+    @stateful.rule(seed=seeds, style=styles, side=st.sampled_from(["allow", "exclude"]))
+    def query_with_a_lasting_filter(self, seed, style, side):
+        (query,) = self.points(1, seed, style)
+        ids = [id for id in self.oracle if (id < 900 and id % 3 == 0) == (side == "allow")]
+        for index, thirds in zip(self.indexes, self.thirds, strict=True):
+            assert_equal(index.query(query, 6, **{side: thirds}), self.nearest(query, 6, ids))
+        found = self.named.query(query, 6, **{side: self.named_thirds})
+        assert_equal(found, self.nearest(query, 6, ids, named=True))
+
+    @stateful.rule(seed=seeds, k=st.integers(1, 5))
+    def neighbors_with_a_filter_each(self, seed, k):
+        own = np.random.default_rng(seed).permutation(list(self.oracle))[:2].tolist()
+        excluded = [[id for id in self.oracle if (id + other) % 4 == 1] for other in own]
+        answers = [index.neighbors(own, k, exclude=excluded) for index in self.indexes]
+        named = self.named.neighbors(list(map(str, own)), k)
+        for row, id in enumerate(own):
+            others = [other for other in self.oracle if other != id]
+            kept = [other for other in others if other not in excluded[row]]
+            for distances, ids in answers:
+                assert_equal((distances[row], ids[row]), self.nearest(self.oracle[id], k, kept))
+            expected = self.nearest(self.oracle[id], k, others, named=True)
+            assert_equal((named[0][row], named[1][row]), expected)
 
     @stateful.precondition(lambda self: self.metric != "inner_product")
     @stateful.rule(
@@ -97,6 +137,7 @@ class Twins(stateful.RuleBasedStateMachine):
         for index in self.indexes:
             assert list(index) == sorted(self.oracle)
             assert index.dtype == self.slow.dtype
+        assert list(self.named) == list(map(str, self.oracle))
         for index in self.fast:
             index._engine.check()
         ladder = self.fast[0]._engine.caches.ladder
@@ -127,7 +168,7 @@ def test_twins_and_oracle_agree_through_updates(name):
     with using_kernel(name):
         run_a_history_that_splits_and_merges()
         stateful.run_state_machine_as_test(
-            Twins, settings=settings(max_examples=40, stateful_step_count=25)
+            Twins, settings=settings(max_examples=40, stateful_step_count=30)
         )
     expected = ("relearn", "split", "merge", "ladder", "full scan")
     assert [event for event in expected if not events[event]] == []

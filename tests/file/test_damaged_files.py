@@ -1,17 +1,15 @@
 """A bad file gives IndexFileError and nothing else. These tests also fuzz the loader."""
 
 import io
-import json
 import pickle
 import tracemalloc
 import zipfile
 
 import numpy as np
 import pytest
-from support import TINY, assert_equal, filled, manifold, tuned
+from support import TINY, assert_equal, filled, manifold, members_of, packed, tuned
 
 import pdci
-from pdci._file import archive
 
 POINTS = manifold(400, 100)
 
@@ -36,23 +34,6 @@ def load(request, tmp_path):
         return pdci.load(tmp_path / "index", mmap=request.param == "mapped")
 
     return load
-
-
-def members_of(saved):
-    with np.load(io.BytesIO(saved)) as arrays:
-        return {
-            name.removesuffix(".json"): json.loads(arrays[name])
-            if ".json" in name
-            else arrays[name]
-            for name in arrays.files
-        }
-
-
-def packed(members):
-    """A file whose checksums are right, whatever it holds."""
-    file = io.BytesIO()
-    archive.write(file, members)
-    return file.getvalue()
 
 
 def made_by(write, *arguments, **options):

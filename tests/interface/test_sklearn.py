@@ -122,3 +122,11 @@ def test_prepare_is_passed_on_and_older_pickles_lack_it():
     assert pickle.loads(pickle.dumps(fitted)).get_params()["prepare"] is False
     with pytest.raises(TypeError, match="prepare"):
         PDCITransformer(prepare="yes").fit(rows)
+
+
+@pytest.mark.parametrize("with_queries", [False, True])
+def test_squared_distances_of_whole_numbers_are_whole(with_queries):
+    points = np.random.default_rng(0).integers(0, 9, (200, 5))
+    fitted = PDCITransformer(metric="sqeuclidean", n_neighbors=20).fit(points)
+    squares, ids = fitted.kneighbors(points if with_queries else None)
+    np.testing.assert_array_equal(squares, ((points[ids] - points[:, None]) ** 2).sum(axis=2))

@@ -79,14 +79,14 @@ def budgets(count, m):
     yield from ({"k0": 9, "k1": k1 + 1} for k1 in (visits // 4, visits * 2 // 3))
 
 
-def compare_everywhere(make, queries, k=5, allow=None, all_budgets=budgets):
+def compare_everywhere(make, queries, k=5, all_budgets=budgets, **filters):
     expected = Remembering(make(reference.PrioritizedDCI))
     for name, route in itertools.product(KERNELS, ("walk", "scan")):
         with using_kernel(name):
             index = make(tuned(route=route, block_size=8, leaf_size=16, ladder_from=64))
-            assert_same(expected, index, queries, k, allow=allow)
+            assert_same(expected, index, queries, k, **filters)
             for budget in all_budgets(len(index), index.m):
-                assert_same(expected, index, queries, k, allow=allow, **budget)
+                assert_same(expected, index, queries, k, **filters, **budget)
             assert index.explain(queries[0], k0=3).route == route
             index._engine.check()
 
@@ -115,6 +115,23 @@ def test_with_a_filter(allow):
     points = grid(1)
     compare_everywhere(
         lambda kind: filled(points, None, kind, directions=AXES), queries_for(points), allow=allow
+    )
+
+
+@pytest.mark.parametrize("side", ["allow", "exclude"])
+def test_with_text_ids_and_a_lasting_filter(side):
+    points, names = grid(1), [f"{id * 7 % 216}" for id in range(216)]
+    compare_everywhere(
+        lambda kind: filled(points, names, kind, directions=AXES),
+        queries_for(points),
+        **{side: pdci.PrioritizedDCI(3).filter(names[::3])},
+    )
+
+
+def test_int8():
+    points = (normal(150, 21) * 70).clip(-128, 127).astype(np.int8)
+    compare_everywhere(
+        lambda kind: filled(points, None, kind, m=3, dtype="int8"), normal(2, 21) * 30
     )
 
 

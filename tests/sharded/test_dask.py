@@ -10,6 +10,7 @@ import time
 
 import dask.array as da
 import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 from support import METRICS, assert_equal, filled, manifold
@@ -332,3 +333,37 @@ def test_prepared_shards_use_links_and_keep_them_through_a_save(client, tmp_path
         assert each.explain(queries[0], recall=0.9).route == "links"
         reached = np.mean(each.query(queries, recall=0.9)[0] <= each.query(queries)[0][:, -1:])
         assert 0.895 <= reached < 1
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_text_ids_neighbours_and_filters_equal_one_index(client, tmp_path, chunked):
+    points, names = POINTS.round(), [f"é{id * 7 % 4000}" for id in range(4000)]  # with many ties
+    one, index = filled(points, names), ShardedIndex(client, 24)
+    index.add(da.from_array(points, chunks=900) if chunked else points, names)
+    tenant = index.filter([*names[::2], "late"])
+    for each in (one, index):
+        each.remove(names[:40])
+        each.add(points[:2], ["late", names[50]], replace=True)
+        with pytest.raises(ValueError, match="row 1 is 'late'"):
+            each.add(points[:2], ["new", "late"])
+    index.save(tmp_path)
+    assert json.loads((tmp_path / "manifest.json").read_text())["format"] == 2
+    each_its_own = [names[row::20] for row in range(20)]
+    for each in (index, pdci.dask.load(client, tmp_path)):
+        assert list(each) == list(one)
+        assert_equal(each.neighbors(names[45:60], 5), one.neighbors(names[45:60], 5))
+        for options in ({}, {"allow": tenant}, {"allow": each_its_own, "exclude": tenant}):
+            assert_equal(each.query(points[:20], **options), one.query(points[:20], **options))
+        found, expected = (it.query_radius(points[:2], [1, 1.5]) for it in (each, one))
+        assert_equal(*([np.concatenate(part) for part in it] for it in (found, expected)))
+        with pytest.raises(TypeError, match="text ids"):
+            each.add(da.from_array(points[:2]))
+
+
+def test_column_names_and_int8_are_saved(client, tmp_path):
+    index = ShardedIndex(client, 2, dtype="int8")
+    index.add(pd.DataFrame({"x": [-5, 1], "y": [1, -5]}))
+    index.save(tmp_path)
+    loaded = pdci.dask.load(client, tmp_path)
+    assert loaded[0].dtype == np.int8
+    assert_equal(loaded.query(pd.Series({"y": 1, "x": -5}), 1), ([0], [0]))

@@ -1,0 +1,57 @@
+"""The neighbours of stored points."""
+
+import numpy as np
+import pytest
+from support import METRICS, TINY, TWINS, assert_equal, brute_force, filled, manifold, tuned
+
+from pdci._interface import queries
+
+
+def others(points, k, metric="euclidean", allowed=None):
+    allowed = np.arange(len(points)) if allowed is None else np.asarray(allowed)
+    rows = [
+        brute_force(points[kept], [point], k, metric, kept)
+        for own, point in enumerate(points)
+        for kept in [allowed[allowed != own]]
+    ]
+    return tuple(np.vstack(part) for part in zip(*rows, strict=True))
+
+
+@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("kind", [TWINS["reference"], tuned(**TINY)])
+def test_a_point_is_left_out_and_its_copies_are_not(kind, metric, monkeypatch):
+    monkeypatch.setattr(queries, "_VALUES_AT_ONCE", 200)
+    points = manifold(90, 5)
+    points[50:60] = points[0]  # more copies than k
+    order = np.random.default_rng(0).permutation(90)
+    index = filled(points[order], order, kind, metric=metric, m=2, L=1)
+    distances, ids = others(points, 4, metric)
+    assert_equal(index.neighbors(k=4, workers=2), (distances, ids))
+    assert_equal(index.neighbors([59, 3, 3], 4), (distances[[59, 3, 3]], ids[[59, 3, 3]]))
+    assert_equal(index.neighbors(55, 4), (distances[55], ids[55]))
+    even = range(0, 90, 2)
+    assert_equal(index.neighbors(k=4, allow=even), others(points, 4, metric, even))
+    ranked = others(points, 8, metric)
+    assert_equal(index.neighbors(k=4, exclude=ids), (ranked[0][:, 4:], ranked[1][:, 4:]))
+
+
+@pytest.mark.parametrize("kind", TWINS.values())
+def test_too_few_points(kind):
+    index = kind(1)
+    assert index.neighbors(k=3)[1].shape == (0, 3)
+    index.add([[0], [2]])
+    assert_equal(index.neighbors(k=2), ([[2, np.inf], [2, np.inf]], [[1, -1], [0, -1]]))
+    assert index.neighbors([], 2)[0].shape == (0, 2)
+
+
+@pytest.mark.parametrize("prepared", [False, True])
+@pytest.mark.parametrize("k", [1, 10])
+def test_a_recall_target_counts_only_the_others(k, prepared):
+    points = manifold(12_000, 64)
+    index = filled(points, kind=tuned(route="links"))
+    if prepared:
+        index.prepare()
+    own = np.arange(0, 12_000, 3)
+    distances, ids = index.neighbors(own, k, recall=0.9)
+    assert not (ids == own[:, None]).any()
+    assert 0.89 <= np.mean(distances <= index.neighbors(own, k)[0][:, -1:]) < 1
