@@ -1,1 +1,1 @@
-"""Benchmarks of what is stored."""
+"""Rows and ids."""

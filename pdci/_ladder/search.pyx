@@ -34,6 +34,7 @@ cdef enum:
     # With slack, after tau has fallen: calibration's replay supposes that it is fresh. At 64, a
     # target of 0.9 gave 0.93 on MNIST and WordNet; at 1 it gave 0.905, and took a tenth longer.
     SLACK_BATCH = 4
+    FILTER_GROUP = 256
     LARGEST_K = 1 << 17  # seeding takes about 300 bytes a neighbour, and a scan only the answer's
 
 
@@ -183,7 +184,7 @@ cdef int seed(Search search, Subset allow, Guard guard) except -1 nogil:
 
 cdef int scan(Search search, uint32_t leaf, uint32_t ahead, Subset allow) except -1 nogil:
     cdef Survivors *points = &search._survivors.points
-    cdef size_t i, kept = points.count
+    cdef size_t kept = points.count
     search._survivors.make_room(search.ladder.leaves.capacity)
     kernels.scan_leaf(
         search.ladder.leaves.at(leaf), search.ladder.leaves.at(ahead), &search.query.head,
@@ -193,8 +194,24 @@ cdef int scan(Search search, uint32_t leaf, uint32_t ahead, Subset allow) except
     search.leaves_opened += 1
     search.seen[0] += search.ladder.leaves.at(leaf).count
     if allow is not None:
-        for i in range(kept, points.count):
-            move(points, kept, i)
-            kept += allow.holds(search.ladder.slot_of()[points.handle[i]])
-        points.count = kept
+        keep_allowed(points, kept, search.ladder.slot_of(), allow)
     return 0
+
+
+cdef void keep_allowed(
+    Survivors *points, size_t first, const uint32_t *slot_of, Subset allow
+) noexcept nogil:
+    """From `first` on. A narrow filter has many survivors and keeps few, so only those move."""
+    cdef uint32_t places[FILTER_GROUP]
+    cdef const uint32_t *handle = points.handle
+    cdef size_t i, found, kept = first, count = points.count
+    while first < count:
+        found = 0
+        for i in range(first, min(count, first + FILTER_GROUP)):
+            places[found] = i
+            found += allow.holds(slot_of[handle[i]])
+        for i in range(found):
+            move(points, kept + i, places[i])
+        kept += found
+        first += FILTER_GROUP
+    points.count = kept

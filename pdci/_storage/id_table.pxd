@@ -27,6 +27,16 @@ cdef class IdTable:
             at = (at + 1) & self.mask
         return entries + at
 
+    cdef inline uint32_t *first_place(self, int64_t id) noexcept nogil:
+        return <uint32_t *>self.entries.data + self.home(id)
+
+    cdef inline uint32_t *vacancy(self, int64_t id) noexcept nogil:
+        """The entry for an `id` that is known to be new, which takes no look at the others."""
+        cdef size_t at = self.home(id)
+        while (<uint32_t *>self.entries.data)[at] != NONE:
+            at = (at + 1) & self.mask
+        return <uint32_t *>self.entries.data + at
+
     cdef inline bint has_room_for(self, size_t count) noexcept nogil:
         return 3 * count <= 2 * self.mask
 

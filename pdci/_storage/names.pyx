@@ -54,15 +54,22 @@ cdef class Entries:
     cdef inline uint32_t *home(self, uint64_t hash) noexcept nogil:
         return <uint32_t *>self.by_text.data + (hash & self.by_number.mask)
 
+    cdef inline uint32_t tag(self, uint64_t hash) noexcept nogil:
+        """Fills the bits of `by_text` that no entry needs, so other texts are seldom read."""
+        return (hash >> 32) & ~self.by_number.mask
+
     cdef uint32_t *place(self, Text text, uint64_t hash) noexcept nogil:
-        """Where `by_text` has this text's entry, or would have."""
+        """Where `by_text` has this text's tag and entry, or would have."""
         cdef Text other
+        cdef uint32_t entry, tag = self.tag(hash)
         while self.home(hash)[0] != NONE:
-            other = self.at(self.home(hash)[0])
-            if other.size == text.size and (
-                not text.size or memcmp(other.bytes, text.bytes, text.size) == 0
-            ):
-                break
+            entry = self.home(hash)[0] ^ tag
+            if entry <= self.by_number.mask:
+                other = self.at(entry)
+                if other.size == text.size and (
+                    not text.size or memcmp(other.bytes, text.bytes, text.size) == 0
+                ):
+                    break
             hash += 1
         return self.home(hash)
 
@@ -94,7 +101,7 @@ cdef class Entries:
                 for i in range(min(self.count - first, <size_t>GROUP)):
                     place = self.place(self.at(first + i), hashes[i])
                     are_distinct &= place[0] == NONE
-                    place[0] = first + i
+                    place[0] = self.tag(hashes[i]) | (first + i)
                 first += GROUP
         if not are_distinct:
             raise ValueError("a text id is there twice")
@@ -220,7 +227,7 @@ cdef void find_texts(Entries entries, const int64_t *numbers, size_t count, Text
     cdef uint32_t found[GROUP]
     cdef size_t i
     for i in range(count):
-        prefetch(<uint32_t *>entries.by_number.entries.data + entries.by_number.home(numbers[i]))
+        prefetch(entries.by_number.first_place(numbers[i]))
     for i in range(count):
         found[i] = entries.by_number.entry(numbers[i])[0]
         if found[i] != NONE:
@@ -249,6 +256,8 @@ cdef object look_up(CompactNames names, texts, bint enters):
             group[i].bytes = PyUnicode_AsUTF8AndSize(<object>items[first + i], &group[i].size)
             hashes[i] = hash_of(group[i])
             prefetch(names.entries.home(hashes[i]))
+            if enters:
+                prefetch(names.entries.by_number.first_place(names.next_number + i))
         for i in range(size):
             number[first + i] = number_of(names, group[i], hashes[i], enters)
         first += GROUP
@@ -258,16 +267,18 @@ cdef object look_up(CompactNames names, texts, bint enters):
 
 cdef int64_t number_of(CompactNames names, Text text, uint64_t hash, bint enters) except -2:
     cdef uint32_t *place = names.entries.place(text, hash)
-    cdef int64_t number = -1 if place[0] == NONE else names.entries.number(place[0])[0]
+    cdef uint32_t entry = place[0] & names.entries.by_number.mask
+    cdef int64_t number = -1 if place[0] == NONE else names.entries.number(entry)[0]
     if number >= 0 or not enters:
         return number
     if place[0] == NONE:
+        entry = names.entries.count
         names.entries.append(text, -1)
-        place[0] = names.entries.count - 1
+        place[0] = names.entries.tag(hash) | entry
     else:
         names.forgotten -= 1
-    names.entries.by_number.entry(names.next_number)[0] = place[0]
-    names.entries.number(place[0])[0] = names.next_number
+    names.entries.by_number.vacancy(names.next_number)[0] = entry
+    names.entries.number(entry)[0] = names.next_number
     names.next_number += 1
     return names.next_number - 1
 
