@@ -23,6 +23,7 @@ SECTIONS = {  # each with its folder, which is named after the package that it m
     "memory": "query",
     "names": "storage",
     "loading": "file",
+    "reading": "cli",
     "threads": "runtime",
     "graph": "interface",
     "shards": "sharded",

@@ -227,33 +227,3 @@ def load(file: str | os.PathLike[str] | IO[bytes], mmap: bool = False) -> Priori
     index = PrioritizedDCI.__new__(PrioritizedDCI)
     index._restore(_file.read(file, checks.flag(mmap, "mmap"), index._tuning))
     return index
-
-
-# What the command line needs beyond the public interface.
-
-
-def _column_names(index: PrioritizedDCI) -> list[str] | None:
-    """The coordinates' names, if the index was made from a table that had some."""
-    return index._columns
-
-
-def _frame_column_names(index: PrioritizedDCI) -> list[str] | None:
-    """Those of its first DataFrame. Unlike the others, they only ever reorder."""
-    return index._frame_columns
-
-
-def _has_text_ids(index: PrioritizedDCI) -> bool:
-    return index._text_names() is not None
-
-
-def _name_columns(index: PrioritizedDCI, names: list[str] | None) -> None:
-    index._columns = names
-
-
-def _seed_of(index: PrioritizedDCI) -> int | None:
-    return index._seed
-
-
-def _memory_bytes(index: PrioritizedDCI) -> int:
-    """Of the vectors and every search structure."""
-    return index._engine.nbytes

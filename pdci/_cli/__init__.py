@@ -1,11 +1,15 @@
 """The `pdci` command. docs/command-line.md is its manual.
 
 arguments.py   what may be typed
-commands.py    build, add, remove, info and query
+help.py        each command's example, and the formats
+commands.py    build, add, remove and info
+searches.py    query and neighbors
 bench.py       is pdci good for this data?
 inputs.py      from files to an index's points, and to its queries
 read/          one reader a file format
-output.py      results as CSV, .npz or Parquet
+ids.py         integer ids or text ids, and lists of them
+output.py      results, in each format
+targets.py     the files that are written, and taking turns at them
 terminal.py    notes and progress bars
 """
 
@@ -20,7 +24,7 @@ _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as shells report the two signals
 
 def main(words: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    options = arguments.parser().parse_args(words)
+    options = arguments.parse(sys.argv[1:] if words is None else list(words))
     try:
         options.run(options)
         sys.stdout.flush()

@@ -2,16 +2,13 @@
 
 import argparse
 from collections.abc import Callable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import pdci
 from pdci._base import checks
-from pdci._cli import bench, commands, terminal
+from pdci._cli import bench, commands, help, output, searches, terminal
 
-_FORMATS = (
-    "Points and queries may be .npy, .npz, CSV, TSV, .fvecs, .bvecs, IDX, ann-benchmarks HDF5 or "
-    "Parquet files, gzipped or not; - is standard input."
-)
+_DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -20,30 +17,52 @@ class _Parser(argparse.ArgumentParser):
         self.exit(2)
 
 
-def parser() -> argparse.ArgumentParser:
+def parse(words: list[str]) -> argparse.Namespace:
     root = _Parser(prog="pdci", description="k-nearest-neighbour search.", allow_abbrev=False)
     root.add_argument("--version", action="version", version=f"pdci {pdci.__version__}")
     choices = root.add_subparsers(title="commands", metavar="COMMAND", required=True)
 
     def command(run: Callable[[argparse.Namespace], None]) -> argparse.ArgumentParser:
         one = choices.add_parser(
-            run.__name__, help=run.__doc__, description=run.__doc__, allow_abbrev=False
+            run.__name__,
+            help=run.__doc__,
+            description=run.__doc__,
+            epilog=help.epilog(run.__name__),
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+            allow_abbrev=False,
         )
-        one.set_defaults(run=run)
+        one.set_defaults(run=run, parser=one)
         return one
 
     _build(command(commands.build))
     _add(command(commands.add))
     _remove(command(commands.remove))
     command(commands.info).add_argument("index", metavar="INDEX")
-    _query(command(commands.query))
+    _query(command(searches.query))
+    _neighbors(command(searches.neighbors))
     _bench(command(bench.bench))
-    return root
+    if words[:1] not in (["remove"], ["neighbors"]):
+        return root.parse_args(words)
+    return _with_ids(root, words)
+
+
+def _with_ids(root: argparse.ArgumentParser, words: list[str]) -> argparse.Namespace:
+    """argparse takes no list of arguments after a flag, and may drop a second --."""
+    end = words.index("--") if "--" in words[2:] else len(words)
+    options, rest = root.parse_known_args(words[:end])
+    if unknown := [word for word in rest if word[:1] == "-" and word[1:2].strip("0123456789")]:
+        options.parser.error(f"unrecognized arguments: {unknown[0]}; put an id like that after --")
+    options.ids = [*options.ids, *rest, *words[end + 1 :]]
+    if words[0] == "remove" and not (options.ids or options.ids_from):
+        options.parser.error("give an ID, or --ids-from")
+    return options
 
 
 def _build(command: argparse.ArgumentParser) -> None:
     command.add_argument("points", metavar="POINTS")
-    command.add_argument("-o", "--output", metavar="INDEX", required=True)
+    _saving(command, required=True)
+    command.add_argument("--prepare", action="store_true", help="make --recall fastest")
+    _workers(command)
     _settings(command)
     _reading(command)
 
@@ -52,32 +71,50 @@ def _add(command: argparse.ArgumentParser) -> None:
     command.add_argument("index", metavar="INDEX")
     command.add_argument("points", metavar="POINTS")
     command.add_argument("--replace", action="store_true", help="overwrite ids that are taken")
-    _copy(command)
+    _saving(command, help="save here, and leave INDEX as is")
     _reading(command)
 
 
 def _remove(command: argparse.ArgumentParser) -> None:
     command.add_argument("index", metavar="INDEX")
-    command.add_argument("ids", metavar="ID", nargs="+", help="an id, or a file of ids")
-    command.add_argument("--id-column", metavar="COLUMN", help="where a table has its ids")
-    _copy(command)
+    _ids(command)
+    command.add_argument(
+        "--list-column", "--id-column", metavar="COLUMN", help="where a table has its ids"
+    )
+    _saving(command, help="save here, and leave INDEX as is")
 
 
 def _query(command: argparse.ArgumentParser) -> None:
     command.add_argument("points", metavar="INDEX_OR_POINTS")
     command.add_argument("queries", metavar="QUERIES")
-    command.add_argument("-k", type=int, help="neighbours a query (default 10)")
-    command.add_argument(
-        "-o", "--output", metavar="FILE", help=".csv, .npz or .parquet (default: CSV on stdout)"
-    )
-    command.add_argument("--workers", type=int, default=1, help="threads; -1 for one a CPU")
-    search = command.add_argument_group("search (exact by default)")
+    search = _searching(command)
     search.add_argument("--radius", type=float, help="every point within this distance; exact")
-    search.add_argument("--recall", type=float, help="aim at this mean recall (pdci's extension)")
     search.add_argument("--k0", type=int, help="the paper's algorithm: candidates to retrieve")
     search.add_argument("--k1", type=int, help="the paper's algorithm: the limit on visits")
     _settings(command)
-    _reading(command, with_queries=True)
+    _reading(command)
+    queries = command.add_argument_group(
+        "reading the queries",
+        "Each flag from --id-column to --member has a twin for the queries alone,\n"
+        "such as --query-skip-column.",
+    )
+    shown = {
+        "id-column": "its cells name the queries in the results",
+        "header": "by default, as --header says",
+        "array": "the queries' array or sheet",
+    }
+    for flags, how in _READING.items():
+        twins = [f"--query-{flag}" for flag in flags]
+        queries.add_argument(*twins, **how).help = shown.get(flags[0], argparse.SUPPRESS)
+
+
+def _neighbors(command: argparse.ArgumentParser) -> None:
+    command.add_argument("points", metavar="INDEX_OR_POINTS")
+    _ids(command)
+    _searching(command)
+    command.set_defaults(radius=None, k0=None, k1=None)
+    _settings(command)
+    _reading(command)
 
 
 def _bench(command: argparse.ArgumentParser) -> None:
@@ -88,8 +125,44 @@ def _bench(command: argparse.ArgumentParser) -> None:
     _reading(command)
 
 
-def _copy(command: argparse.ArgumentParser) -> None:
-    command.add_argument("-o", "--output", metavar="INDEX", help="save here, and leave INDEX as is")
+def _ids(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "ids",
+        metavar="ID",
+        nargs="*",
+        default=[],
+        help="an id; for integer ids, also a file of them",
+    )
+    command.add_argument(
+        "--ids-from", metavar="FILE", action="append", default=[], help="a file of ids"
+    )
+
+
+def _workers(command: argparse.ArgumentParser) -> None:
+    command.add_argument("--workers", type=int, default=1, help="threads; -1 for one a CPU")
+
+
+def _saving(command: argparse.ArgumentParser, **how: Any) -> None:
+    command.add_argument("-o", "--output", metavar="INDEX", **how)
+    command.add_argument("--force", action="store_true", help="overwrite a file that is no index")
+
+
+def _searching(command: argparse.ArgumentParser) -> Any:
+    command.add_argument("-k", type=int, help="neighbours a query (default 10)")
+    command.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
+    command.add_argument("--format", choices=output.FORMATS, help="default: by the name, or csv")
+    command.add_argument(
+        "--formula-guard",
+        action=argparse.BooleanOptionalAction,
+        default=True,
+        help="in CSV and TSV, put ' before an id that a spreadsheet would run",
+    )
+    _workers(command)
+    search = command.add_argument_group("search (exact by default)")
+    search.add_argument("--allow", metavar="FILE", help="return only the ids in this file")
+    search.add_argument("--list-column", metavar="COLUMN", help="where a file of ids has them")
+    search.add_argument("--recall", type=float, help="aim at this mean recall (pdci's extension)")
+    return search
 
 
 def _settings(command: argparse.ArgumentParser) -> None:
@@ -102,16 +175,39 @@ def _settings(command: argparse.ArgumentParser) -> None:
     group.add_argument("--seed", type=int, help="for their directions (default 0)")
 
 
-def _reading(command: argparse.ArgumentParser, with_queries: bool = False) -> None:
-    group = command.add_argument_group("reading files", _FORMATS)
-    group.add_argument("--id-column", metavar="COLUMN", help="a name, or a number from 1")
-    group.add_argument(
-        "--skip-column", metavar="COLUMN", action="append", default=[], help="may be repeated"
-    )
-    group.add_argument(
-        "--header", action=argparse.BooleanOptionalAction, help="if the guess is wrong"
-    )
-    group.add_argument("--decimal", choices=("point", "comma"), help="if it is ambiguous")
-    group.add_argument("--array", metavar="NAME", help="the points' array in .npz or HDF5")
-    if with_queries:
-        group.add_argument("--query-array", metavar="NAME", help="the queries' array")
+def _reading(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("reading files")
+    for flags, how in _READING.items():
+        group.add_argument(*(f"--{flag}" for flag in flags), **how)
+    group.add_argument("--text-ids", action="store_true", help="keep ids such as 007 as text")
+    group.add_argument("--skip-duplicates", action="store_true", help="keep an id's first row")
+
+
+def _delimiter(word: str) -> str:
+    mark = _DELIMITERS.get(word, word)
+    if len(mark) != 1 or mark in '"[]\r\n' or mark.isalnum():
+        raise argparse.ArgumentTypeError("give one mark, or tab or space")
+    return mark
+
+
+def _rows(word: str) -> int:
+    if not word.isdecimal() or len(word) > 9:
+        raise argparse.ArgumentTypeError("give a number of rows")
+    return int(word)
+
+
+_COLUMN = {"metavar": "COLUMN"}
+_GUESSED = {"action": argparse.BooleanOptionalAction, "help": "if the guess is wrong"}
+_READING: dict[tuple[str, ...], dict[str, Any]] = {
+    ("id-column",): _COLUMN | {"help": "a name, or a number from 1"},
+    ("vector-column",): _COLUMN | {"help": "if several hold whole vectors"},
+    ("skip-column",): {**_COLUMN, "action": "append", "default": [], "help": "may be repeated"},
+    ("header",): _GUESSED,
+    ("quotes",): _GUESSED,
+    ("delimiter",): {"metavar": "MARK", "type": _delimiter, "help": "one mark, or tab or space"},
+    ("decimal",): {"choices": ("point", "comma"), "help": "if it is ambiguous"},
+    ("skip-footer",): {"metavar": "ROWS", "type": _rows, "default": 0, "help": "such as totals"},
+    ("ignore-count",): {"action": "store_true", "help": "of a word-vector file's first line"},
+    ("array", "sheet"): {"metavar": "NAME", "help": "in .npz, HDF5, safetensors or xlsx"},
+    ("member",): {"metavar": "NAME", "help": "the file to read in a zip archive"},
+}

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 
 import pdci
+from pdci import _access
 from pdci._base import checks
 from pdci._base.types import Array, Floats, Ids
-from pdci._cli import inputs, output, read, terminal
-from pdci._cli.read.table import Rows
+from pdci._cli import inputs, read, targets, terminal
+from pdci._cli.read.chunks import Rows
 from pdci._runtime import extras
-from pdci.index import _memory_bytes
 
 _QUERIES = 200
 _TARGETS = (0.99, 0.9)
@@ -60,13 +60,15 @@ def bench(options: Namespace) -> None:
     """Measure how good pdci is for these points, beside NumPy brute force."""
     k = checks.neighbour_count(options.k, 1)
     if options.plot:
-        output.check_target(options.plot, options.points)
+        targets.check(options.plot, options.points)
         with extras.needing("plot", "--plot"):
             import matplotlib  # noqa: F401
-    with read.opened(options.points) as source:
+    with read.opened(options.points, options.member) as source:
         table = read.table(source, inputs.choices(options))
         index = pdci.PrioritizedDCI(table.dim, **inputs.settings(options, table))
-        rows = Rows.joined(list(inputs.batches(table)))
+        inputs.check_size(table, options.dtype)
+        with terminal.progress("Reading", table.share):
+            rows = Rows.joined([chunk._replace(ids=None) for chunk in table.chunks()])
     with table.naming_places(rows):
         checks.vectors(rows.values, "points", index.dim, index.metric)
         checks.storage_for(rows.values, index.dtype, options.dtype is not None, index.metric)
@@ -84,12 +86,12 @@ def bench(options: Namespace) -> None:
     print(f"{len(points):,} points of dimension {index.dim}, stored as {index.dtype}")
     print(f"{held_out} held-out queries, k = {k}, {index.metric}, {pdci.kernel()} kernel")
     print(f"Build: {seconds:.2f} s")
-    print(f"Memory: {_memory_bytes(index) / 1e6:,.1f} MB with the vectors\n", flush=True)
+    print(f"Memory: {_access.memory_bytes(index) / 1e6:,.1f} MB with the vectors\n", flush=True)
     with terminal.progress("Measuring"), np.errstate(all="ignore"):
         results = _compare(index, points.astype(index.dtype, copy=False), queries, k)
     _report(results)
     if options.plot:
-        _plot(results, os.path.basename(table.name), options.plot)
+        _plot(results, os.path.basename(os.path.normpath(table.name)), options.plot)
 
 
 def _compare(index: pdci.PrioritizedDCI, points: Array, queries: Array, k: int) -> list[_Result]:

@@ -1,32 +1,61 @@
 """From files to an index's points, and to its queries."""
 
+import contextlib
 import dataclasses
 from argparse import Namespace
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, TypeVar
 
 import numpy as np
 
 import pdci
-from pdci._base import checks
-from pdci._base.types import Ids
-from pdci._cli import read, terminal
-from pdci._cli.read.columns import Choices
+from pdci import _access
+from pdci._base.types import Array
+from pdci._cli import ids, read, terminal
+from pdci._cli.read import limits
+from pdci._cli.read.choices import Choices
+from pdci._cli.read.chunks import Rows, Table
 from pdci._cli.read.source import Source
-from pdci._cli.read.table import Rows, Table
-from pdci.index import _column_names, _frame_column_names, _name_columns, _seed_of
 
-_BATCH_BYTES = 2**30  # one large add builds the index once; many small ones rebuild it
+_T = TypeVar("_T")
+_NEW_BATCH_BYTES = 2**23  # small beside an index that is worth the care
+_BATCH_BYTES = 2**30  # one large add rebuilds a saved index once; many small ones do so often
+_MARKS = {"point": ".", "comma": ",", None: None}
+_ANN_METRICS = {"euclidean": "euclidean", "angular": "cosine", "dot": "inner_product"}
 
 
-def choices(options: Namespace, of_queries: bool = False) -> Choices:
+def choices(options: Namespace, prefix: str = "") -> Choices:
+    def flag(name: str) -> Any:
+        return getattr(options, prefix + name)
+
     return Choices(
-        id_column=options.id_column,
-        skipped=tuple(options.skip_column),
-        header=options.header,
-        decimal={"point": ".", "comma": ",", None: None}[options.decimal],
-        array=options.query_array if of_queries else options.array,
-        of_queries=of_queries,
+        id_column=flag("id_column"),
+        vector_column=flag("vector_column"),
+        skipped=tuple(flag("skip_column")),
+        header=flag("header"),
+        decimal=_MARKS[flag("decimal")],
+        delimiter=flag("delimiter"),
+        quotes=flag("quotes"),
+        footer=flag("skip_footer"),
+        ignores_count=flag("ignore_count"),
+        array=flag("array"),
+    )
+
+
+def query_choices(options: Namespace, are_points_saved: bool) -> Choices:
+    """The queries' own flags, and else those of the points that can apply to both files."""
+    own, theirs = choices(options, "query_"), choices(options)
+    if are_points_saved:  # so the others can only be meant for the queries
+        names = ("delimiter", "quotes", "footer", "ignores_count")
+        unset = [name for name in names if getattr(own, name) == getattr(Choices, name)]
+        own = dataclasses.replace(own, **{name: getattr(theirs, name) for name in unset})
+    return dataclasses.replace(
+        own,
+        header=theirs.header if own.header is None else own.header,
+        is_header_inherited=own.header is None,
+        decimal=own.decimal or theirs.decimal,
+        maybe_skipped=(*theirs.skipped, *filter(None, [theirs.id_column])),
+        maybe_vector=theirs.vector_column,
     )
 
 
@@ -34,28 +63,61 @@ def settings(options: Namespace, table: Table | None = None) -> dict[str, Any]:
     """Those that were given, and the metric if the file names one."""
     given = {name: getattr(options, name) for name in ("metric", "dtype", "m", "L", "seed")}
     if table and table.metric and not given["metric"]:
-        known = {"euclidean": "euclidean", "angular": "cosine", "dot": "inner_product"}
-        if table.metric not in known:
-            raise ValueError(f"{table.name} is for the {table.metric} distance; choose a --metric")
-        given["metric"] = known[table.metric]
+        if table.metric not in _ANN_METRICS:
+            advice = "choose one of pdci's, as in --metric euclidean"
+            raise ValueError(f"{table.name} is for the {table.metric} distance; {advice}")
+        given["metric"] = _ANN_METRICS[table.metric]
     return {name: value for name, value in given.items() if value is not None}
 
 
+def check_size(table: Table, dtype: Any) -> None:
+    value_bytes = table.value_bytes if dtype is None else np.dtype(dtype).itemsize
+    size = (table.count or 0) * table.dim * value_bytes
+    if size > limits.memory():
+        raise limits.too_large(f"{table.name}: it says that its {table.count:,} rows take", size)
+
+
+def load(file: Any) -> pdci.PrioritizedDCI:
+    with terminal.progress("Loading"):
+        return pdci.load(file)
+
+
 def new_index(source: Source, options: Namespace) -> pdci.PrioritizedDCI:
-    table = read.table(source, choices(options))
-    index = pdci.PrioritizedDCI(table.dim, **settings(options, table))
-    _name_columns(index, table.names)
-    fill(index, table, replace=False)
-    return index
+    def attempt(are_text: bool | None) -> pdci.PrioritizedDCI:
+        table = read.table(source, choices(options))
+        index = pdci.PrioritizedDCI(table.dim, **settings(options, table))
+        _access.name_columns(index, table.names)
+        with terminal.progress("Indexing", table.share), _access.filling(index):
+            _fill(index, table, are_text, options, _NEW_BATCH_BYTES)
+        return index
+
+    return _with_either_kind(attempt, options)
+
+
+def extended_index(source: Source, options: Namespace) -> tuple[pdci.PrioritizedDCI, Table, Array]:
+    """The saved index with the file's points, and their ids."""
+
+    def attempt(are_text: bool | None) -> tuple[pdci.PrioritizedDCI, Table, Array]:
+        index = load(options.index)
+        if _access.has_had_points(index):
+            if are_text and not _access.has_text_ids(index):
+                raise ValueError(f"{options.index} has integer ids; drop --text-ids")
+            are_text = _access.has_text_ids(index)
+        table = table_for(index, source, choices(options))
+        if options.replace and table.id_label is None:
+            raise ValueError("--replace needs --id-column, to tell which points to replace")
+        with terminal.progress("Indexing", table.share):
+            return index, table, _fill(index, table, are_text, options, _BATCH_BYTES)
+
+    return _with_either_kind(attempt, options)
 
 
 def loaded_or_new_index(source: Source, options: Namespace) -> pdci.PrioritizedDCI:
-    if not read.is_index(source):
+    if not source.is_index:
         return new_index(source, options)
-    with terminal.progress("Loading"):
-        index = pdci.load(source.file)
+    index = load(source.file)
     for name, value in settings(options).items():
-        saved = _seed_of(index) if name == "seed" else getattr(index, name)
+        saved = _access.seed_of(index) if name == "seed" else getattr(index, name)
         if saved != value:
             raise ValueError(f"{source.name} has {name} {saved}; for {value}, build a new index")
     return index
@@ -63,7 +125,7 @@ def loaded_or_new_index(source: Source, options: Namespace) -> pdci.PrioritizedD
 
 def table_for(index: pdci.PrioritizedDCI, source: Source, chosen: Choices) -> Table:
     """A table with the index's columns, in the index's order."""
-    names, order = _column_names(index), _frame_column_names(index)
+    names, order = _access.column_names(index), _access.frame_column_names(index)
     table = read.table(source, dataclasses.replace(chosen, dim=index.dim, names=names, order=order))
     if table.dim != index.dim:
         raise ValueError(
@@ -72,38 +134,51 @@ def table_for(index: pdci.PrioritizedDCI, source: Source, chosen: Choices) -> Ta
     return table
 
 
-def fill(index: pdci.PrioritizedDCI, table: Table, replace: bool) -> Ids:
+def _with_either_kind(attempt: Callable[[bool | None], _T], options: Namespace) -> _T:
+    with contextlib.suppress(ids.TextIdsFound):
+        return attempt(options.text_ids or None)
+    return attempt(True)
+
+
+def _fill(
+    index: pdci.PrioritizedDCI, table: Table, are_text: bool | None, options: Namespace, size: int
+) -> Array:
     """Add all of a table, and return the ids."""
+    if are_text and table.id_label is None:
+        raise ValueError(f"{table.name}: text ids need a column; name it with --id-column")
+    check_size(table, index.dtype)
+    replace = getattr(options, "replace", False)
+    chunks = ids.of_one_kind(table, are_text)
     added: list[Rows] = []
-    for rows in batches(table):
-        with terminal.progress("Indexing"), table.naming_places(rows):
-            ids = index.add(rows.values, rows.ids, replace=replace)
-        added.append(Rows(np.empty((len(ids), 0)), ids, rows.places))
+    memory = limits.memory()
+    for rows in _batches(
+        ids.first_of_each(table, chunks) if options.skip_duplicates else chunks, size
+    ):
+        added.append(rows._replace(values=np.empty((len(rows.places), 0))))
+        try:
+            with table.naming_places(rows):
+                added[-1] = added[-1]._replace(
+                    ids=index.add(rows.values, rows.ids, replace=replace)
+                )
+        except ValueError as error:
+            if "already in the index" in str(error):  # perhaps from an earlier batch
+                ids.refuse_duplicates(table, Rows.joined(added))
+            raise
+        if _access.memory_bytes(index) > memory:
+            raise limits.too_large(f"{table.name}: its points take over", memory)
     everything = Rows.joined(added)
+    if replace:
+        ids.refuse_duplicates(table, everything)
     assert everything.ids is not None
-    with table.naming_places(everything):  # with `replace`, a later batch could repeat an id
-        checks.distinct(everything.ids)
     return everything.ids
 
 
-def batches(table: Table) -> Iterator[Rows]:
-    chunks = table.chunks()
-    while True:
-        parts, size = [], 0
-        with terminal.progress("Reading", table.share):
-            for chunk in chunks:
-                parts.append(chunk)
-                size += chunk.values.nbytes
-                if size >= _BATCH_BYTES:
-                    break
-        if not parts:
-            return
+def _batches(chunks: Iterable[Rows], size: int) -> Iterator[Rows]:
+    parts, taken = [], 0
+    for chunk in chunks:
+        parts.append(chunk)
+        if (taken := taken + chunk.values.nbytes) >= size:
+            taken = 0
+            yield Rows.joined(parts)
+    if parts:
         yield Rows.joined(parts)
-
-
-def remove(index: pdci.PrioritizedDCI, source: Source, id_column: str | None) -> None:
-    table = read.table(source, Choices(id_column=id_column, ids_only=True))
-    rows = Rows.joined(list(table.chunks()))
-    assert rows.ids is not None
-    with table.naming_places(rows):
-        index.remove(rows.ids)

@@ -1,9 +1,13 @@
-"""Results as CSV, .npz or Parquet. A file appears only once it is whole."""
+"""Results as CSV, TSV, JSON Lines, .npz or Parquet. A file appears only once it is whole."""
 
+import contextlib
 import functools
 import itertools
+import json
 import os
+import re
 import sys
+from argparse import Namespace
 from collections.abc import Callable, Iterable
 from typing import IO, NamedTuple
 
@@ -11,98 +15,144 @@ import numpy as np
 
 from pdci._base import checks
 from pdci._base.types import Array, Floats, Ids
+from pdci._cli import targets, terminal
 from pdci._file import archive, atomic
 from pdci._runtime import extras
 
+FORMATS = ("csv", "tsv", "jsonl", "npz", "parquet")
 _COLUMNS = ("query", "rank", "id", "distance")
+_FORMULA = re.compile(r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r]")
+_NEEDS_QUOTES = re.compile(r'^$|^\s|\s$|[,;\t"\r\n]')  # a spreadsheet may split at any of them
 
 
 class Answers(NamedTuple):
     """The neighbours of some queries, end to end and without padding."""
 
-    first_query: int
+    queries: Array  # like the ids, integers or objects that are text
     counts: Ids
-    ids: Array  # integers, or objects that are text
+    ids: Array
     distances: Floats
+    are_named: bool  # or else the queries are numbered
 
     @staticmethod
-    def of_arrays(first_query: int, distances: Floats, ids: Array) -> "Answers":
+    def of_arrays(queries: Array, distances: Floats, ids: Array, are_named: bool) -> "Answers":
         found = distances < np.inf
-        return Answers(first_query, found.sum(axis=1), ids[found], distances[found])
+        return Answers(queries, found.sum(axis=1), ids[found], distances[found], are_named)
 
     @staticmethod
-    def of_lists(first_query: int, distances: list[Floats], ids: list[Ids]) -> "Answers":
+    def of_lists(
+        queries: Array, distances: list[Floats], ids: list[Array], are_named: bool
+    ) -> "Answers":
         counts = np.array([len(found) for found in ids])
-        return Answers(first_query, counts, np.concatenate(ids), np.concatenate(distances))
+        return Answers(queries, counts, np.concatenate(ids), np.concatenate(distances), are_named)
 
     def columns(self) -> list[Array]:
-        queries = np.repeat(np.arange(len(self.counts)), self.counts)
-        ranks = np.arange(len(queries)) - (self.counts.cumsum() - self.counts)[queries] + 1
-        return [queries + self.first_query, ranks, self.ids, self.distances]
+        rows = np.repeat(np.arange(len(self.counts)), self.counts)
+        ranks = np.arange(len(rows)) - (self.counts.cumsum() - self.counts)[rows] + 1
+        return [self.queries[rows], ranks, self.ids, self.distances]
 
 
-def check_target(path: str, *inputs: str) -> None:
-    """Refuse now what would fail, or destroy an input, after all the work."""
-    if os.path.isdir(path):
-        raise ValueError(f"{path} is a folder; name a file to write")
-    if not os.path.isdir(os.path.dirname(path) or "."):
-        raise ValueError(f"cannot write {path}: there is no folder {os.path.dirname(path)}")
-    for name in inputs:
-        if os.path.isfile(path) and os.path.isfile(name) and os.path.samefile(path, name):
-            raise ValueError(f"writing {path} would overwrite an input")
-
-
-def writer(path: str | None, k: int | None, *inputs: str) -> Callable[[Iterable[Answers]], None]:
-    """`k` is None for a radius search."""
-    if path is None or path == "-":
-        return functools.partial(_csv, sys.stdout.buffer)
-    check_target(path, *inputs)
-    kinds: dict[str, Callable[[IO[bytes], Iterable[Answers]], None]] = {
-        ".csv": _csv,
-        ".npz": functools.partial(_npz, k=k),
-        ".parquet": _parquet,
-    }
-    suffix = os.path.splitext(path)[1].lower()
-    if suffix not in kinds:
-        raise ValueError(f"cannot write {path}: the name must end in .csv, .npz or .parquet")
-    if suffix == ".parquet":
+def writer(options: Namespace, *inputs: str) -> Callable[[Iterable[Answers]], None]:
+    path = None if options.output == "-" else options.output
+    suffix = os.path.splitext(path or "")[1].lower().replace(".ndjson", ".jsonl")[1:]
+    name = options.format or (suffix if path else "csv")
+    if path:
+        targets.check(path, *inputs)
+    if name not in FORMATS:
+        endings = ", ".join(f".{one}" for one in FORMATS)
+        raise ValueError(
+            f"cannot write {path}: the name must end in {endings}; or pass --format csv"
+        )
+    if name == "parquet":
         with extras.needing("parquet", "writing Parquet"):
             import pyarrow.parquet  # noqa: F401
+    formats: dict[str, Callable[[IO[bytes], Iterable[Answers]], None]] = {
+        "csv": functools.partial(_delimited, delimiter=",", guards=options.formula_guard),
+        "tsv": functools.partial(_delimited, delimiter="\t", guards=options.formula_guard),
+        "jsonl": _json_lines,
+        "npz": functools.partial(_npz, k=options.k),
+        "parquet": _parquet,
+    }
 
     def write(batches: Iterable[Answers]) -> None:
-        with atomic.replacing(path) as file:
-            kinds[suffix](file, batches)
+        with atomic.replacing(path) if path else contextlib.nullcontext(sys.stdout.buffer) as file:
+            if name in ("npz", "parquet") and file.isatty():
+                raise ValueError(f"{name} is not for a terminal; pass -o results.{name}")
+            formats[name](file, batches)
 
     return write
 
 
-def _csv(file: IO[bytes], batches: Iterable[Answers]) -> None:
-    header = ",".join(_COLUMNS) + "\n"  # held back, so that bad queries give no output at all
+def _rows(batch: Answers, encoded: Callable[[str], str]) -> Iterable[tuple[object, ...]]:
+    columns = batch.columns()
+    cells = (map(encoded, it) if checks.is_text(it) else it.tolist() for it in columns)
+    return zip(*cells, strict=True)
+
+
+def _delimited(file: IO[bytes], batches: Iterable[Answers], delimiter: str, guards: bool) -> None:
+    is_terminal, is_noted = file.isatty(), False
+
+    def cell(text: str) -> str:
+        nonlocal is_noted
+        if guards and _FORMULA.match(text):
+            if not is_noted:
+                terminal.say(
+                    f"note: a spreadsheet would run an id such as {checks.shown(text)} as a "
+                    "formula, so ' is put before it; to turn that off, pass --no-formula-guard"
+                )
+            text, is_noted = f"'{text}", True
+        text = terminal.printable(text) if is_terminal else text
+        return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
+
+    header = delimiter.join(_COLUMNS) + "\n"  # held back, so that bad queries give no output at all
+    line = delimiter.join(["%s", "%d", "%s", "%r"]) + "\n"
     for batch in batches:
-        columns = [column.tolist() for column in batch.columns()]
-        if checks.is_text(batch.ids):  # always quoted, so that 007 stays text
-            columns[2] = ['"' + id.replace('"', '""') + '"' for id in columns[2]]
-        rows = zip(*columns, strict=True)
-        text = header + "".join(f"{query},{rank},{id},{far!r}\n" for query, rank, id, far in rows)
-        archive.write_all(file, text.encode())
-        file.flush()
+        _emit(file, header + "".join(line % row for row in _rows(batch, cell)))
         header = ""
 
 
+def _json_lines(file: IO[bytes], batches: Iterable[Answers]) -> None:
+    def string(text: str) -> str:
+        return json.dumps(text, ensure_ascii=terminal.printable(text) != text).replace(
+            "\x7f", "\\u007f"
+        )
+
+    line = '{"query": %s, "rank": %d, "id": %s, "distance": %r}\n'
+    for batch in batches:
+        _emit(file, "".join(line % row for row in _rows(batch, string)))
+
+
+def _emit(file: IO[bytes], text: str) -> None:
+    archive.write_all(file, text.encode())
+    file.flush()
+
+
 def _npz(file: IO[bytes], batches: Iterable[Answers], k: int | None) -> None:
-    parts = list(zip(*batches, strict=True))[1:]
-    counts, ids, distances = (np.concatenate(part) for part in parts)
-    ids = ids.astype(str) if checks.is_text(ids) else ids  # objects would need pickle
+    """`k` is None for a radius search."""
+    *parts, are_named = zip(*batches, strict=True)
+    queries, counts, ids, distances = map(np.concatenate, parts)
+    arrays = {"distances": distances, "ids": _without_objects(ids)}
     if k is None:
-        np.savez(file, distances=distances, ids=ids, offsets=np.append(0, counts.cumsum()))
-        return
-    found = np.arange(k) < counts[:, None]
-    all_distances, all_ids = (
-        np.full(found.shape, np.inf),
-        np.full(found.shape, "" if ids.dtype.kind == "U" else -1, ids.dtype),
-    )
-    all_distances[found], all_ids[found] = distances, ids
-    np.savez(file, distances=all_distances, ids=all_ids)
+        arrays["offsets"] = np.append(0, counts.cumsum())
+    else:
+        found = np.arange(k) < counts[:, None]
+        for name, padding in (("distances", np.inf), ("ids", "" if checks.is_text(ids) else -1)):
+            flat, arrays[name] = arrays[name], np.full(found.shape, padding, arrays[name].dtype)
+            arrays[name][found] = flat
+    if are_named[0]:
+        arrays["queries"] = _without_objects(queries)
+    np.savez(file, **arrays)  # type: ignore[arg-type]
+
+
+def _without_objects(ids: Array) -> Array:
+    """Which would need pickle."""
+    if not checks.is_text(ids):
+        return ids
+    for id in (id for id in ids if id.endswith("\0")):
+        raise ValueError(
+            f"NumPy would cut the end off the id {checks.shown(id)}; write Parquet or CSV"
+        )
+    return np.array(ids.tolist(), str)
 
 
 def _parquet(file: IO[bytes], batches: Iterable[Answers]) -> None:
@@ -110,9 +160,9 @@ def _parquet(file: IO[bytes], batches: Iterable[Answers]) -> None:
     import pyarrow.parquet
 
     batches = iter(batches)
-    first = list(itertools.islice(batches, 1))
-    kind = "string" if first and checks.is_text(first[0].ids) else "int64"
-    schema = pyarrow.schema(zip(_COLUMNS, ("int64", "int64", kind, "float64"), strict=True))
+    first = next(batches)
+    kinds = ["string" if checks.is_text(it) else it.dtype.name for it in first.columns()]
+    schema = pyarrow.schema(zip(_COLUMNS, kinds, strict=True))
     with pyarrow.parquet.ParquetWriter(file, schema) as table:
-        for batch in itertools.chain(first, batches):
+        for batch in itertools.chain([first], batches):
             table.write_table(pyarrow.table(batch.columns(), schema=schema))

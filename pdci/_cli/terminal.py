@@ -2,12 +2,14 @@
 
 import contextlib
 import os
+import re
 import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
 
 _CLEAR_LINE = "\r\x1b[K"
+_CONTROL = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
 _BAR = 24
 _QUIET_SECONDS = 0.5
 _TICK_SECONDS = 0.1
@@ -16,7 +18,13 @@ _TICK_SECONDS = 0.1
 def say(message: str) -> None:
     """Print one line."""
     start = _CLEAR_LINE if sys.stderr.isatty() else ""
-    print(f"{start}pdci: {' '.join(message.strip().splitlines())}", file=sys.stderr)
+    line = message.strip().replace("\n", " ")
+    print(f"{start}pdci: {printable(line)}", file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """With each character that a terminal would obey spelt out."""
+    return _CONTROL.sub(lambda found: found[0].encode("unicode_escape").decode(), text)
 
 
 @contextlib.contextmanager

@@ -1,5 +1,6 @@
 """Saved indexes. docs/files.md describes the format.
 
+locks.py               writers in several processes take turns
 atomic.py              a new file takes an old one's place only when it is whole
 archive.py             the container: an uncompressed .npz whose arrays can be mapped
 contents.py            what an index puts in it, and the checks on what comes back

@@ -14,7 +14,7 @@ import pytest
 from support import assert_equal, brute_force, filled, manifold
 
 import pdci
-from pdci._cli import commands, inputs
+from pdci._cli import inputs, searches
 
 pytestmark = pytest.mark.tooling
 ROWS = manifold(1530, 12)
@@ -56,7 +56,7 @@ def test_the_output_has_no_padding(run):
     ],
 )
 def test_a_saved_index_and_its_points_answer_as_the_library_does(flags, options, run, monkeypatch):
-    monkeypatch.setattr(commands, "_BATCH_QUERIES", 7)
+    monkeypatch.setattr(searches, "_BATCH_QUERIES", 7)
     expected = filled(POINTS, metric="cosine").query(QUERIES, **options)
     run("build p.npy -o i.pdci --metric cosine")
     for source in ("i.pdci", "p.npy --metric cosine"):
@@ -114,7 +114,8 @@ def test_add_remove_and_info(run):
 
 def test_a_large_file_is_added_in_batches_and_a_late_fault_loses_nothing(run, monkeypatch):
     monkeypatch.setattr(inputs, "_BATCH_BYTES", 1)
-    monkeypatch.setattr("pdci._cli.read.arrays.CHUNK_VALUES", 5000)
+    monkeypatch.setattr(inputs, "_NEW_BATCH_BYTES", 1)
+    monkeypatch.setattr("pdci._cli.read.chunks._CHUNK_VALUES", 5000)
     run("build p.npy -o i.pdci")
     before = Path("i.pdci").read_bytes()
     assert_equal(pdci.load("i.pdci").query(QUERIES), brute_force(POINTS, QUERIES, 10))

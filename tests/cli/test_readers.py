@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import random
 import struct
 from pathlib import Path
 
@@ -11,9 +12,10 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from files import built, write
 
 import pdci
-from pdci._cli.read import arrays, parquet, text
+from pdci._cli.read import chunks
 
 pytestmark = pytest.mark.tooling
 POINTS = [[1.5, -2, 1234.25], [0.125, 4, 6], [7, 8.5, 9e-3]]
@@ -72,6 +74,11 @@ SAME_POINTS = {
     "savetxt with a footer": savetxt(footer="end"),
     "savetxt": savetxt(),
     "savetxt with a header": savetxt(header="x y z"),
+    "savetxt with a comment of two words": savetxt(header="my points"),
+    "savetxt with two comments": savetxt(header="my points\nin metres"),
+    "savetxt with a comment, and tabs": savetxt(header="my points", delimiter="\t"),
+    "row numbers under a #": "# x y z\n1 1.5 -2 1234.25\n2 0.125 4 6\n3 7 8.5 0.009\n",
+    "vectors without brackets": "n,v\n" + "".join(f'a,"{x:f} {y:f} {z:f}"\n' for x, y, z in POINTS),
     "savetxt with commas": savetxt(header="x,y,z", delimiter=","),
     "lists in cells": pd.DataFrame({"v": POINTS}).to_csv(),
     "lists under 0": pd.Series(POINTS).to_csv(index=False),
@@ -81,20 +88,9 @@ SAME_POINTS = {
 }
 
 
-def write(content, name="p.csv"):
-    Path(name).write_bytes(content.encode() if isinstance(content, str) else content)
-
-
-def built(run, arguments):
-    run(f"build {arguments} -o index.pdci")
-    index = pdci.load("index.pdci")
-    return {id: index[id].tolist() for id in index}
-
-
 @pytest.fixture(autouse=True, params=[2**20, 6])
 def chunk_size(request, monkeypatch):
-    for module in (arrays, parquet, text):
-        monkeypatch.setattr(module, "CHUNK_VALUES", request.param)
+    monkeypatch.setattr(chunks, "_CHUNK_VALUES", request.param)
 
 
 @pytest.mark.parametrize("form", SAME_POINTS)
@@ -158,17 +154,18 @@ def test_columns_and_hints(content, options, expected, run):
         ("1,234\t2\n", "", "line 1, column 1 is '1,234', which is ambiguous"),
         ("id,x\n1,2\n", "", "column 1 (id) looks like ids"),
         ("id,x\n1,2\n\n1,3\n", "--id-column id", "line 2 and line 4 are both 1"),
-        ("id,x\n1.5,2\n", "--id-column id", "line 2, column 1 (id) is '1.5'"),
-        ("id,x\n1.23457E+15,2\n", "--id-column id", "may have been rounded"),
+        ("id,x\na,2\n,3\n", "--id-column id", "line 3, column 1 (id) is empty"),
+        ("id,x\nrow 9,2\nrow 9,3\n", "--id-column id", "line 2 and line 3 are both 'row 9'"),
         (CLEAN, "--skip-column w", "no column is 'w'"),
         ('v\n"[1, 2]"\n"[1, 2, 3]"\n', "", "line 3, column 1 (v) has 3 values"),
         ('v\n"[1 2 ... 3]"\n', "", "shortened"),
-        ('v,w\n"[1, 2]",3\n', "", "pass --skip-column w"),
+        ('v,w\n"[1, 2]",[3]\n', "", "pass --vector-column v or --vector-column w"),
+        ('v,w\n"[1, 2]",3\n', "--vector-column w", "column 2 (w) does not hold whole vectors"),
         ("a,b,c,d\n" + ROWS, "", "line 1 names 4 columns, but rows have 3"),
         ("x,y\n", "", "no rows"),
         ("", "", "empty"),
         (bytes(range(256)), "", "neither text nor"),
-        (gzip.compress(CLEAN.encode())[:-9], "", "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-9], "", "damaged"),
     ],
 )
 def test_a_fault_names_its_file_line_and_column(content, options, message, run):
@@ -190,6 +187,19 @@ def test_a_fault_names_its_file_line_and_column(content, options, message, run):
         ("x,y\n,\n1,2\n", "empty cells; the first is line 2"),
         ("1,2\n,\n", "empty cells; the first is line 2"),
         ('x\n1\n""\n3\n', "empty cells; the first is line 3"),
+        (SAME_POINTS["pandas index"], "pass --id-column 1"),
+        (
+            "userId,x,class_label\n7,1.5,2\n",
+            "coordinates: column 1 (userId), column 3 (class_label)",
+        ),
+        ("x,y\n1,2\n3.5,4\n4.5,6\n", "line 4 is taken for a point; to leave out a last row of"),
+        (",x\na,1\nb,2\nMean,1.5\n", "pass --skip-footer 1"),
+        (
+            'id,t,v\n1,a,"[1,2]"\n',
+            "not used: 'id', 't'; for ids, name a column, as in --id-column id",
+        ),
+        (',x,y\n"a,1,2\nb",3,4\nc,5,6\n', "quotes make one row of lines 2 to 3"),
+        ('\tx\n"a\t1\nb"\t2\n', "a quote in line 2 is taken as text"),
         ("0\n1.5\n", "if it is a header, pass --header"),
         ("400,410\n0.1,0.2\n", "if it is a header, pass --header"),
         ('"x"\n1,5\n', "--decimal comma"),
@@ -198,6 +208,54 @@ def test_a_fault_names_its_file_line_and_column(content, options, message, run):
 def test_a_guess_is_never_silent(content, note, run):
     write(content)
     assert note in run("build p.csv -o index.pdci")[1]
+
+
+ODD_TEXT = [
+    '"open',
+    'shut"',
+    '"',
+    '"a" b',
+    '5" nail',
+    "[1] a",
+    "[1",
+    "2]",
+    "(3)",
+    "[4]",
+    "# a",
+    "#",
+]
+ODD_TEXT += ["a\x02b", "\0", "", "1|2|3", "4;5", "7", "NA", '{"a":1}', "\u2028", "\x85", "total"]
+
+
+@pytest.mark.parametrize("delimiter", ["\t", ",", " "], ids=["tabs", "commas", "spaces"])
+@pytest.mark.parametrize("place", [0, 2])
+def test_what_a_skipped_column_holds_never_matters(delimiter, place, run):
+    rng = random.Random(0)
+    texts = [it for it in ODD_TEXT if delimiter != " " or (it and " " not in it)]
+    for notes in [*([it] * 3 for it in texts), *(rng.choices(texts, k=3) for _ in range(40))]:
+        if delimiter == ",":  # whose writers quote
+            notes = ['"' + it.replace('"', '""') + '"' if '"' in it else it for it in notes]
+        rows = [["x", "y"], ["0", "0"], ["3", "4.5"], ["6", "8"]]
+        for row, note in zip(rows, ["note", *notes], strict=True):
+            row.insert(place, note)
+        write("".join(delimiter.join(row) + "\n" for row in rows))
+        assert built(run, "p.csv --skip-column note") == {0: [0, 0], 1: [3, 4.5], 2: [6, 8]}, notes
+
+
+@pytest.mark.parametrize("delimiter", "\t ,|")
+def test_quoted_cells_of_several_lines_keep_working(delimiter, run):
+    names = ["two\nlines", 'a "b"\r\n\nc', f"a{delimiter}1\nb", " padded ", "plain"]
+    FRAME.iloc[[0, 1, 2, 0, 1]].set_axis(names).to_csv(
+        "p.csv", sep=delimiter, index_label="n", quoting=2
+    )
+    assert built(run, "p.csv --id-column n") == dict(zip(names, POINTS * 2, strict=False))
+
+
+def test_the_flag_settles_what_a_quote_is(run):
+    write('n\tx\n"a\t1\nb"\t2\n"c"\t3\n')
+    assert built(run, "p.csv --id-column n") == {'"a': [1], 'b"': [2], "c": [3]}
+    assert built(run, "p.csv --id-column n --no-quotes") == {'"a': [1], 'b"': [2], '"c"': [3]}
+    assert built(run, "p.csv --id-column n --quotes") == {"a\t1\nb": [2], "c": [3]}
 
 
 def test_long_arrays_that_numpy_has_wrapped_over_many_lines(run):
@@ -275,7 +333,7 @@ def test_ids_in_binary_formats(run):
             lambda n: np.save(n, np.where(BYTES == 21, np.inf, BYTES)),
             "row 5, column 2 is inf",
         ),
-        ("a.npz", lambda n: np.savez(n, a=BYTES, b=BYTES), "--array: a, b"),
+        ("a.npz", lambda n: np.savez(n, a=BYTES, b=BYTES), "--array a; it has a, b"),
         (
             "a.bvecs",
             lambda n: write(vecs([BYTES[0], BYTES[0, :3], BYTES[0]]), n),
@@ -289,7 +347,11 @@ def test_ids_in_binary_formats(run):
         ),
         ("a.parquet", lambda n: lists(n, [[1, 2], [3, None]]), "row 1, column 1 (v) has an empty"),
         ("a.parquet", lambda n: lists(n, [1, None]), "row 1, column 1 (v) is empty"),
-        ("a.parquet", lambda n: lists(n, ["cat"]), "not numbers; pass --skip-column v"),
+        (
+            "a.parquet",
+            lambda n: lists(n, ["cat"]),
+            "not numbers; to leave it out, pass --skip-column v",
+        ),
         ("a.pdci", lambda n: pdci.PrioritizedDCI(2).save(n), "it is a saved index"),
     ],
 )

@@ -10,7 +10,7 @@ SOURCE = Path(__file__).parents[2] / "pdci"
 LAYERS = [
     {"__main__"},
     {"_cli", "sklearn", "dask", "theory", "plot", "testing"},
-    {"__init__"},
+    {"__init__", "_access"},
     {"index", "reference"},
     {"_serving"},
     {"_interface"},

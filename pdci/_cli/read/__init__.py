@@ -1,49 +1,103 @@
 """Readers of users' files. Each gives a Table, and no reader drops or guesses a value in silence.
 
-source.py    a file, a pipe or a gzip stream, as bytes
-table.py     rows in chunks, each with its place in the file
-columns.py   which columns are coordinates, and which one holds ids
-arrays.py    .npy, .npz, IDX, .fvecs, .bvecs and HDF5
-parquet.py   Parquet
-text.py      CSV and its kin, with records.py (encoding, delimiter), heading.py (titles and the
-             header) and cells.py (numbers)
+source.py        a file, a pipe or a folder, as bytes; packing.py opens gzip, bz2, xz and zip
+limits.py        what is too large to read
+chunks.py        the one shape: chunks of ids and vectors, each row with its place in the file
+choices.py       what the user said about a file
+columns.py       which columns are coordinates, and which one holds ids
+arrays.py        .npy, IDX, .fvecs, .fbin and their kin
+named_arrays.py  .npz, HDF5 and safetensors
+arrow.py         Parquet, Feather and Arrow
+words.py         GloVe, fastText and word2vec
+objects.py       JSON and JSON Lines, with json_values.py (the stream) and json_layouts.py
+grid.py          rows of cells, with heading.py (titles and the header), shape.py and cells.py
+records.py       CSV and its kin as such rows, with lines.py (encoding) and delimiters.py
+sheets.py        xlsx as such rows
+id_lists.py      files of text ids alone
 """
 
 import re
 
-from pdci._cli.read import arrays, parquet, text
-from pdci._cli.read.columns import Choices
-from pdci._cli.read.source import Source, opened
-from pdci._cli.read.table import Table
+from pdci._base import checks
+from pdci._cli.read import (
+    arrays,
+    arrow,
+    grid,
+    id_lists,
+    lines,
+    named_arrays,
+    objects,
+    packing,
+    records,
+    sheets,
+    words,
+)
+from pdci._cli.read.choices import Choices
+from pdci._cli.read.chunks import Table
+from pdci._cli.read.packing import opened
+from pdci._cli.read.source import Source
 
-__all__ = ["is_index", "opened", "table"]
+__all__ = ["opened", "table"]
 
-_VECS = {"fvecs": "<f4", "bvecs": "u1", "ivecs": "<i4"}
-
-
-def is_index(source: Source) -> bool:
-    return source.start.startswith(b"PK") and source.start[30:39] == b"pdci.json"
+_REFUSED = {
+    rb"\x80[\x02-\x05][\x95\]}(c]": packing.PICKLE_ADVICE,
+    rb"\xba\x16\x4f\x2f": "it is a fastText model; give the .vec file of its vectors",
+    rb"\x28\xb5\x2f\xfd": "it is packed with zstd; unpack it first",
+    rb"(?s).{257}ustar(\x0000|  \x00)": "it is a tar archive; unpack it first",
+    rb"\xd0\xcf\x11\xe0\xa1\xb1": "it is an old or locked workbook; save it as .xlsx or CSV",
+}
 
 
 def table(source: Source, choices: Choices) -> Table:
-    """The format is told by the content, except for .fvecs and its kin, which have no mark."""
+    """From the start. The content tells the format, except for those that have no mark."""
     with source.naming_faults():
-        if is_index(source):
+        source.file.seek(0)
+        if source.is_index:
             raise ValueError("it is a saved index, but a file of vectors is needed here")
-        if not source.start:
+        if not source.start and not source.parts:
             raise ValueError("the file is empty")
-        if source.start.startswith(b"PK\x03\x04"):
-            return arrays.npz(source, choices)
-        if source.start.startswith(b"\x89HDF") or source.suffix in ("h5", "hdf5"):
-            return arrays.hdf5(source, choices)
-        if choices.array is not None:
-            raise ValueError("only .npz and HDF5 files have named arrays")
-        if source.suffix in _VECS:
-            return arrays.vecs(source, _VECS[source.suffix], choices)
-        if source.start.startswith(b"\x93NUMPY"):
-            return arrays.npy(source, choices)
-        if source.start.startswith(b"PAR1\x15"):
-            return parquet.table(source, choices)
-        if re.match(b"\0\0[\x08\x09\x0b-\x0e][\x01-\x08]", source.start):
-            return arrays.idx(source, choices)
-        return text.table(source, choices)
+        found = _with_named_parts(source, choices)
+        if found is None and choices.array is not None:
+            raise ValueError("it has no named arrays or sheets; drop --array")
+        found = found or _binary(source, choices) or _text(source, choices)
+        if found.dim > checks.MAX_DIM:
+            raise ValueError(f"it has {found.dim:,} values a row; the limit is {checks.MAX_DIM:,}")
+        return found
+
+
+def _with_named_parts(source: Source, choices: Choices) -> Table | None:
+    if source.start.startswith(packing.ZIP) and not source.parts:
+        reader = sheets.table if packing.is_workbook(source) else named_arrays.npz
+        return reader(source, choices)
+    if source.start.startswith(b"\x89HDF") or source.suffix in ("h5", "hdf5"):
+        return named_arrays.hdf5(source, choices)
+    if re.match(rb'(?s).{4}\0\0\0\0\{\s*["}]', source.start):
+        return named_arrays.safetensors(source, choices)
+    return None
+
+
+def _binary(source: Source, choices: Choices) -> Table | None:
+    if source.parts or source.start.startswith(b"PAR1\x15"):
+        return arrow.parquet(source, choices)
+    if source.suffix in arrays.VECS_TYPES:
+        return arrays.vecs(source, choices)
+    if source.suffix in arrays.BIN_TYPES:
+        return arrays.counted(source, choices)
+    if source.start.startswith(b"\x93NUMPY"):
+        return arrays.npy(source, choices)
+    if source.start.startswith((b"ARROW1\0", b"FEA1\0", b"\xff\xff\xff\xff")):
+        return arrow.feather(source, choices)
+    if re.match(b"\0\0[\x08\x09\x0b-\x0e][\x01-\x08]", source.start):
+        return arrays.idx(source, choices)
+    for mark, advice in _REFUSED.items():
+        if re.match(mark, source.start):
+            raise ValueError(advice)
+    return words.binary(source, choices)
+
+
+def _text(source: Source, choices: Choices) -> Table:
+    if found := id_lists.table(source, choices):
+        return found
+    first = lines.first(source)
+    found = words.text(source, choices, first) or objects.table(source, choices, first)
+    return found or grid.table(source, choices, *records.read(source, choices))

@@ -20,6 +20,12 @@ _PLAIN = {
 }
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#+#")
 _WRAPPED = re.compile(r"np\.\w+\(([^()]*)\)")  # NumPy 2's scalars, printed in a list
+_BRACKETED = re.compile(r"(?s)[\[({]\s*([-+.\d\u2212]|np\.|nan).*[\])}]")
+_DECIMAL = rf"[-+]?[0-9]+\.[0-9]*{_EXPONENT}"
+_UNBRACKETED = re.compile(rf"{_DECIMAL}(?:,\s*|\s+){_DECIMAL}(?:[,\s][-+.,\deE\s]*)?")
+_NUMBER_WORDS = re.compile(r"np\.\w+\(|(?<=\d)\)|(?i:nan|inf)|null|None")
+_NOT_OF_A_VECTOR = re.compile(r"[^-+.,;\deE\s\u2212]")
+_TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal|mean|average):?")
 
 
 def is_number(cell: str) -> bool:
@@ -27,7 +33,23 @@ def is_number(cell: str) -> bool:
 
 
 def is_vector(cell: str) -> bool:
-    return bool(re.fullmatch(r"[\[({]\s*([-+.\d]|np\.|nan).*[\])}]", cell.strip(), re.DOTALL))
+    """Whether it is meant as one. It may be damaged."""
+    return bool(_BRACKETED.fullmatch(cell.strip()) or _UNBRACKETED.fullmatch(cell.strip()))
+
+
+def is_plain_vector(cell: str) -> bool:
+    """Unlike text such as "[1] and [2]", or "(3 pages)"."""
+    return is_vector(cell) and not _NOT_OF_A_VECTOR.search(
+        _NUMBER_WORDS.sub("", cell.strip()[1:-1])
+    )
+
+
+def is_value(cell: str) -> bool:
+    return is_number(cell) or is_vector(cell)
+
+
+def is_total(cell: str) -> bool:
+    return bool(_TOTAL.fullmatch(cell.strip()))
 
 
 def is_name(cell: str) -> bool:
@@ -45,8 +67,9 @@ def is_name(cell: str) -> bool:
 def vector(cell: str) -> list[float]:
     """As Python, JSON, NumPy and PostgreSQL print them."""
     if not is_vector(cell):
-        raise ValueError(f"is {_shown(cell)}, not a vector" if cell.strip() else "is empty")
-    inside = _WRAPPED.sub(r"\1", cell.strip()[1:-1])
+        raise ValueError(f"is {shown(cell)}, not a vector" if cell.strip() else "is empty")
+    text = cell.strip()
+    inside = _WRAPPED.sub(r"\1", text[1:-1] if text[0] in "[({" else text)
     if "..." in inside:
         raise ValueError("has ... in place of values; it was shortened when it was saved")
     if ";" in inside:
@@ -59,8 +82,8 @@ def vector(cell: str) -> list[float]:
             return [float(item.replace("\u2212", "-")) for item in items]
     except ValueError:
         pass
-    bad = next(item for item in items if not is_number(item) or " " in item.strip())
-    raise ValueError(f"holds {_shown(bad)}, not a number")
+    bad = next((item for item in items if not is_number(item) or " " in item.strip()), inside)
+    raise ValueError(f"holds {shown(bad)}, not a number")
 
 
 class Numbers:
@@ -92,17 +115,21 @@ class Numbers:
 
     def id(self, cell: str) -> int:
         """Never by way of a float, which would change a large one."""
+        if cell.isdecimal() and len(cell) < 19:
+            return int(cell)
+        if re.search(r"[eE][-+]?\d{9}", cell):  # past what Decimal takes
+            raise ValueError(f"is {shown(cell)}, not a number")
         value = Decimal(cell if cell.isdecimal() else self._plain(cell, of_id=True))
         if not 0 <= value < 2**63 or value != int(value):
-            raise ValueError(f"is {_shown(cell)}; an id is a whole number from 0 to 2**63 - 1")
+            raise ValueError(f"is {shown(cell)}; an id is a whole number from 0 to 2**63 - 1")
         if "e" in cell.lower() and (value >= 2**53 or int(value.as_tuple().exponent) > 0):
-            raise ValueError(f"is {_shown(cell)}, which may have been rounded; write ids in full")
+            raise ValueError(f"is {shown(cell)}, which may have been rounded; write ids in full")
         return int(value)
 
     def _plain(self, cell: str, of_id: bool = False) -> str:
         readings = _readings(cell)
         if not readings:
-            raise ValueError(f"is {_shown(cell)}, not a number" if cell.strip() else "is empty")
+            raise ValueError(f"is {shown(cell)}, not a number" if cell.strip() else "is empty")
         if len(set(readings.values())) == 1 and len(readings) == 2:
             return readings["."]
         if self._mark is None and not of_id:
@@ -114,12 +141,12 @@ class Numbers:
         doubtful = self._mark == "," and "," not in cell and not self._is_given
         if len(readings) == 2 and (self._mark is None or doubtful):
             raise ValueError(
-                f"is {_shown(cell)}, which is ambiguous; pass --decimal point or comma"
+                f"is {shown(cell)}, which is ambiguous; pass --decimal point or --decimal comma"
             )
         if self._mark is None:
             return next(iter(readings.values()))
         if self._mark not in readings:
-            raise ValueError(f"is {_shown(cell)}, but the file's decimal mark is {self._mark!r}")
+            raise ValueError(f"is {shown(cell)}, but the file's decimal mark is {self._mark!r}")
         return readings[self._mark]
 
 
@@ -129,6 +156,6 @@ def _readings(cell: str) -> dict[str, str]:
     return {mark: text.translate(_PLAIN[mark]) for mark in ".," if _NUMBER[mark].fullmatch(text)}
 
 
-def _shown(cell: str) -> str:
+def shown(cell: str) -> str:
     text = cell.strip()
     return repr(text if len(text) <= 40 else text[:37] + "...")

@@ -1,11 +1,11 @@
 """Tells a text table's titles and header from its rows, by looking at its first records."""
 
-import collections
 import itertools
 from typing import NamedTuple
 
-from pdci._cli.read import cells
-from pdci._cli.read.records import Record
+from pdci._cli.read import cells, columns, shape
+from pdci._cli.read.choices import Choices
+from pdci._cli.read.shape import Record, Shape
 from pdci._cli.read.source import Source
 
 
@@ -14,22 +14,16 @@ class Heading(NamedTuple):
     first_row: int  # its place in the sample
     width: int
     empty: list[int]  # columns at the edges, with no name and no values
+    numeric: list[int]
     vectors: list[int]  # columns with a whole vector in each cell
 
 
-class _Body(NamedTuple):
-    """What the typical row looks like."""
-
-    width: int
-    numeric: list[int]
-    vectors: list[int]
-    used: range
-
-
-def find(source: Source, sample: list[Record], has_header: bool | None, delimiter: str) -> Heading:
+def find(source: Source, sample: list[Record], choices: Choices, delimiter: str) -> Heading:
     """`sample` has no blank records."""
-    body = _body(sample)
-    titles, header = _above_the_rows(source, sample, body, has_header, delimiter)
+    body = shape.typical([record.cells for record in sample])
+    if body is None:
+        raise ValueError(f"it has no rows of numbers{_first_cell(sample)}")
+    titles, header = _above_the_rows(source, sample, body, choices, delimiter)
     first_row = len(titles) + (header is not None)
     if titles and header is None:
         _check_last_title(source, titles[-1], sample[first_row:], body.width, delimiter)
@@ -39,49 +33,35 @@ def find(source: Source, sample: list[Record], has_header: bool | None, delimite
     if header is not None:
         header = (header + [""] * body.width)[: body.width]
     empty = [at for at in range(body.width) if at not in body.used and not (header and header[at])]
-    return Heading(header, first_row, body.width, empty, body.vectors)
-
-
-def _body(sample: list[Record]) -> _Body:
-    valued = [record for record in sample if any(map(_is_value, record.cells))]
-    if not valued:
-        raise ValueError(f"it has no rows of numbers{_first_cell(sample)}")
-    widths = collections.Counter(len(record.cells) for record in valued[len(valued) // 2 :])
-    width = max(widths, key=lambda count: (widths[count], count == len(valued[0].cells), count))
-    rows = [record.cells for record in valued if len(record.cells) == width]
-    kinds = list(zip(*rows[len(rows) // 2 :][-16:], strict=True))
-    numeric = [at for at in range(width) if 2 * sum(map(_is_value, kinds[at])) >= len(kinds[at])]
-    vectors = [at for at in numeric if any(map(cells.is_vector, kinds[at]))]
-    used = [at for at in range(width) if any(row[at].strip() for row in rows)]
-    return _Body(width, numeric, vectors, range(used[0], used[-1] + 1))
+    return Heading(header, first_row, body.width, empty, body.numeric, body.vectors)
 
 
 def _above_the_rows(
-    source: Source, sample: list[Record], body: _Body, has_header: bool | None, delimiter: str
+    source: Source, sample: list[Record], body: Shape, choices: Choices, delimiter: str
 ) -> tuple[list[Record], list[str] | None]:
     """The titles, and the header."""
-    width, numeric = body.width, body.numeric
+    width, numeric, has_header = body.width, body.numeric, choices.header
 
     def is_whole(record: Record) -> bool:
-        return all(at < len(record.cells) and _is_value(record.cells[at]) for at in numeric)
+        return all(at < len(record.cells) and cells.is_value(record.cells[at]) for at in numeric)
 
     first = next((i for i, record in enumerate(sample) if is_whole(record)), len(sample))
     if has_header is not False:
         for place in reversed(range(first)):
-            if _is_header(sample[place].cells, numeric, width):
-                return sample[:place], _names(sample[place].cells, width)
+            row = sample[place].cells
+            is_comment = not has_header and _is_comment(row, sample[first:], width, delimiter)
+            if _is_header(row, numeric, width) and not is_comment:
+                return sample[:place], _names(row, width)
         if first and _names_all_but_labels(sample[first - 1], sample[first:], width, delimiter):
-            source.note("column 1 has no name in the header, so it is taken for row labels")
             return sample[: first - 1], ["", *_names(sample[first - 1].cells, width)]
     # Without a header below them, only lines that could not be damaged rows are titles.
     first = next(i for i, record in enumerate(sample) if not _is_title(record, width, has_header))
+    if has_header and choices.is_header_inherited and is_whole(sample[first]):
+        line = sample[first].line
+        source.note(f"line {line} is taken for a header, as the points'; if not, pass --no-header")
     if has_header is None:
-        has_header = _is_numbering(source, sample[first], sample[first + 1 :], body)
+        has_header = _is_numbering(source, sample[first], sample[first + 1 :], body, choices)
     return sample[:first], _names(sample[first].cells, width) if has_header else None
-
-
-def _is_value(cell: str) -> bool:
-    return cells.is_number(cell) or cells.is_vector(cell)
 
 
 def _names(row: list[str], width: int) -> list[str]:
@@ -89,6 +69,15 @@ def _names(row: list[str], width: int) -> list[str]:
     if names[0] == "#":  # over row numbers, or numpy.savetxt's mark before a space
         return names[1:] if len(names) > width else ["", *names[1:]]
     return [names[0].lstrip("# "), *names[1:]]
+
+
+def _is_comment(row: list[str], below: list[Record], width: int, delimiter: str) -> bool:
+    """Whether a lone # is numpy.savetxt's mark, and does not head a column of row labels."""
+    if delimiter != " " or row[0] != "#" or len(row) != width:
+        return False
+    labels = [record.cells[0] for record in below if record.cells[0] != "#"]
+    counted = ([str(start + step) for step in range(len(labels))] for start in (0, 1))
+    return labels not in counted and not all(map(cells.is_name, labels))
 
 
 def _is_header(row: list[str], numeric: list[int], width: int) -> bool:
@@ -103,16 +92,18 @@ def _is_header(row: list[str], numeric: list[int], width: int) -> bool:
 
 
 def _is_title(record: Record, width: int, has_header: bool | None) -> bool:
-    filled = [cell for cell in record.cells if cell.strip()]
+    filled = [cell.strip() for cell in record.cells if cell.strip()]
     if has_header is False and len(record.cells) == width:
-        return False
+        return filled[0] == "#" and all(map(cells.is_name, filled))
     is_comment = filled[0].startswith("#") and cells.is_name(filled[0])
     has_sentence = len(record.cells) != width and sum(map(cells.is_name, filled)) > len(filled) / 2
     is_text = all(map(cells.is_name, filled)) and not (has_header and len(filled) > 1)
     return is_text or (is_comment and len(record.cells) != width) or has_sentence
 
 
-def _is_numbering(source: Source, record: Record, below: list[Record], body: _Body) -> bool:
+def _is_numbering(
+    source: Source, record: Record, below: list[Record], body: Shape, choices: Choices
+) -> bool:
     """Whether a row of numbers is the header that pandas writes for unnamed columns: 0,1,2..."""
     if not below or len(record.cells) <= max(body.numeric, default=len(record.cells)):
         return False
@@ -120,6 +111,9 @@ def _is_numbering(source: Source, record: Record, below: list[Record], body: _Bo
     numbers = [cell for cell in above if cells.is_number(cell)]
     others = [cell for cell in above if not cells.is_number(cell)]
     counts_up = bool(numbers) and numbers == [str(number) for number in range(len(numbers))]
+    named = set(map(columns.key_of, choices.named_columns))
+    if named and named <= set(map(columns.key_of, record.cells)):
+        return True
     if counts_up and (others or body.vectors):
         return all(cell == "" or cells.is_name(cell) for cell in others) and above[-1] != ""
     rest = [row.cells[at] for row in below for at in body.numeric if at < len(row.cells)]
@@ -136,7 +130,7 @@ def _is_numbering(source: Source, record: Record, below: list[Record], body: _Bo
 def _names_all_but_labels(title: Record, rows: list[Record], width: int, delimiter: str) -> bool:
     """As R's write.table does."""
     labels = [row.cells[0].strip() for row in rows]
-    words = all(cells.is_name(cell) and not cell.startswith("#") for cell in title.cells)
+    words = all(cells.is_name(cell) and not cell.lstrip().startswith("#") for cell in title.cells)
     fits = len(title.cells) == width - 1 and (width > 2 or delimiter == " ")
     return words and fits and (_rises(labels) or all(map(cells.is_name, labels)))
 

@@ -1,119 +1,168 @@
-"""A text file's encoding and delimiter, and its records as lists of cells."""
+"""CSV and its kin, as rows of cells.
 
-import codecs
-import csv
-import io
+The standard library's reader cannot take back a quote that proves to be plain text, nor keep a
+vector in brackets together.
+"""
+
+import collections
 import itertools
 import re
 from collections.abc import Iterable, Iterator
-from typing import NamedTuple
 
+from pdci._cli.read import cells, delimiters, limits, lines, shape
+from pdci._cli.read.choices import Choices
+from pdci._cli.read.shape import Quoted, Record
 from pdci._cli.read.source import Source
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SAMPLE_LINES = 200
 _LONGEST_SAMPLE = 50_000
-_ENCLOSED = re.compile(r'"[^"]*"|\[[^\]]*\]')
-_BARE_VECTOR = re.compile(r'("[^"]*"?)|(\[[^\[\]"]*\])')
+_LONG_CELLS = 100  # of several lines, in one row; each has the row split again
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
-_LONGEST_CELL = 2**22
+_NUMBER_IN_TEXT = re.compile(r'(^|[,;|\t "\[])[-+]?\d[\d.eE+-]*($|[,;|\t "\]\r])')
+_UNQUOTED_DELIMITERS = "\t |"  # many writers of these never quote
+_OPEN, _STRAY = "is never closed", "is followed by more text"
 
 
-class Record(NamedTuple):
-    line: int
-    cells: list[str]
-
-    @property
-    def is_blank(self) -> bool:
-        return not any(map(str.strip, self.cells))
-
-
-def read(source: Source, decimal: str | None) -> tuple[str, Iterator[Record]]:
-    """The delimiter, and every record, blank ones too."""
-    lines = _lines(source)
-    sample = list(itertools.islice(lines, _SAMPLE_LINES))
+def read(source: Source, choices: Choices) -> tuple[Iterator[Record], str]:
+    """Every record, blank ones too, and the delimiter."""
+    rest = lines.whole(source)
+    sample = list(itertools.islice(rest, _SAMPLE_LINES))
     quotes = sum(line.count('"') for line in sample)
-    while quotes % 2 and len(sample) < _LONGEST_SAMPLE and (line := next(lines, "")):
+    while quotes % 2 and len(sample) < _LONGEST_SAMPLE and (line := next(rest, "")):
         sample.append(line)  # to the end of a cell of several lines
         quotes += line.count('"')
-    if any(map(_CONTROL.search, sample)):
-        raise ValueError(
-            "it is neither text nor in a format that pdci reads; see pdci build --help"
-        )
+    if not choices.text_ids and _is_binary(sample):
+        raise ValueError(lines.UNKNOWN)
     declared = re.fullmatch(r'"?sep=(.)"?\s*', sample[0]) if sample else None
     if declared:  # Excel's own hint
         sample[0] = "\n"
-    delimiter = declared[1] if declared else _delimiter("".join(sample), decimal)
-    return delimiter, _records(itertools.chain(sample, lines), delimiter)
+    delimiter = choices.delimiter or (declared and declared[1]) or delimiters.guess(sample, choices)
+    reader = _Reader(source, delimiter, choices.quotes, sample[:_SAMPLE_LINES])
+    return reader.records(itertools.chain(sample, rest)), delimiter
 
 
-def _lines(source: Source) -> Iterator[str]:
-    start = source.start
-    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and start.count(0) > len(start) // 3:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
-    errors = "surrogateescape" if encoding == "utf-8" else "strict"
-    for line in source.stack.enter_context(io.TextIOWrapper(source.file, encoding, errors)):
-        if not line.isascii():
-            try:
-                line.encode()
-            except UnicodeEncodeError:  # digits are the same in every code page
-                line = line.encode(errors=errors).decode("cp1252", "replace")
-            line = line.lstrip("\ufeff")
-        yield line.removesuffix("\x1a")
+def _is_binary(sample: list[str]) -> bool:
+    odd = [line for line in sample if _CONTROL.search(line)]
+    return bool(odd) and 4 * sum(bool(_NUMBER_IN_TEXT.search(it)) for it in sample) < len(odd)
 
 
-def _delimiter(sample: str, decimal: str | None) -> str:
-    """Commas come late, because they may be decimal marks. A space stands for any white space."""
-    lines = [line for line in _ENCLOSED.sub("0", sample).splitlines() if re.search(r"\d", line)]
+class _Splitter:
+    def __init__(self, delimiter: str) -> None:
+        self._delimiter = delimiter
+        ends = " \t" if delimiter == " " else re.escape(delimiter)
+        gap = f"[{ends}]+" if delimiter == " " else ends
+        inside = ends if delimiter == "\t" else ""
+        others = rf' *(\[[^\[\]"{inside}]*\]) *{gap}|([^{ends}]*){gap}'
+        self._with_quotes = re.compile(rf' *"([^"]*(?:""[^"]*)*)" *{gap}|{others}')
+        self._without_quotes = re.compile(f"((?!))|{others}")
 
-    def most_have(pattern: str) -> bool:
-        later = lines[len(lines) // 2 :]  # past any titles
-        return 2 * sum(bool(re.search(pattern, line.strip())) for line in later) >= len(later) > 0
+    def split(self, text: str, quotes: bool) -> list[str]:
+        """A quote that does not enclose a whole cell is text."""
+        text = self._trimmed(text)
+        if "[" not in text and not (quotes and '"' in text):
+            if self._delimiter == " ":
+                return list(filter(None, text.replace("\t", " ").split(" ")))
+            return text.split(self._delimiter) if text else []
+        pattern = self._with_quotes if quotes else self._without_quotes
+        return [
+            _unquoted(quoted) if quoted else bracketed or plain
+            for quoted, bracketed, plain in pattern.findall(text + self._delimiter)
+        ]
 
-    for delimiter in ";|":
-        number = r"\s*[-+\u2212]?[\d.,]*\d(?:[eE][-+]?\d+)?\s*"
-        parts_numbers = rf"(^|[{delimiter}]){number}[{delimiter}]|[{delimiter}]{number}$"
-        if most_have(parts_numbers) and not most_have(r"\d\t"):
-            return delimiter
-    if most_have(r"(?<![,\s]) *\t"):
-        return "\t"
-    decimal_commas = decimal == "," or most_have(r"^[-+]?\d+,\d+ +[-+]?\d+,\d+( |$)")
-    if most_have(",") and (not decimal_commas or most_have(r"(^|\D),|,\d*,")):
-        return ","
-    if most_have(r"\S +\S"):
-        return " "
-    return ";" if decimal_commas else ","
+    def fault(self, text: str) -> str | None:
+        """Of the first quote that starts a cell and does not enclose it."""
+        text = self._trimmed(text)
+        for cell in self._with_quotes.finditer(text + self._delimiter):
+            if cell[3] and cell[3].lstrip(" ").startswith('"'):
+                return _STRAY if _closes(text[text.index('"', cell.start()) + 1 :]) else _OPEN
+        return None
+
+    def _trimmed(self, text: str) -> str:
+        return text.strip(" \t\r\n") if self._delimiter == " " else text.rstrip("\r\n")
 
 
-def _records(lines: Iterable[str], delimiter: str) -> Iterator[Record]:
-    in_quotes = False
+def _unquoted(inside: str) -> str:
+    cell = inside.replace('""', '"')
+    return cell if cell == cell.strip() else Quoted(cell)
 
-    def prepared(line: str) -> str:
-        nonlocal in_quotes
-        lead = '"' * in_quotes
-        in_quotes ^= line.count('"') % 2 == 1
-        if "[" in line:
-            quoted = _BARE_VECTOR.sub(lambda found: found[1] or f'"{found[2]}"', lead + line)
-            line = quoted[len(lead) :]
-        if delimiter == " ":
-            return line.replace("\t", " ").strip(" \n") + "\n"
-        return re.sub(r'" +(?=[,;|\t\n]|$)', '"', line) if '" ' in line else line
 
-    csv.field_size_limit(_LONGEST_CELL)
-    # Strict, or a stray quote would swallow the rows after it.
-    reader = csv.reader(
-        map(prepared, lines), delimiter=delimiter, skipinitialspace=True, strict=True
-    )
-    line = 1
-    try:
-        for cells in reader:
-            yield Record(line, cells)
-            line = reader.line_num + 1
-    except csv.Error as error:
-        raise ValueError(f"line {line} has a quote out of place ({error})") from None
+def _closes(inside: str) -> bool:
+    return '"' in inside.replace('""', "")
+
+
+class _Reader:
+    def __init__(
+        self, source: Source, delimiter: str, quotes: bool | None, sample: list[str]
+    ) -> None:
+        self._source, self._quotes, self._splitter = source, quotes, _Splitter(delimiter)
+        self._may_be_text = quotes is None and delimiter in _UNQUOTED_DELIMITERS
+        self._shape = shape.typical([self._splitter.split(line, True) for line in sample])
+        self._put_back: collections.deque[str] = collections.deque()
+        self._noted: set[str] = set()
+
+    def records(self, all_lines: Iterable[str]) -> Iterator[Record]:
+        number, rest = 1, iter(all_lines)
+
+        def next_line() -> str | None:
+            return self._put_back.popleft() if self._put_back else next(rest, None)
+
+        for line in iter(next_line, None):
+            if self._quotes is False or '"' not in line:
+                row, count = self._splitter.split(line, False), 1
+            else:
+                row, count = self._quoted_row(number, line, iter(next_line, None))
+            yield Record(number, row)
+            number += count
+
+    def _quoted_row(self, number: int, line: str, later: Iterator[str]) -> tuple[list[str], int]:
+        """The row that starts with this line, and how many lines it has."""
+        spanned, fault = self._span(line, later)
+        row = None if fault else self._splitter.split("".join(spanned), True)
+        is_usual = len(spanned) == 1 and self._shape and len(row or ()) == self._shape.width
+        if row is not None and (is_usual or self._quotes):
+            return row, len(spanned)
+        alone = [self._whole_row(one) for one in spanned if one.strip()]
+        if self._quotes is None and all(alone) and (fault or self._may_be_text):
+            self._put_back.extendleft(reversed(spanned[1:]))
+            message = f"a quote in line {number} is taken as text, since that gives whole rows"
+            self._note_once(message, "if it encloses a cell, pass --quotes")
+            return alone[0], 1
+        if row is None:
+            advice = "if quotes are only text in this file, pass --no-quotes"
+            raise ValueError(f"line {number} has a quote out of place, which {fault}; {advice}")
+        if sum(map(bool, alone)) > 1:
+            message = f"quotes make one row of lines {number} to {number + len(spanned) - 1}"
+            self._note_once(message, "if each is a row, pass --no-quotes")
+        return row, len(spanned)
+
+    def _span(self, line: str, later: Iterator[str]) -> tuple[list[str], str | None]:
+        spanned, size, fault = [line], len(line), self._splitter.fault(line)
+        for _ in range(_LONG_CELLS):
+            if fault != _OPEN:
+                break
+            for more in later:
+                spanned.append(more)
+                if (size := size + len(more)) > limits.LINE_CHARACTERS:
+                    return spanned, f"is not closed in {limits.LINE_CHARACTERS:,} characters"
+                if _closes(more):
+                    break
+            else:
+                break
+            fault = self._splitter.fault("".join(spanned))
+        return spanned, fault
+
+    def _whole_row(self, line: str) -> list[str]:
+        """Empty unless the line is a row by itself. Columns that are not used may lack values."""
+        for quotes in (True, False) if self._shape and self._shape.numeric else ():
+            row = self._splitter.split(line, quotes)
+            if self._shape and len(row) == self._shape.width:
+                values = sum(cells.is_value(row[at]) for at in self._shape.numeric)
+                is_wrapped = any(re.match(r' *"\[[-+. \d]+[-+.\deE ]*$', cell) for cell in row)
+                if (1 + self._may_be_text) * values >= len(self._shape.numeric) and not is_wrapped:
+                    return row
+        return []
+
+    def _note_once(self, message: str, advice: str) -> None:
+        if advice not in self._noted:
+            self._noted.add(advice)
+            self._source.note(f"{message}; {advice}")

@@ -1,38 +1,53 @@
-"""Rows in chunks, each with its place in the file."""
+"""What every reader gives: chunks of ids and vectors, each row with its place in the file."""
 
 import contextlib
 import dataclasses
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from pdci._base import checks
 from pdci._base.types import Array, Ids
+from pdci._cli.read.cells import Numbers
 from pdci._cli.read.source import Source
 
-CHUNK_VALUES = 2**20
+_CHUNK_VALUES = 2**20
 
 
 class Rows(NamedTuple):
     values: Array
-    ids: Array | None
+    ids: Array | None  # numbers; or objects, which are cells of text that may spell numbers
     places: Ids  # lines of a text file, from 1; otherwise rows, from 0
+    are_ids_text: bool = False  # by the file's own word, whatever they spell
 
-    def part(self, rows: slice) -> "Rows":
+    def part(self, rows: slice | Array) -> "Rows":
         ids = None if self.ids is None else self.ids[rows]
-        return Rows(self.values[rows], ids, self.places[rows])
+        return Rows(self.values[rows], ids, self.places[rows], self.are_ids_text)
 
     @staticmethod
     def joined(parts: list["Rows"]) -> "Rows":
         """Empties `parts`, so that their memory is freed."""
-        values, ids, places = zip(*parts, strict=True)
+        values, ids, places, are_text = zip(*parts, strict=True)
         parts.clear()
         if len(values) == 1:
-            return Rows(values[0], ids[0], places[0])
+            return Rows(values[0], ids[0], places[0], are_text[0])
         all_ids = None if ids[0] is None else np.concatenate(ids)
-        return Rows(np.concatenate(values), all_ids, np.concatenate(places))
+        return Rows(np.concatenate(values), all_ids, np.concatenate(places), any(are_text))
+
+
+def cells_of(texts: Sequence[str]) -> Array:
+    return np.fromiter(texts, object, len(texts))
+
+
+def array_rows_at_once(dim: int) -> int:
+    return max(1, _CHUNK_VALUES // max(dim, 1))
+
+
+def parsed_rows_at_once(dim: int) -> int:
+    """For rows that pass through Python's objects, which are several times the size of values."""
+    return max(1, _CHUNK_VALUES // (4 * dim + 16))
 
 
 @dataclasses.dataclass
@@ -45,6 +60,12 @@ class Table:
     names: list[str] | None = None
     unit: str = "row"
     metric: str | None = None  # as ann-benchmarks names it
+    id_label: str | None = None  # how messages name the column of ids, if there is one
+    integer_id: Callable[[str], int] = dataclasses.field(
+        default_factory=lambda: Numbers(".", ",", ()).id
+    )
+    count: int | None = None  # of rows, if the file states it
+    value_bytes: int = 8
 
     @property
     def name(self) -> str:
@@ -72,7 +93,9 @@ class Table:
                 raise
             fault = checks.renumbered(error, lambda i: f"{self.unit} {rows.places[i]}", self.column)
             argument, _, cause = str(fault.args[0]).partition(": ")
-            cause = cause.replace("replace=True", "--replace (of pdci add)")
+            cause = re.sub("pass replace=True to .*", "to overwrite it, pass --replace", cause)
             cause = cause.replace('dtype="float64"', "--dtype float64")
+            if cause.endswith(", a duplicate id"):
+                cause += "; to keep only the first, pass --skip-duplicates"
             lead = "the id at " if argument == "ids" else ""
             raise ValueError(f"{self.name}: {lead}{cause}") from None

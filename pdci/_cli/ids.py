@@ -1,0 +1,167 @@
+"""Whether a file's ids are integers or text, and the ids that are typed or listed."""
+
+import os
+import re
+import shlex
+from argparse import Namespace
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+import pdci
+from pdci import _access
+from pdci._base import checks
+from pdci._base.types import Array
+from pdci._cli import read
+from pdci._cli.read import cells, grid
+from pdci._cli.read.choices import Choices
+from pdci._cli.read.chunks import Rows, Table, cells_of
+
+
+class TextIdsFound(Exception):
+    """After some rows were given out with integer ids."""
+
+
+def of_one_kind(table: Table, are_text: bool | None) -> Iterator[Rows]:
+    """The table's chunks. With None the ids are integers if every one of them can be."""
+    is_guess, are_zeros_noted = are_text is None, False
+    for number, rows in enumerate(table.chunks()):
+        if rows.ids is not None and not are_text and checks.is_text(rows.ids):
+            with table.source.naming_faults():
+                integers = _integers(table, rows, is_guess, number == 0)
+            are_text = integers is None
+            if are_text and number:
+                raise TextIdsFound
+            if not are_text:
+                are_zeros_noted = are_zeros_noted or (is_guess and _note_zeros(table, rows))
+                rows = rows._replace(ids=integers)
+        yield _with_text_ids(table, rows) if are_text else rows
+
+
+def _with_text_ids(table: Table, rows: Rows) -> Rows:
+    if line := table.source.legacy_line:
+        table.source.note(f"line {line} is not UTF-8, so it is read as Windows-1252")
+    if rows.ids is None or checks.is_text(rows.ids):
+        return rows
+    with table.naming_places(rows):
+        whole = rows.ids if rows.ids.dtype.kind in "iu" else checks.id_array(rows.ids, "ids")[0]
+    return rows._replace(ids=cells_of(list(map(str, whole.tolist()))))
+
+
+def _integers(table: Table, rows: Rows, is_guess: bool, is_first: bool) -> Array | None:
+    assert rows.ids is not None
+    if is_guess and rows.are_ids_text:
+        return None
+    found: list[int] = []
+    try:
+        found.extend(map(table.integer_id, rows.ids))
+    except ValueError as error:
+        cell = rows.ids[len(found)]
+        fault = f"{table.unit} {rows.places[len(found)]}, {table.id_label} {error}"
+        if not is_guess:
+            raise ValueError(f"{fault}; the index has integer ids") from None
+        if found or not is_first:
+            if cells.is_total(cell):
+                raise ValueError(
+                    f"{fault}; {grid.FOOTER_ADVICE}; if it is an id, pass --text-ids"
+                ) from None
+            table.source.note(f"{fault}; so all ids are taken as text")
+        return None
+    return np.array(found, np.int64)
+
+
+def _note_zeros(table: Table, rows: Rows) -> bool:
+    assert rows.ids is not None
+    for place, cell in zip(rows.places, rows.ids, strict=True):
+        if "0" in cell[:2] and re.match(r"\s*0\d", cell):
+            table.source.note(
+                f"{table.unit} {place}, {table.id_label} is {cells.shown(cell)}, which is taken as "
+                f"{table.integer_id(cell)}; to keep the zeros, pass --text-ids"
+            )
+            return True
+    return False
+
+
+def first_of_each(table: Table, chunks: Iterable[Rows]) -> Iterator[Rows]:
+    seen: set[Any] = set()
+    skipped: list[int] = []
+    for rows in chunks:
+        is_new = np.ones(len(rows.places), bool)
+        for row, id in enumerate(() if rows.ids is None else rows.ids.tolist()):
+            is_new[row] = id not in seen
+            seen.add(id)
+        skipped.extend(rows.places[~is_new].tolist())
+        if is_new.any():
+            yield rows.part(is_new)
+    if skipped:
+        count, place = f"{len(skipped):,}", f"{table.unit} {skipped[0]}"
+        table.source.note(
+            f"rows skipped because their ids came before: {count}; the first is {place}"
+        )
+
+
+def refuse_duplicates(table: Table, rows: Rows) -> None:
+    assert rows.ids is not None
+    numbers, firsts = rows.ids, dict[str, int]()
+    if checks.is_text(rows.ids):
+        numbers = np.fromiter(map(firsts.setdefault, rows.ids, range(len(rows.ids))), np.int64)
+    with table.naming_places(rows):
+        checks.distinct(numbers, rows.ids)
+
+
+def of_queries(table: Table) -> Array:
+    """Integers only if that changes none of them."""
+    ids = np.concatenate([rows.ids for rows in of_one_kind(table, True)])
+    is_whole = all(re.fullmatch("0|[1-9][0-9]{0,17}", id) for id in ids)
+    return ids.astype(np.int64) if is_whole else ids
+
+
+def listed(index: pdci.PrioritizedDCI, path: str, column: str | None) -> tuple[Table, Rows]:
+    are_text = _access.has_text_ids(index)
+    with read.opened(path) as source:
+        table = read.table(source, Choices(id_column=column, ids_only=True, text_ids=are_text))
+        rows = Rows.joined(list(of_one_kind(table, are_text)))
+    with table.naming_places(rows):
+        return table, rows._replace(ids=checks.any_ids(rows.ids, "ids")[0])
+
+
+def files_among(index: pdci.PrioritizedDCI, options: Namespace) -> list[str]:
+    """On a text index each argument is an id, whatever it looks like."""
+    words = () if _access.has_text_ids(index) else options.ids
+    return [*(word for word in words if not re.fullmatch(r"[-+]?[\d.,]+", word)), *options.ids_from]
+
+
+def stored(
+    index: pdci.PrioritizedDCI, name: str, options: Namespace, column: str | None
+) -> list[Any]:
+    """Those that the arguments and `--ids-from` give. Each must be in the index."""
+    files, ids = files_among(index, options), list[Any](options.ids)
+    if not _access.has_text_ids(index):
+        words = [id for word in options.ids if word not in files for id in word.split(",") if id]
+        ids = [int(word) if word.isdecimal() else word for word in words]
+    for id in ids:
+        if id not in index:
+            is_file = _access.has_text_ids(index) and os.path.isfile(id)
+            advice = f"; for a file of ids, pass --ids-from {shlex.quote(id)}" if is_file else ""
+            raise ValueError(f"{name} has no point with id {checks.shown(id)}{advice}")
+    for file in files:
+        if not (file == "-" or file in options.ids_from or os.path.exists(file)):
+            raise ValueError(f"{file!r} is no file, and {name} has integer ids")
+        table, rows = listed(index, file, column)
+        assert rows.ids is not None
+        with table.naming_places(rows):
+            checks.refuse_ids(rows.ids, _access.holds(index, rows.ids), must_be_present=True)
+        ids.extend(rows.ids.tolist())
+    return ids
+
+
+def allowed(index: pdci.PrioritizedDCI, options: Namespace) -> Any:
+    if options.allow is None:
+        return None
+    table, rows = listed(index, options.allow, options.list_column)
+    assert rows.ids is not None
+    if len(unknown := rows.ids[~_access.holds(index, rows.ids)]):
+        first = checks.shown(unknown[0])
+        table.source.note(f"ids that are not in the index: {len(unknown):,}; the first is {first}")
+    return index.filter(rows.ids)

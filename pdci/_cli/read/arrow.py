@@ -1,0 +1,281 @@
+"""Parquet, Feather and Arrow: a numeric column a coordinate, or one column of vectors."""
+
+import dataclasses
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdci._base.types import Array
+from pdci._cli.read import cells, columns
+from pdci._cli.read.choices import Choices
+from pdci._cli.read.chunks import Rows, Table, array_rows_at_once
+from pdci._cli.read.columns import Columns
+from pdci._cli.read.source import Source
+from pdci._runtime import extras
+
+_BUFFER_BYTES = 2**20
+
+
+class _Part(NamedTuple):
+    """One file."""
+
+    name: str  # as messages start; empty unless it is one of several
+    schema: Any
+    rows: int | None
+    batches: Callable[[list[str], int], Iterator[Any]]  # of these columns, and at most so many rows
+
+
+def parquet(source: Source, choices: Choices) -> Table:
+    with extras.needing("parquet", "reading Parquet"):
+        import pyarrow.parquet
+
+    def part(name: str, raw: Any) -> _Part:
+        try:
+            file = pyarrow.parquet.ParquetFile(raw, buffer_size=_BUFFER_BYTES)
+        except (pyarrow.ArrowInvalid, OSError) as error:
+            raise ValueError(f"{name}it is damaged or unreadable: {error}") from None
+
+        def batches(names: list[str], size: int) -> Iterator[Any]:
+            for group in range(file.num_row_groups):  # or pyarrow reads far ahead
+                yield from file.iter_batches(size, [group], names, use_threads=False)
+
+        return _Part(name, file.schema_arrow, file.metadata.num_rows, batches)
+
+    def parts() -> Iterator[_Part]:
+        if not source.parts:
+            yield part("", source.random_access())
+        for name, opened in source.parts.items():
+            with opened() as raw:
+                yield part(f"in {name}, ", raw)
+
+    return _table(source, choices, parts)
+
+
+def feather(source: Source, choices: Choices) -> Table:
+    with extras.needing("parquet", "reading Feather or Arrow"):
+        import pyarrow.feather
+    file = source.random_access()
+
+    def stored() -> tuple[Any, Iterator[Any]]:
+        file.seek(0)
+        if source.start.startswith(b"FEA1"):
+            whole = pyarrow.feather.read_table(file, use_threads=False)
+            return whole.schema, iter(whole.to_batches())
+        if source.start.startswith(b"ARROW1"):
+            reader = pyarrow.ipc.open_file(file)
+            return reader.schema, map(reader.get_batch, range(reader.num_record_batches))
+        reader = pyarrow.ipc.open_stream(file)
+        return reader.schema, iter(reader)
+
+    def batches(names: list[str], size: int) -> Iterator[Any]:
+        for whole in stored()[1]:
+            batch = whole.select(names)
+            batch.validate(full=True)  # unlike Parquet, it is used as it lies in the file
+            yield from (batch.slice(first, size) for first in range(0, len(batch), size))
+
+    return _table(source, choices, lambda: iter([_Part("", stored()[0], None, batches)]))
+
+
+def _table(source: Source, choices: Choices, parts: Callable[[], Iterator[_Part]]) -> Table:
+    counts = [part.rows for part in parts()]
+    opened = parts()
+    first = next((part for part in opened if part.rows != 0), None)
+    if first is None:
+        raise ValueError("it has no rows")
+    schema, done = first.schema, 0
+    is_ranged = _id_range(schema, choices.id_column) is not None
+    layout = _layout(first, choices)
+    own = dataclasses.replace(choices, id_column=None) if is_ranged else choices
+    chosen = columns.choose(source, own, layout)
+    is_vector = bool({*chosen.coordinates} & {*layout.vectors})
+    wanted = [*chosen.coordinates, *([] if chosen.id is None else [chosen.id])]
+    names = [schema.names[column] for column in wanted]
+    _check_types(first, chosen, names, is_vector)
+    dim = _first_length(first, names[0], chosen.label(wanted[0])) if is_vector else len(names)
+    dim -= not is_vector and chosen.id is not None
+
+    def rows() -> Iterator[Rows]:
+        nonlocal done
+        for part in (part for part in parts() if part.rows != 0):
+            _check_types(part, chosen, names, is_vector)
+            if not (is_vector or choices.ids_only) and len(part.schema) > len(schema):
+                raise ValueError(f"{part.name}there are more columns than in the first file")
+            start = done
+            for batch in part.batches(names, array_rows_at_once(dim)):
+                cut = _Batch(batch, part.name, done - start)
+                blocks = [
+                    cut.vectors(name, label, dim) if is_vector else cut.numbers(name, label)
+                    for name, label in zip(
+                        names, map(chosen.label, chosen.coordinates), strict=False
+                    )
+                ]
+                values = np.column_stack(blocks) if blocks else np.empty((len(batch), 0))
+                ids = None if chosen.id is None else cut.numbers(names[-1], chosen.label(chosen.id))
+                places, done = np.arange(done, done + len(batch)), done + len(batch)
+                if is_ranged:
+                    labels = _id_range(part.schema, choices.id_column)
+                    if labels is None:
+                        raise ValueError(f"{part.name}the index is not kept as in the first file")
+                    ids = labels["start"] + labels["step"] * (places - start)
+                yield Rows(values, ids, places, ids is not None and ids.dtype.kind == "O")
+
+    def label(place: int) -> str:
+        whole = f"{chosen.label(wanted[0])}, value {place + 1}"
+        return whole if is_vector else chosen.label(wanted[place])
+
+    count = None if None in counts else sum(filter(None, counts))
+    return Table(
+        source,
+        dim,
+        rows(),
+        label,
+        (lambda: done / count) if count else source.share,
+        None if is_vector else chosen.names,
+        id_label="the index" if is_ranged else chosen.id_label,
+        count=count,
+        value_bytes=1,
+    )
+
+
+def _indexes(schema: Any) -> list[Any]:
+    return list((schema.pandas_metadata or {}).get("index_columns", ()))
+
+
+def _id_range(schema: Any, name: str | None) -> dict[str, Any] | None:
+    """pandas keeps evenly spaced labels out of the columns, as a range."""
+    ranges = (one for one in _indexes(schema) if isinstance(one, dict))
+    return next((one for one in ranges if name and one["name"] == name), None)
+
+
+def _layout(part: _Part, choices: Choices) -> columns.Layout:
+    names, kinds = part.schema.names, [_plain(kind) for kind in part.schema.types]
+    vectors = [
+        at for at, kind in enumerate(kinds) if _is_list(kind) and _is_number(kind.value_type)
+    ]
+    for at, name in enumerate(names):
+        is_free = name not in (choices.id_column, *choices.skipped) and names.count(name) == 1
+        may_be = is_free and _is_text(kinds[at]) and not choices.ids_only
+        if may_be and cells.is_plain_vector(_first_cell(part, name) or ""):
+            vectors.append(at)
+    return columns.Layout(
+        len(names),
+        names,
+        labels=[at for at, name in enumerate(names) if name in _indexes(part.schema)],
+        vectors=vectors,
+        could_be_labels=lambda at: "int" in str(kinds[at]),
+        is_text=lambda at: not _is_number(kinds[at]),
+    )
+
+
+def _first_cell(part: _Part, name: str) -> Any:
+    batch = next((batch for batch in part.batches([name], 1) if len(batch)), None)
+    if batch is None:
+        raise ValueError("it has no rows")
+    column = batch.column(0)
+    return getattr(column, "storage", column)[0].as_py()
+
+
+def _first_length(part: _Part, name: str, label: str) -> int:
+    cell = _first_cell(part, name)
+    if not cell:
+        raise ValueError(f"{part.name}row 0, {label} is empty")
+    return len(_parsed(cell, f"{part.name}row 0, {label}") if isinstance(cell, str) else cell)
+
+
+def _parsed(cell: str, place: str) -> list[float]:
+    try:
+        return cells.vector(cell)
+    except ValueError as error:
+        raise ValueError(f"{place} {error}") from None
+
+
+def _plain(kind: Any) -> Any:
+    """A tensor is stored as a list, and a category as numbers of its values."""
+    from pyarrow import types
+
+    return kind.value_type if types.is_dictionary(kind) else getattr(kind, "storage_type", kind)
+
+
+def _is_list(kind: Any) -> bool:
+    return str(kind).startswith(("list<", "large_list<", "fixed_size_list<"))
+
+
+def _is_text(kind: Any) -> bool:
+    return str(kind) in ("string", "large_string", "string_view")
+
+
+def _is_number(kind: Any) -> bool:
+    from pyarrow import types
+
+    tests = (types.is_floating, types.is_integer, types.is_boolean, types.is_decimal)
+    return any(test(_plain(kind)) for test in tests)
+
+
+def _check_types(part: _Part, chosen: Columns, names: list[str], is_vector: bool) -> None:
+    for name in names:
+        if part.schema.names.count(name) != 1:
+            count = part.schema.names.count(name)
+            raise ValueError(f"{part.name}{count} columns are called {name!r}, and one is needed")
+    kinds = [_plain(part.schema.field(name).type) for name in names]
+    if is_vector:
+        is_listed = _is_list(kinds[0]) and _is_number(kinds[0].value_type)
+        if not (is_listed or _is_text(kinds[0])):
+            raise ValueError(
+                f"{part.name}{chosen.coordinate_label(0)} holds {kinds[0]}, not vectors"
+            )
+    else:
+        pairs = zip(chosen.coordinates, kinds, strict=False)
+        if others := {column: kind for column, kind in pairs if not _is_number(kind)}:
+            column, kind = next(iter(others.items()))
+            cause = f"holds {kind}, not numbers; {chosen.advice(list(others))}"
+            raise ValueError(f"{part.name}{chosen.label(column)} {cause}")
+    if chosen.id is not None and not (_is_number(kinds[-1]) or _is_text(kinds[-1])):
+        raise ValueError(
+            f"{part.name}{chosen.id_label} holds {kinds[-1]}; ids are integers or text"
+        )
+
+
+class _Batch(NamedTuple):
+    batch: Any
+    file: str
+    first_row: int
+
+    def numbers(self, name: str, label: str) -> Array:
+        """Or, for a column of text, objects."""
+        return self._values(self.batch.column(name), 1, f"{label} is empty")
+
+    def vectors(self, name: str, label: str, dim: int) -> Array:
+        from pyarrow import compute
+
+        column = self.batch.column(name)
+        column = getattr(column, "storage", column)
+        if _is_list(column.type):
+            self._refuse_nulls(column, 1, f"{label} is empty")
+            self._check_lengths(compute.list_value_length(column).to_numpy(), label, dim)
+            values = self._values(column.flatten(), dim, f"{label} has an empty value")
+            return values.reshape(-1, dim)
+        texts = enumerate(self.numbers(name, label))
+        rows = [_parsed(cell, f"{self._place(row)}, {label}") for row, cell in texts]
+        self._check_lengths(np.array(list(map(len, rows))), label, dim)
+        return np.array(rows)
+
+    def _values(self, column: Any, per_row: int, fault: str) -> Array:
+        from pyarrow import types
+
+        column = column.dictionary_decode() if types.is_dictionary(column.type) else column
+        self._refuse_nulls(column, per_row, fault)
+        values: Array = column.to_numpy(zero_copy_only=False)
+        return values.astype(np.float64) if types.is_decimal(column.type) else values
+
+    def _refuse_nulls(self, column: Any, per_row: int, fault: str) -> None:
+        if column.null_count:
+            row = np.argmax(column.is_null().to_numpy(zero_copy_only=False)) // per_row
+            raise ValueError(f"{self._place(int(row))}, {fault}")
+
+    def _check_lengths(self, lengths: Array, label: str, dim: int) -> None:
+        for row in np.flatnonzero(lengths != dim)[:1]:
+            raise ValueError(f"{self._place(row)}, {label} has {lengths[row]} values, not {dim}")
+
+    def _place(self, row: int) -> str:
+        return f"{self.file}row {self.first_row + row}"

@@ -1,0 +1,73 @@
+"""A text file's encoding, and its lines with their endings."""
+
+import codecs
+import io
+import itertools
+from collections.abc import Iterator
+
+from pdci._cli.read import limits
+from pdci._cli.read.source import Source
+
+UNKNOWN = "it is neither text nor in a format that pdci reads; see pdci build --help"
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_PIECE_CHARACTERS = 2**21  # a row of the most dimensions fits
+_FIRST_LINES, _FIRST_CHARACTERS = 100, 2**22
+
+
+def whole(source: Source, drops_marks: bool = True) -> Iterator[str]:
+    """Files that were joined have byte-order marks on later lines, but a word may start so too."""
+    for number, line in _decoded(source, limits.LINE_CHARACTERS + 1):
+        if len(line) > limits.LINE_CHARACTERS:
+            raise ValueError(f"line {number} is over {limits.LINE_CHARACTERS:,} characters long")
+        yield line.lstrip("\ufeff") if drops_marks else line
+
+
+def pieces(source: Source) -> Iterator[str]:
+    """Like lines, but a long one comes in several."""
+    return (piece for _, piece in _decoded(source, _PIECE_CHARACTERS))
+
+
+def first(source: Source) -> list[str]:
+    """Enough pieces to tell the format by, without their endings."""
+    found, size = [], 0
+    for piece in itertools.islice(pieces(source), _FIRST_LINES):
+        found.append(piece.rstrip("\r\n"))
+        if (size := size + len(piece)) > _FIRST_CHARACTERS:
+            break
+    return found
+
+
+def _encoding(start: bytes) -> str:
+    marked = next((name for mark, name in _MARKS if start.startswith(mark)), None)
+    if marked or start.count(0) <= len(start) // 3:
+        return marked or "utf-8"
+    return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+
+
+def _decoded(source: Source, longest: int) -> Iterator[tuple[int, str]]:
+    encoding = _encoding(source.start)
+    errors = "surrogateescape" if encoding == "utf-8" else "strict"
+    source.file.seek(0)
+    text = source.stack.enter_context(io.TextIOWrapper(source.file, encoding, errors, newline=""))
+    number, blanks = 1, 0
+    try:
+        while line := text.readline(longest):
+            if not line.isascii():
+                line = line.lstrip("\ufeff") if number == 1 else line
+                try:
+                    line.encode()
+                except UnicodeEncodeError:  # digits are the same in every code page
+                    line = line.encode(errors=errors).decode("cp1252", "replace")
+                    source.legacy_line = source.legacy_line or number
+            blanks = blanks + 1 if line.isspace() else 0
+            if blanks > limits.BLANK_LINES:
+                raise ValueError(f"it has over {limits.BLANK_LINES:,} blank lines in a row")
+            yield number, line.removesuffix("\x1a")
+            number += line.endswith(("\n", "\r"))
+    except UnicodeDecodeError:
+        raise ValueError(f"it is broken {encoding.upper()}, or else {UNKNOWN}") from None

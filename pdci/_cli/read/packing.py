@@ -1,0 +1,147 @@
+"""Opens a path, and whatever packing lies around the data: gzip, bz2, xz and zip."""
+
+import contextlib
+import functools
+import importlib
+import io
+import os
+import re
+import shlex
+import shutil
+import sys
+import tempfile
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import IO
+
+from pdci._cli.read import limits
+from pdci._cli.read.source import Opener, Source, unpacked
+
+ZIP = b"PK\x03\x04"
+PICKLE_ADVICE = "it is a pickle, which could run code; save the vectors as .npy or safetensors"
+_STREAMS = {  # some builds of Python lack a module, so each is imported when it is needed
+    "gzip": rb"\x1f\x8b\x08",
+    "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
+    "lzma": rb"\xfd7zXZ\x00",
+}
+_PARQUET = re.compile(r"(?i).*\.(parquet|parq|pq)")
+_HIDDEN = re.compile(r"(^|/)(\.|__MACOSX/|_[^/=]*(/|$))")  # Spark's _SUCCESS, and the like
+_PROSE = re.compile(r"(?i)(^|/)(readme|licen[cs]e|copying|notice)[^/]*$|\.(md|pdf|html)$")
+
+
+@contextlib.contextmanager
+def opened(path: str, member: str | None = None, of_queries: bool = False) -> Iterator[Source]:
+    with contextlib.ExitStack() as stack:
+        is_folder = path != "-" and os.path.isdir(path)
+        raw = io.BytesIO() if is_folder else stack.enter_context(_seekable(path))
+        source = Source("standard input" if path == "-" else path, raw, stack, of_queries)
+        with source.naming_faults():
+            if is_folder:
+                _list_folder(source, Path(path))
+            else:
+                _unwrap(source, member)
+        yield source
+
+
+def is_workbook(source: Source) -> bool:
+    with zipfile.ZipFile(source.random_access()) as archive:
+        return "xl/workbook.xml" in archive.namelist()
+
+
+@contextlib.contextmanager
+def _seekable(path: str) -> Iterator[IO[bytes]]:
+    with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as raw:
+        if path != "-" and raw.seekable():
+            yield raw
+            return
+        with tempfile.TemporaryFile() as copy:
+            shutil.copyfileobj(raw, copy)
+            yield copy
+
+
+def _unwrap(source: Source, member: str | None) -> None:
+    for _ in range(limits.LAYERS + 1):
+        module = next((it for it, mark in _STREAMS.items() if re.match(mark, source.start)), None)
+        if module:
+            stream = source.stack.enter_context(importlib.import_module(module).open(source.file))
+            source.enter(stream, re.sub(r"(?i)\.(gz|bz2|xz)$", "", source.inner_name))
+        elif source.start.startswith(ZIP) and not source.is_index and _enter_zip(source, member):
+            member = None
+        elif member is not None:
+            raise ValueError("it is no zip archive; drop --member")
+        else:
+            return
+    raise ValueError(f"it is packed over {limits.LAYERS} times; unpack it first")
+
+
+def _enter_zip(source: Source, member: str | None) -> bool:
+    """False if the archive as a whole is the data."""
+    archive = source.stack.enter_context(zipfile.ZipFile(source.random_access()))
+    everything = [name for name in archive.namelist() if not name.endswith("/")]
+    names = [name for name in everything if not _HIDDEN.search(name)] or everything
+    if member is None and any(name.endswith(".npy") for name in everything):
+        return False
+    if any(name.endswith("/data.pkl") for name in names):
+        raise ValueError(PICKLE_ADVICE)
+    data = [name for name in names if not _PROSE.search(name)] or names
+    size = sum(archive.getinfo(name).file_size for name in data if member in (None, name))
+    if size > limits.TEXT_A_BYTE * limits.memory():
+        raise limits.too_large("it unpacks to", size)
+    if member is None and "xl/workbook.xml" in names:
+        return False
+    if member is None and "content.xml" in names and "mimetype" in names:
+        raise ValueError("it is an OpenDocument file; save it as .xlsx or CSV")
+    if member is None and len(data) > 1 and all(map(_PARQUET.fullmatch, data)):
+        _take_parts(source, {name: functools.partial(_part, archive, name) for name in data})
+        return False
+    if member not in everything and (member is not None or len(data) != 1):
+        raise ValueError(f"choose one of its files, as in --member {_choice(data)}")
+    name = member or data[0]
+    if member is None and len(names) > 1:
+        source.note(f"reading only its file {name!r}; --member chooses another")
+    if archive.getinfo(name).flag_bits & 1:
+        raise ValueError("it needs a password; unpack it first")
+    source.enter(source.stack.enter_context(archive.open(name)), name)
+    return True
+
+
+def _choice(names: list[str]) -> str:
+    if not names:
+        raise ValueError("the archive is empty")
+    return f"{shlex.quote(names[0])}; it has {', '.join(names[:20])}"
+
+
+@contextlib.contextmanager
+def _part(archive: zipfile.ZipFile, name: str) -> Iterator[IO[bytes]]:
+    with archive.open(name) as stream, unpacked(stream) as file:
+        yield file
+
+
+def _list_folder(source: Source, folder: Path) -> None:
+    names = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
+    names = [name for name in names if not _HIDDEN.search(name)]
+    parts = {
+        name: functools.partial(_seekable, str(folder / name))
+        for name in names
+        if _PARQUET.fullmatch(name) or _starts_like_parquet(folder / name)
+    }
+    if not parts:
+        raise ValueError("it is a folder without Parquet files; name a file")
+    if others := sorted(name for name in names if name not in parts and not _PROSE.search(name)):
+        source.note(f"{len(others):,} of its files are not Parquet and not read: {others[0]}...")
+    _take_parts(source, parts)
+
+
+def _starts_like_parquet(path: Path) -> bool:
+    with open(path, "rb") as file:
+        return file.read(4) == b"PAR1"
+
+
+def _take_parts(source: Source, parts: Mapping[str, Opener]) -> None:
+    """Numbers in names are compared as numbers, so that part.10 follows part.9."""
+
+    def key(name: str) -> list[int | str]:
+        return [int(it) if at % 2 else it for at, it in enumerate(re.split(r"(\d+)", name))]
+
+    source.parts = {name: parts[name] for name in sorted(parts, key=key)}
