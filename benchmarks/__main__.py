@@ -23,6 +23,7 @@ SECTIONS = {  # each with its folder, which is named after the package that it m
     "memory": "query",
     "names": "storage",
     "loading": "file",
+    "on_disk": "disk",
     "reading": "cli",
     "threads": "runtime",
     "graph": "interface",

@@ -24,7 +24,9 @@ __all__ = [
 __version__ = "0.1.0"
 
 if _typing.TYPE_CHECKING or _importlib_util.find_spec("pdci._kernels.dispatch") is not None:
+    from pdci._disk.opening import open as open  # not in __all__: * would hide the built-in
     from pdci._kernels.dispatch import kernel
     from pdci.index import PrioritizedDCI, load
 else:
     from pdci._runtime.unbuilt import PrioritizedDCI, kernel, load
+    from pdci._runtime.unbuilt import open as open

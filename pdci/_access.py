@@ -2,10 +2,14 @@
 
 import contextlib
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import TypeVar
 
 from pdci._base.types import Array
+from pdci._disk.index import DiskIndex
 from pdci.index import PrioritizedDCI
+
+_T = TypeVar("_T")
 
 
 def column_names(index: PrioritizedDCI) -> list[str] | None:
@@ -58,3 +62,19 @@ def filling(index: PrioritizedDCI) -> Iterator[None]:
     finally:
         index._engine.tuning = tuning
     index._caches()
+
+
+def is_on_disk(index: PrioritizedDCI) -> bool:
+    return isinstance(index, DiskIndex)
+
+
+def as_one_update(index: PrioritizedDCI, updates: Callable[[], _T]) -> _T:
+    """In a folder, they count all together or not at all."""
+    return index._as_one(updates) if isinstance(index, DiskIndex) else updates()
+
+
+def verify_rows(index: PrioritizedDCI) -> None:
+    """In a folder, each is otherwise verified only when it is first read."""
+    if isinstance(index, DiskIndex) and index._rows is not None:
+        for _ in index._row_chunks(index._rows.chunk_rows):
+            pass

@@ -15,6 +15,7 @@ from pdci._base.explanation import Explanation
 from pdci._base.filters import EVERYWHERE, Filter, FilterLike, Where
 from pdci._base.types import Array, Floats, Ids, StorageType
 from pdci._engine.engine import Caches
+from pdci._file.archive import Member
 from pdci._interface import Interface
 from pdci._query import batches
 from pdci._query.searcher import Plan, quick_query
@@ -96,17 +97,7 @@ class PrioritizedDCI(Serving):
         """
         with self._lock.saving:
             self._verify_vectors()
-            self._caches()
-            settings = _file.Settings(
-                self._metric,
-                self._fixed_dtype,
-                self._seed,
-                self._directions,
-                self._columns,
-                self._frame_columns,
-                cast(CompactNames | None, self._text_names()),
-            )
-            _file.write(file, settings, self._engine, self._targets)
+            _file.write(file, self._members({"vectors": self._all_rows()}))
 
     def __getstate__(self) -> _file.Pieces:
         pieces = _file.Pieces()
@@ -116,6 +107,22 @@ class PrioritizedDCI(Serving):
     def __setstate__(self, state: bytes | Iterable[bytes]) -> None:
         whole = state if isinstance(state, bytes) else b"".join(state)
         self._restore(_file.read(io.BytesIO(whole), False, self._tuning))
+
+    def _all_rows(self) -> Member:
+        return self._engine.store.row_view()
+
+    def _members(self, rows: dict[str, Member]) -> dict[str, Member]:
+        self._caches()
+        settings = _file.Settings(
+            self._metric,
+            self._fixed_dtype,
+            self._seed,
+            self._directions,
+            self._columns,
+            self._frame_columns,
+            cast(CompactNames | None, self._text_names()),
+        )
+        return _file.members(settings, self._targets, rows)
 
     def _restore(self, saved: _file.Saved) -> None:
         self._metric, self._fixed_dtype, self._seed, self._directions = saved.settings[:4]

@@ -9,6 +9,7 @@ inputs.py      from files to an index's points, and to its queries
 read/          one reader a file format
 ids.py         integer ids or text ids, and lists of them
 output.py      results, in each format
+folders.py     indexes on disk
 targets.py     the files that are written, and taking turns at them
 terminal.py    notes and progress bars
 """

@@ -61,6 +61,7 @@ def _with_ids(root: argparse.ArgumentParser, words: list[str]) -> argparse.Names
 def _build(command: argparse.ArgumentParser) -> None:
     command.add_argument("points", metavar="POINTS")
     _saving(command, required=True)
+    command.add_argument("--on-disk", action="store_true", help="make a folder, for large data")
     command.add_argument("--prepare", action="store_true", help="make --recall fastest")
     _workers(command)
     _settings(command)

@@ -10,7 +10,7 @@ _IDS = """\
 a file of ids has one a line, or is a CSV, TSV, JSON, Parquet or .npy file
   with one column, or with one called id."""
 _RESULTS = "results are written as:\n  CSV, TSV, JSON Lines (.jsonl), .npz or Parquet."
-_INDEX = "an INDEX is a file that pdci build, or Python's index.save, wrote."
+_INDEX = "an INDEX is a file or a folder that pdci build, or Python's pdci, wrote."
 
 _EXAMPLES = {
     "build": ("pdci build points.csv --id-column id -o points.pdci", _VECTORS),

@@ -2,9 +2,10 @@
 
 import contextlib
 import dataclasses
+import os
 from argparse import Namespace
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
@@ -17,9 +18,9 @@ from pdci._cli.read.choices import Choices
 from pdci._cli.read.chunks import Rows, Table
 from pdci._cli.read.source import Source
 
-_T = TypeVar("_T")
 _NEW_BATCH_BYTES = 2**23  # small beside an index that is worth the care
 _BATCH_BYTES = 2**30  # one large add rebuilds a saved index once; many small ones do so often
+_DISK_BATCH_BYTES = 2**27  # where memory may be short
 _MARKS = {"point": ".", "comma": ",", None: None}
 _ANN_METRICS = {"euclidean": "euclidean", "angular": "cosine", "dot": "inner_product"}
 
@@ -74,48 +75,59 @@ def check_size(table: Table, dtype: Any) -> None:
     value_bytes = table.value_bytes if dtype is None else np.dtype(dtype).itemsize
     size = (table.count or 0) * table.dim * value_bytes
     if size > limits.memory():
-        raise limits.too_large(f"{table.name}: it says that its {table.count:,} rows take", size)
+        error = limits.too_large(f"{table.name}: it says that its {table.count:,} rows take", size)
+        raise ValueError(f"{error}; if that is so, use pdci build --on-disk")
 
 
 def load(file: Any) -> pdci.PrioritizedDCI:
+    is_folder = isinstance(file, str) and os.path.isdir(file)
     with terminal.progress("Loading"):
-        return pdci.load(file)
+        return pdci.open(file, readonly=True) if is_folder else pdci.load(file)
 
 
-def new_index(source: Source, options: Namespace) -> pdci.PrioritizedDCI:
+def new_index(
+    source: Source,
+    options: Namespace,
+    make: Callable[..., pdci.PrioritizedDCI] = pdci.PrioritizedDCI,
+) -> pdci.PrioritizedDCI:
     def attempt(are_text: bool | None) -> pdci.PrioritizedDCI:
         table = read.table(source, choices(options))
-        index = pdci.PrioritizedDCI(table.dim, **settings(options, table))
-        _access.name_columns(index, table.names)
-        with terminal.progress("Indexing", table.share), _access.filling(index):
-            _fill(index, table, are_text, options, _NEW_BATCH_BYTES)
+        index = make(table.dim, **settings(options, table))
+
+        def fill() -> None:
+            _access.name_columns(index, table.names)
+            with terminal.progress("Indexing", table.share), _access.filling(index):
+                _fill(index, table, are_text, options, _NEW_BATCH_BYTES)
+
+        _access.as_one_update(index, fill)
         return index
 
-    return _with_either_kind(attempt, options)
+    with contextlib.suppress(ids.TextIdsFound):
+        return attempt(options.text_ids or None)
+    return attempt(True)
 
 
-def extended_index(source: Source, options: Namespace) -> tuple[pdci.PrioritizedDCI, Table, Array]:
-    """The saved index with the file's points, and their ids."""
-
-    def attempt(are_text: bool | None) -> tuple[pdci.PrioritizedDCI, Table, Array]:
-        index = load(options.index)
-        if _access.has_had_points(index):
-            if are_text and not _access.has_text_ids(index):
-                raise ValueError(f"{options.index} has integer ids; drop --text-ids")
-            are_text = _access.has_text_ids(index)
-        table = table_for(index, source, choices(options))
-        if options.replace and table.id_label is None:
-            raise ValueError("--replace needs --id-column, to tell which points to replace")
-        with terminal.progress("Indexing", table.share):
-            return index, table, _fill(index, table, are_text, options, _BATCH_BYTES)
-
-    return _with_either_kind(attempt, options)
+def extend(index: pdci.PrioritizedDCI, source: Source, options: Namespace) -> tuple[Table, Array]:
+    """Add the file's points, and return their ids."""
+    chosen, are_text = choices(options), options.text_ids
+    if _access.has_had_points(index):
+        if are_text and not _access.has_text_ids(index):
+            raise ValueError(f"{options.index} has integer ids; drop --text-ids")
+        are_text = _access.has_text_ids(index)
+    elif not are_text:
+        are_text = ids.are_text_in(table_for(index, source, chosen))
+    table = table_for(index, source, chosen)
+    if options.replace and table.id_label is None:
+        raise ValueError("--replace needs --id-column, to tell which points to replace")
+    size = _DISK_BATCH_BYTES if _access.is_on_disk(index) else _BATCH_BYTES
+    with terminal.progress("Indexing", table.share):
+        return table, _fill(index, table, are_text, options, size)
 
 
 def loaded_or_new_index(source: Source, options: Namespace) -> pdci.PrioritizedDCI:
     if not source.is_index:
         return new_index(source, options)
-    index = load(source.file)
+    index = load(source.name if source.is_index_folder else source.file)
     for name, value in settings(options).items():
         saved = _access.seed_of(index) if name == "seed" else getattr(index, name)
         if saved != value:
@@ -134,19 +146,14 @@ def table_for(index: pdci.PrioritizedDCI, source: Source, chosen: Choices) -> Ta
     return table
 
 
-def _with_either_kind(attempt: Callable[[bool | None], _T], options: Namespace) -> _T:
-    with contextlib.suppress(ids.TextIdsFound):
-        return attempt(options.text_ids or None)
-    return attempt(True)
-
-
 def _fill(
     index: pdci.PrioritizedDCI, table: Table, are_text: bool | None, options: Namespace, size: int
 ) -> Array:
     """Add all of a table, and return the ids."""
     if are_text and table.id_label is None:
         raise ValueError(f"{table.name}: text ids need a column; name it with --id-column")
-    check_size(table, index.dtype)
+    if not _access.is_on_disk(index):
+        check_size(table, index.dtype)
     replace = getattr(options, "replace", False)
     chunks = ids.of_one_kind(table, are_text)
     added: list[Rows] = []

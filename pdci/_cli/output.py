@@ -124,7 +124,7 @@ def _json_lines(file: IO[bytes], batches: Iterable[Answers]) -> None:
 
 def _emit(file: IO[bytes], text: str) -> None:
     archive.write_all(file, text.encode())
-    file.flush()
+    archive.flush(file)
 
 
 def _npz(file: IO[bytes], batches: Iterable[Answers], k: int | None) -> None:

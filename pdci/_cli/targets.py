@@ -29,5 +29,8 @@ def check_for_index(path: str, is_forced: bool, *inputs: str) -> None:
 
 def turn(path: str) -> contextlib.AbstractContextManager[None]:
     """Commands that change one index take turns, from their load to their save."""
-    message = f"note: {path}: waiting for another command that is changing it"
-    return locks.turn_to_replace(path, lambda: terminal.say(message))
+    return locks.turn_to_replace(path, lambda: say_waiting(path))
+
+
+def say_waiting(path: str) -> None:
+    terminal.say(f"note: {path}: waiting for another command that is changing it")

@@ -3,15 +3,17 @@
 Faults in a file are raised as ValueError. No member can claim more bytes than the file has.
 """
 
+import errno
 import io
 import json
 import math
 import mmap
+import selectors
 import struct
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator, Mapping
-from typing import IO, Any, cast
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from typing import IO, Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -29,12 +31,36 @@ _NPY_PREFIX = struct.Struct("<8sH")
 _LARGEST_JSON = 2**24
 
 
-def write_all(file: IO[bytes], data: bytes) -> None:
-    """An unbuffered file may take only a part at a time."""
+def write_all(file: IO[bytes], data: bytes | memoryview) -> None:
+    """An unbuffered file may take only a part at a time, and a non-blocking one nothing."""
     left = memoryview(data)
     while left:
-        taken = file.write(left)
-        left = left[len(left) if taken is None else taken :]
+        try:
+            taken = file.write(left)
+            is_full = taken is None and isinstance(file, io.RawIOBase)
+        except BlockingIOError as error:
+            taken, is_full = getattr(error, "characters_written", 0), True
+        if is_full:
+            _wait_for_room(file)
+        left = left[(taken or 0) if is_full or taken is not None else len(left) :]
+
+
+def flush(file: IO[bytes]) -> None:
+    while True:
+        try:
+            getattr(file, "flush", lambda: None)()
+            return
+        except BlockingIOError:
+            _wait_for_room(file)
+
+
+def _wait_for_room(file: IO[bytes]) -> None:
+    try:
+        with selectors.DefaultSelector() as selector:
+            selector.register(file.fileno(), selectors.EVENT_WRITE)
+            selector.select()
+    except (OSError, AttributeError):
+        raise BlockingIOError(errno.EAGAIN, "the file is non-blocking, and takes no more") from None
 
 
 class _Forward:
@@ -56,10 +82,21 @@ class _Forward:
         return len(data)
 
     def flush(self) -> None:
-        getattr(self._file, "flush", lambda: None)()
+        flush(self._file)
 
 
-def write(file: IO[bytes], members: Mapping[str, Array | dict[str, Any]]) -> None:
+class Streamed(NamedTuple):
+    """An array that is never whole in memory."""
+
+    dtype: np.dtype[Any]
+    shape: tuple[int, ...]
+    parts: Iterable[Array]
+
+
+Member = Array | Streamed | dict[str, Any]
+
+
+def write(file: IO[bytes], members: Mapping[str, Member]) -> None:
     """Store each array as NAME.npy, and each dictionary as NAME.json."""
     with zipfile.ZipFile(cast(IO[bytes], _Forward(file)), "w") as archive:
         for name, value in members.items():
@@ -72,8 +109,9 @@ def write(file: IO[bytes], members: Mapping[str, Array | dict[str, Any]]) -> Non
             info.extra = _PADDING_FIELD.pack(_PADDING_ID, padding) + bytes(padding)
             with archive.open(info, "w", force_zip64=True) as member:
                 member.write(_npy_header(value.dtype, value.shape))
-                for chunk in _chunks(np.ascontiguousarray(value).reshape(-1).view(np.uint8)):
-                    member.write(chunk)
+                for part in value.parts if isinstance(value, Streamed) else [value]:
+                    for chunk in _chunks(np.ascontiguousarray(part).reshape(-1).view(np.uint8)):
+                        member.write(chunk)
 
 
 class Reader:

@@ -14,7 +14,7 @@ import numpy as np
 from pdci._base import checks
 from pdci._base.checks.ids import MAX_ID
 from pdci._base.errors import IndexFileError
-from pdci._base.types import Array, Floats, StorageType
+from pdci._base.types import Array, Floats, Ids, StorageType
 from pdci._engine.engine import Engine
 from pdci._engine.tuning import Tuning
 from pdci._file import archive, atomic, calibration_cache, links_cache, search_cache, text_ids
@@ -46,7 +46,23 @@ class Saved(NamedTuple):
     verify_vectors: Callable[[], None]
 
 
-def write(file: _File, settings: Settings, engine: Engine, targets: Targets) -> None:
+# Gives a new store its rows, with these ids and this next id. It returns their check.
+RowReader = Callable[[archive.Reader, Store, Ids, int], Callable[[], None]]
+
+
+def write(file: _File, members: dict[str, archive.Member]) -> None:
+    if isinstance(file, str | bytes | os.PathLike):
+        with atomic.replacing(file) as draft:
+            archive.write(draft, members)
+    else:
+        archive.write(_binary(file, "write"), members)
+
+
+def members(
+    settings: Settings, targets: Targets, rows: dict[str, archive.Member]
+) -> dict[str, archive.Member]:
+    """`rows` is the vectors, or whatever stands for them."""
+    engine = targets.engine
     user_queries = targets.user_queries
     store, (L, m, dim) = engine.store, settings.directions.shape
     ids, names = store.id_view()[: store.count], settings.names
@@ -73,28 +89,23 @@ def write(file: _File, settings: Settings, engine: Engine, targets: Targets) -> 
     cache = search_cache.members(engine)
     if cache:
         cache |= links_cache.members(engine) | calibration_cache.members(targets)
-    members: dict[str, Array | dict[str, Any]] = {
+    return {
         "pdci": header,
         "directions": settings.directions,
         "ids": ids,
         **({} if names is None else text_ids.members(names, ids)),
-        "vectors": store.row_view(),
+        **rows,
         **{f"calibration/{k}": rows for k, rows in user_queries.items()},
         **cache,
     }
-    if isinstance(file, str | bytes | os.PathLike):
-        with atomic.replacing(file) as draft:
-            archive.write(draft, members)
-    else:
-        archive.write(_binary(file, "write"), members)
 
 
-def read(file: _File, mapped: bool, tuning: Tuning) -> Saved:
+def read(file: _File, mapped: bool, tuning: Tuning, rows: RowReader | None = None) -> Saved:
     with _opened(file, mapped) as source:
         name = getattr(source, "name", None)
         name = os.fsdecode(name) if isinstance(name, str | bytes) else "the file"
         with _faults_of(name):
-            saved = _read(archive.Reader(source, mapped), tuning)
+            saved = _read(archive.Reader(source, mapped), tuning, rows or _vectors)
     pending = [saved.verify_vectors]
 
     def verify_once() -> None:
@@ -121,11 +132,17 @@ def _opened(file: _File, mapped: bool) -> Iterator[IO[bytes]]:
         if isinstance(file, str | bytes | os.PathLike):
             file = stack.enter_context(open(os.fspath(file), "rb"))
         source = _binary(file, "read")
+        source = _wrapped(source) or source
         seekable = isinstance(source, io.IOBase) and source.seekable()
         # A compressed stream also has a descriptor, but not one of the bytes that it gives.
         if mapped and not (seekable and isinstance(getattr(source, "raw", source), io.FileIO)):
             raise ValueError("mmap=True needs a path or a file on disk")
         yield source if seekable else io.BytesIO(source.read())
+
+
+def _wrapped(file: Any) -> Any:
+    """What a NamedTemporaryFile stands for."""
+    return getattr(file, "file", None) if type(file).__module__ == "tempfile" else None
 
 
 @contextlib.contextmanager
@@ -136,7 +153,7 @@ def _faults_of(name: str) -> Iterator[None]:
         raise IndexFileError(f"cannot load {name}: {error}") from None
 
 
-def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
+def _read(reader: archive.Reader, tuning: Tuning, read_rows: RowReader) -> Saved:
     if "pdci.json" not in reader:
         raise ValueError("it is not a pdci index")
     header = reader.json("pdci")
@@ -161,15 +178,8 @@ def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
     ids = reader.array("ids", np.int64, (count,))
     checks.distinct(checks.id_array(ids, "ids")[0])
     next_id = integer(header, "next_id", least=int(ids.max(initial=-1)) + 1, most=MAX_ID + 1)
-    vectors, check_sum = reader.unverified_array("vectors", dtype or np.float64, (count, dim))
-
-    def verify_vectors() -> None:
-        check_sum()
-        checks.vectors(vectors, "vectors", dim, metric)
-
     store = Store(dim, metric, dtype)
-    if dtype is not None:
-        store.restore(vectors, ids, next_id)
+    verify_vectors = read_rows(reader, store, ids, next_id)
     engine = Engine(store, directions, tuning)
     search_cache.restore(reader, engine)
     is_text = checks.flag(header.get("text_ids", False), "text_ids")
@@ -189,6 +199,19 @@ def _read(reader: archive.Reader, tuning: Tuning) -> Saved:
         links_cache.restore(reader, engine)
         calibration_cache.restore(reader, engine, targets)
     return Saved(settings, engine, targets, verify_vectors)
+
+
+def _vectors(reader: archive.Reader, store: Store, ids: Ids, next_id: int) -> Callable[[], None]:
+    dim, metric = store.dim, store.metric_name
+    vectors, check_sum = reader.unverified_array("vectors", store.dtype or "f8", (len(ids), dim))
+    if store.dtype is not None:
+        store.restore(vectors, ids, next_id)
+
+    def verify() -> None:
+        check_sum()
+        checks.vectors(vectors, "vectors", dim, metric)
+
+    return verify
 
 
 def _dtype(fields: dict[str, Any]) -> StorageType:

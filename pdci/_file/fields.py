@@ -1,6 +1,8 @@
-"""Checked numbers from a file's JSON."""
+"""Checked values from a file's JSON, and manifests with a checksum."""
 
+import json
 import math
+import zlib
 from typing import Any
 
 from pdci._base import checks
@@ -30,3 +32,22 @@ def name_list(fields: dict[str, Any], name: str, count: int) -> list[str] | None
     if not isinstance(names, list) or len(names) != count or set(map(type, names)) != {str}:
         raise ValueError(f"{name} is not a list of {count} names")
     return names
+
+
+def sealed(fields: dict[str, Any]) -> bytes:
+    return json.dumps({**fields, "crc32": _checksum(fields)}, indent=1).encode()
+
+
+def unsealed(fields: Any, newest: int, of_what: str) -> dict[str, Any]:
+    if not isinstance(fields, dict) or "crc32" not in fields:
+        raise ValueError(f"it is not the manifest of {of_what}")
+    version = integer(fields, "format", least=1)
+    if version > newest:
+        raise ValueError(f"it has format {version}; this pdci reads up to {newest}; upgrade pdci")
+    if fields.pop("crc32") != _checksum(fields):
+        raise ValueError("it has been altered: its checksum is wrong")
+    return fields
+
+
+def _checksum(fields: dict[str, Any]) -> int:
+    return zlib.crc32(json.dumps(fields, sort_keys=True).encode())

@@ -6,7 +6,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 
-_RETRY_SECONDS = 0.05
+RETRY_SECONDS = 0.05
 
 if sys.platform == "win32":
     import msvcrt
@@ -51,7 +51,7 @@ def turn_to_replace(path: str, on_wait: Callable[[], None]) -> Iterator[None]:
                 if not has_waited:
                     on_wait()
                 has_waited = True
-                time.sleep(_RETRY_SECONDS)
+                time.sleep(RETRY_SECONDS)
             # The last holder has usually put a new file in this one's place.
             if sys.platform == "win32" or os.path.samestat(os.fstat(descriptor), os.stat(path)):
                 yield

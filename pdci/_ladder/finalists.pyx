@@ -13,6 +13,7 @@ from pdci._storage.ranking cimport Ranking
 
 cdef enum:
     READ_GROUP = 4  # the rows that the distance kernel takes at once
+    MOST_REQUESTED = 32  # a usual depth of a disk's queue
     MOST_WAITING = 1 << 14  # 256 kB
 
 
@@ -33,6 +34,8 @@ cdef class Finalists:
         if points.count:
             add(self, points, climbed)
             points.count = 0
+            if self.ladder.store.is_cold():
+                request_likely(self)
             read_likely(self)
         if self._heap.size() > self.room:
             self.read_remaining()
@@ -91,6 +94,14 @@ cdef inline bint is_less_likely(const Finalist &a, const Finalist &b) noexcept n
 
 cdef inline bint has_chance(Query query, const Finalist *point) noexcept nogil:
     return point.bound + min(point.slack, query.test.cap) <= query.test.limit
+
+
+cdef void request_likely(Finalists finalists) noexcept nogil:
+    """They are read a few at a time, and a disk is far faster if it is asked for all at once."""
+    cdef size_t i
+    for i in range(min(finalists._heap.size(), <size_t>MOST_REQUESTED)):
+        if finalists._heap[i].guess <= finalists.query.test.limit:
+            finalists.ladder.store.will_read(&finalists._heap[i].slot, 1)
 
 
 cdef int read_likely(Finalists finalists) except -1 nogil:

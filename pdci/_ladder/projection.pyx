@@ -110,9 +110,12 @@ cdef class Projector:
         cdef float *x = <float *>self._x.data
         cdef float *z = <float *>self._z.data
         cdef size_t i, line, lines = min(self.store.row_bytes // 64 + 1, <size_t>16)
+        if count == CHUNK:
+            self.store.notice_disk_reads()
+        self.store.will_read(slots, count)
         for i in range(count):
             for line in range(lines if i + 1 < count else 0):
-                prefetch(self.store.row(slots[i + 1]) + 64 * line)
+                prefetch(self.store.unchecked_row(slots[i + 1]) + 64 * line)
             self.store.load(slots[i], vector)
             self.squared[i] = kernels.centre(
                 vector, self.basis._centre, self.basis.scale, self.basis.dim,

@@ -5,7 +5,7 @@ from typing import Any, NoReturn
 
 
 def _refuse(*args: Any, **kwargs: Any) -> NoReturn:
-    source = Path(__file__).parent
+    source = Path(__file__).parents[1]
     raise ImportError(
         f"pdci's compiled modules are not built in {source}. Build them with "
         f"`pip install -e {source.parent}`, which needs a C and C++ compiler. If pdci is already "
@@ -18,4 +18,4 @@ class PrioritizedDCI:
     __new__ = _refuse
 
 
-kernel = load = _refuse
+kernel = load = open = _refuse

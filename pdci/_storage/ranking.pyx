@@ -12,6 +12,7 @@ from pdci._storage.store cimport COSINE, EUCLIDEAN, INNER_PRODUCT, Store
 
 cdef enum:
     GROUP = 8
+    RUN = 1024  # rows of a full scan that are asked of a disk at once
     PREFETCH_BYTES = 256  # the CPU's own prefetcher takes over from there
 
 
@@ -24,6 +25,7 @@ cdef class Ranking:
     cdef void start(self, int type, const void *query, size_t k, double radius) noexcept nogil:
         """Start on a query that wants its k nearest points within `radius`."""
         self.store.as_searched(type, query, self.query.data())
+        self.store.notice_disk_reads()
         self.k, self.radius, self.rows_read = k, radius, 0
         self.restart()
 
@@ -41,6 +43,7 @@ cdef class Ranking:
     cdef int read(self, const uint32_t *slots, size_t count) except -1 nogil:
         """Offer these points, none of which has been offered before."""
         cdef size_t i, first = 0
+        self.store.will_read(slots, count)
         for i in range(min(count, <size_t>GROUP)):
             prefetch_row(self.store, slots[i])
         while first < count:
@@ -51,13 +54,16 @@ cdef class Ranking:
         return 0
 
     cdef int read_all(self) except -1 nogil:
-        cdef uint32_t slots[GROUP]
-        cdef size_t i, first = 0
+        cdef uint32_t slots[RUN]
+        cdef size_t i, size, first = 0
         while first < self.store.count:
-            for i in range(GROUP):
+            size = min(self.store.count - first, <size_t>RUN)
+            for i in range(size):
                 slots[i] = first + i
-            read_group(self, slots, min(self.store.count - first, <size_t>GROUP))
-            first += GROUP
+            self.store.will_read(slots, size)
+            for i in range((size + GROUP - 1) // GROUP):
+                read_group(self, slots + GROUP * i, min(size - GROUP * i, <size_t>GROUP))
+            first += size
         return 0
 
     cdef void write(self, double *distances, int64_t *ids, size_t count) noexcept nogil:
@@ -73,7 +79,7 @@ cdef class Ranking:
 cdef inline void prefetch_row(Store store, uint32_t slot) noexcept nogil:
     cdef size_t line
     for line in range((min(store.row_bytes, <size_t>PREFETCH_BYTES) + 63) // 64):
-        prefetch(store.row(slot) + 64 * line)
+        prefetch(store.unchecked_row(slot) + 64 * line)
     prefetch(store.ids() + slot)
 
 
@@ -95,6 +101,8 @@ cdef inline void measure(
     cdef const void *rows[GROUP]
     cdef double scales[GROUP]
     cdef size_t i
+    if not count:
+        return
     for i in range(count):
         rows[i] = store.row(slots[i])
     if store.metric == EUCLIDEAN:

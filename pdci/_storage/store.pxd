@@ -4,6 +4,7 @@ from libcpp.vector cimport vector
 
 from pdci._storage.buffer cimport Buffer
 from pdci._storage.id_table cimport NONE, IdTable
+from pdci._storage.row_map cimport RowMap
 
 
 cdef enum:
@@ -16,7 +17,9 @@ cdef class Store:
         readonly size_t count, dim, staged
         readonly object dtype, next_id, metric_name
         int metric, type
-        size_t row_bytes
+        size_t row_bytes, _stride
+        readonly RowMap file  # if the rows are in one
+        readonly size_t commits
         Buffer _rows, _ids
         IdTable _table
         object _narrower
@@ -25,14 +28,32 @@ cdef class Store:
         vector[uint32_t] _written  # the slots of the latest writes, in a ring
         Buffer _shared_rows  # a predecessor's, which queries may be reading
         Buffer _new_places, _places
-        const uint32_t *_place_of  # by slot, until the rows have moved there; or NULL
+        const uint32_t *_place_of  # by slot: in a file, or until the rows have moved; else NULL
         # The staged change: slots that go, and the rows that move into the holes.
         vector[uint32_t] leaving, sources, targets
 
     cdef inline const char *row(self, size_t slot) noexcept nogil:
+        if self.file is not None:
+            return self.file.checked(self._place_of[slot])
+        return self.unchecked_row(slot)
+
+    cdef inline const char *unchecked_row(self, size_t slot) noexcept nogil:
+        """For a prefetch."""
         if self._place_of != NULL:
             slot = self._place_of[slot]
-        return self._rows.data + slot * self.row_bytes
+        return self._rows.data + slot * self._stride
+
+    cdef inline bint is_cold(self) noexcept nogil:
+        """Whether rows have lately had to come from a disk."""
+        return self.file is not None and self.file.is_cold()
+
+    cdef inline void notice_disk_reads(self) noexcept nogil:
+        if self.file is not None:
+            self.file.notice_disk_reads()
+
+    cdef inline void will_read(self, const uint32_t *slots, size_t count) noexcept nogil:
+        if self.is_cold():
+            self.file.request(self._place_of, slots, count)
 
     cdef inline int64_t *ids(self) noexcept nogil:
         return <int64_t *>self._ids.data

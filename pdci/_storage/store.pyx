@@ -10,6 +10,8 @@ follow it, or fail to, before anything is lost:
 A long update takes those steps on a *successor*, while queries go on. The two stores share their
 rows, so its commit moves none, and only notes where each is. Once queries have gone over to the
 successor, `settle` moves them.
+
+Rows in a file never move: only their places do. They are written before they are staged.
 """
 
 cimport cython
@@ -23,6 +25,7 @@ from pdci._base cimport costs
 from pdci._kernels.dispatch cimport SQUARE, kernels
 from pdci._storage.buffer cimport Buffer, address, borrow
 from pdci._storage.id_table cimport table_of
+from pdci._storage.row_map cimport RowMap
 
 import numpy as np
 
@@ -30,6 +33,7 @@ from pdci._base.checks import METRICS, STORAGE_TYPES
 
 cdef enum:
     COPY_BYTES = 1 << 24  # between looks for Ctrl-C
+    FETCHED_ROWS = 256  # from a file, at once
     KEPT_WRITES = 1 << 12  # a filter that has missed more looks all its ids up again
 
 cdef object ABSENT = np.uint32(NONE)
@@ -56,9 +60,32 @@ cdef class Store:
         self.next_id = next_id
         rehash(self, self.count)
 
+    def restore_in_file(self, RowMap file, places, ids, next_id):
+        self._ids, self.count, self.next_id = borrow(ids), len(ids), next_id
+        rehash(self, self.count)
+        self.move_to(file, places)
+
+    def move_to(self, RowMap file, places=None):
+        """The rows are now at these places of this file; by default, at the same ones."""
+        if places is not None:
+            self._places = borrow(places)
+            self._place_of = <uint32_t *>self._places.data
+        self.file, self._rows = file, file.rows
+        set_dtype(self, file.dtype)
+        self._stride = file.stride
+
+    def place_view(self):
+        """In the file, by slot; valid until the next update."""
+        return self._places.view(self.count * 4).view(np.uint32)
+
+    def note_next_id(self, next_id):
+        self.next_id = max(self.next_id, next_id)
+
     @property
     def nbytes(self):
-        return self._rows.capacity + self._ids.capacity + self._table.entries.capacity
+        """Of memory."""
+        cdef Buffer rows = self._rows if self.file is None else self._places
+        return rows.capacity + self._ids.capacity + self._table.entries.capacity
 
     def id_view(self):
         """The ids by slot, staged ones included; valid until the next update."""
@@ -72,6 +99,8 @@ cdef class Store:
 
     def rows(self, slots):
         """A copy."""
+        if self.file is not None:
+            return fetched(self, np.ascontiguousarray(slots, np.uint32))
         if self._place_of == NULL:
             return rows_up_to(self, self.count)[slots]
         places = self._places.view(self.count * 4).view(np.uint32)
@@ -120,6 +149,10 @@ cdef class Store:
         twin._ids = self._ids.copy(self.count * 8)
         twin._table = self._table.copy(twin._ids)
         twin._rows = twin._shared_rows = self._rows
+        twin.commits = self.commits
+        if self.file is not None:
+            twin.move_to(self.file, self.place_view().copy())
+            return twin
         if added and dtype is not self.dtype:
             return twin  # widening gives it rows of its own
         if copies_rows(self, added):
@@ -133,6 +166,9 @@ cdef class Store:
     def settle(self, publishing):
         """Move the rows to their slots, once no query is left on the predecessor."""
         cdef size_t slot
+        if self.file is not None:
+            self._shared_rows = None
+            return
         if self._place_of != NULL:
             with nogil:
                 for slot in range(self.count):
@@ -151,7 +187,10 @@ cdef class Store:
                 self._rows.trim(self.count * self.row_bytes)
 
     def stage(self, ids, points=None, dtype=None):
-        """Stage `points` under `ids`, and list those of `ids` that are present as leaving."""
+        """Stage `points` under `ids`, and list those of `ids` that are present as leaving.
+
+        With a file, `points` is the places of rows that are in it already.
+        """
         cdef const int64_t *id = <int64_t *>address(ids)
         cdef size_t i, count = len(ids), added = 0 if points is None else count
         cdef uint32_t slot
@@ -159,7 +198,10 @@ cdef class Store:
             self.finish()  # Ctrl-C came just as the last update was being cleared up
         if points is not None and dtype is not self.dtype:
             widen(self, dtype, count)
-        self._rows.own()
+        if self.file is None:
+            self._rows.own()
+        else:
+            stage_places(self, points)
         self._ids.own()
         with nogil:
             for i in range(count):
@@ -171,11 +213,12 @@ cdef class Store:
             if not self._table.has_room_for(self.count + count):
                 rehash(self, self.count + count)
             self._ids.reserve((self.count + count) * 8)
-            self._rows.reserve((self.count + count) * self.row_bytes)
             memcpy(self.ids() + self.count, id, count * 8)
             self.staged = count
+        if points is not None and self.file is None:
+            self._rows.reserve((self.count + count) * self.row_bytes)
             copy_rows(rows_up_to(self, self.count + count)[self.count:], points)
-        if self._rows is self._shared_rows and not self.targets.empty():
+        if self.file is None and self._rows is self._shared_rows and not self.targets.empty():
             self._new_places = borrow(self.slots_after_commit())
 
     @property
@@ -213,12 +256,15 @@ cdef class Store:
                 note_write(self, slot)
             for i in range(self.targets.size()):
                 slot = self.sources[i]
-                if self._place_of == NULL:
+                if self.file is not None:
+                    (<uint32_t *>self._places.data)[self.targets[i]] = self._place_of[slot]
+                elif self._place_of == NULL:
                     memcpy(<char *>self.row(self.targets[i]), self.row(slot), self.row_bytes)
                 ids[self.targets[i]] = ids[slot]
                 self._table.entry(ids[slot])[0] = self.targets[i]
                 note_write(self, self.targets[i])
         self.count, self.staged, self._narrower = end - self.leaving.size(), 0, None
+        self.commits += 1
 
     def finish(self):
         """Forget the staged change, committed or not, and free what is no longer needed."""
@@ -229,7 +275,10 @@ cdef class Store:
         release(self.leaving)
         release(self.sources)
         release(self.targets)
-        if self._rows is not self._shared_rows:
+        if self.file is not None:
+            self._places.trim(self.count * 4)
+            self._place_of = <uint32_t *>self._places.data
+        elif self._rows is not self._shared_rows:
             self._rows.trim(self.count * self.row_bytes)
         self._ids.trim(self.count * 8)
         if self._table.mask > 8 * self.count + 1024:
@@ -274,10 +323,38 @@ cdef object rows_up_to(Store store, size_t end):
     return view.view(store.dtype or np.float64).reshape(-1, store.dim)
 
 
+cdef object fetched(Store store, slots):
+    cdef const uint32_t *slot = <uint32_t *>address(slots)
+    cdef size_t i, count = slots.size
+    rows = np.empty((*slots.shape, store.dim), store.dtype)
+    cdef char *out = <char *>address(rows)
+    if count and slots.max() >= store.count:
+        raise IndexError("a slot is past the last")
+    with nogil:
+        for i in range(count):
+            if i % FETCHED_ROWS == 0:
+                store.notice_disk_reads()
+                store.will_read(slot + i, min(count - i, <size_t>FETCHED_ROWS))
+            memcpy(out + i * store.row_bytes, store.row(slot[i]), store.row_bytes)
+    return rows
+
+
+cdef int stage_places(Store store, places) except -1:
+    store._places.own()
+    store._place_of = <uint32_t *>store._places.data
+    if places is not None:
+        store._places.reserve((store.count + len(places)) * 4)
+        store._place_of = <uint32_t *>store._places.data
+        memcpy(store._places.data + store.count * 4, address(places), len(places) * 4)
+    return 0
+
+
 cdef bint copies_rows(Store store, size_t added) noexcept:
     """Whether making the rows writable, with room for so many more, takes a copy."""
     cdef bint grows = (store.count + added) * store.row_bytes > store._rows.capacity
-    return store._rows.is_borrowed() or (grows and not store._rows.is_mapped())
+    return store.file is None and (
+        store._rows.is_borrowed() or (grows and not store._rows.is_mapped())
+    )
 
 
 cdef int rehash(Store store, size_t room) except -1:
@@ -288,7 +365,7 @@ cdef int rehash(Store store, size_t room) except -1:
 cdef int set_dtype(Store store, dtype) except -1:
     store.dtype = None if dtype is None else STORAGE_TYPES[type_number(dtype)]
     store.type = 0 if dtype is None else type_number(dtype)
-    store.row_bytes = 0 if dtype is None else store.dim * dtype.itemsize
+    store.row_bytes = store._stride = 0 if dtype is None else store.dim * dtype.itemsize
     return 0
 
 

@@ -6,7 +6,6 @@ import contextlib
 import json
 import os
 import re
-import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +15,7 @@ from pdci._base.checks.ids import MAX_ID
 from pdci._base.errors import IndexFileError
 from pdci._base.types import Ids, StorageType
 from pdci._file import archive, atomic, text_ids
-from pdci._file.fields import integer, name_list
+from pdci._file.fields import integer, name_list, sealed, unsealed
 from pdci._paper.directions import adopt_directions
 from pdci._storage.names import CompactNames
 
@@ -67,7 +66,7 @@ def write(folder: str, manifest: Manifest, numbers: Ids | None) -> None:
         "counts": manifest.counts,
     }
     with atomic.replacing(os.path.join(folder, NAME)) as file:
-        file.write(json.dumps({**fields, "crc32": _checksum(fields)}, indent=1).encode())
+        file.write(sealed(fields))
 
 
 def remove_other_saves(folder: str, save: str) -> None:
@@ -88,13 +87,7 @@ def read(folder: str) -> Manifest:
 
 
 def _parsed(folder: str, fields: Any) -> Manifest:
-    if not isinstance(fields, dict) or "crc32" not in fields:
-        raise ValueError("it is not the manifest of a sharded index")
-    version = integer(fields, "format", least=1)
-    if version > FORMAT:
-        raise ValueError(f"it has format {version}; this pdci reads up to {FORMAT}; upgrade pdci")
-    if fields.pop("crc32") != _checksum(fields):
-        raise ValueError("it has been altered: its checksum is wrong")
+    fields = unsealed(fields, FORMAT, "a sharded index")
     dim, dtype = integer(fields, "dim", least=1), checks.storage_type(fields["dtype"])
     directions = np.load(_directions_file(folder, fields["save"]), mmap_mode="r")
     settings = {
@@ -122,7 +115,3 @@ def _ids_file(folder: str, save: str) -> str:
 
 def _directions_file(folder: str, save: str) -> str:
     return os.path.join(folder, f"directions-{save}.npy")
-
-
-def _checksum(fields: dict[str, Any]) -> int:
-    return zlib.crc32(json.dumps(fields, sort_keys=True).encode())

@@ -11,6 +11,7 @@ LAYERS = [
     {"__main__"},
     {"_cli", "sklearn", "dask", "theory", "plot", "testing"},
     {"__init__", "_access"},
+    {"_disk"},
     {"index", "reference"},
     {"_serving"},
     {"_interface"},

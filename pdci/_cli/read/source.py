@@ -30,6 +30,7 @@ class Source:
     ) -> None:
         self.name, self.stack, self.of_queries = name, stack, of_queries
         self.parts: dict[str, Opener] = {}  # of a folder, in order
+        self.is_index_folder = False
         self.legacy_line: int | None = None  # the first that is not UTF-8
         self._raw, self._size = raw, raw.seek(0, os.SEEK_END)
         self._notes: set[str] = set()
@@ -48,7 +49,7 @@ class Source:
 
     @property
     def is_index(self) -> bool:
-        return starts_like_index(self.start)
+        return self.is_index_folder or starts_like_index(self.start)
 
     def random_access(self) -> IO[bytes]:
         """A packed stream starts again at each step back, so it is unpacked into a file first."""

@@ -1,0 +1,1 @@
+"""Indexes that live in a folder."""

@@ -1,0 +1,141 @@
+"""Rows in a mapped file. Each has a *place*, which it never leaves, and ends in a checksum.
+
+A row is verified when it is first read, so opening need not read them all. Searches cannot raise,
+so a damaged one is noted and a harmless row stands in. Whoever asked must then check `damaged`.
+"""
+
+cimport cython
+from libc.stdint cimport int64_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memset
+
+from pdci._storage.buffer cimport Buffer, address, borrow
+
+import numpy as np
+
+
+cdef extern from "page_cache.h" nogil:
+    long disk_reads "pdci_disk_reads"()
+    void will_read "pdci_will_read"(const char *start, size_t size)
+    void will_sync "pdci_will_sync"(int descriptor)
+
+
+cdef enum:
+    LANES = 4
+    HARMLESS_BYTE = 0x3C  # repeated, it is a modest number in every storage type
+    # Asking for a row that is cached costs a system call, so it stops after so many quiet uses.
+    COLD_USES = 16
+
+
+def stride_of(dim, dtype):
+    """A row is padded to whole 8-byte words, and its checksum is one more."""
+    return (dim * dtype.itemsize + 7) // 8 * 8 + 8
+
+
+def seal(words, size_t first_place, uint64_t salt):
+    """Write the checksum of each row of these 64-bit words into its last."""
+    cdef uint64_t *row = <uint64_t *>address(words)
+    cdef size_t i, count = words.shape[0], size = words.shape[1]
+    with nogil:
+        for i in range(count):
+            row[i * size + size - 1] = checksum(row + i * size, size - 1, salt + first_place + i)
+
+
+def start_sync(int descriptor):
+    with nogil:
+        will_sync(descriptor)
+
+
+@cython.final
+cdef class RowMap:
+    def __init__(self, data, dim, dtype, uint64_t salt, RowMap shorter=None):
+        """`shorter` is an earlier map of the same file."""
+        self.rows, self.stride, self.dtype = borrow(data), stride_of(dim, dtype), dtype
+        self._salt, self._coldness, self._disk_reads = salt, COLD_USES, disk_reads()
+        self._marks = np.zeros(len(data) // self.stride, np.uint8)
+        self._fault = np.array([-1], np.int64)
+        if shorter is not None:
+            self._marks[:len(shorter._marks)], self._fault = shorter._marks, shorter._fault
+        self._is_checked = <uint8_t *>address(self._marks)
+        self._damaged = <int64_t *>address(self._fault)
+        self._stand_in = Buffer()
+        self._stand_in.resize(self.stride)
+        memset(self._stand_in.data, HARMLESS_BYTE, self.stride)
+
+    @property
+    def capacity(self):
+        return len(self._marks)
+
+    @property
+    def damaged(self):
+        """The place of a row that has failed its check, or None."""
+        return None if self._damaged[0] < 0 else self._damaged[0]
+
+    def trust(self, size_t first, size_t end):
+        """These have just been written."""
+        self._marks[first:end] = 1
+
+    def sums_if_whole(self, size_t first, size_t end):
+        """These rows' checksums; or None, which is not taken for damage."""
+        cdef size_t place = first
+        if end > self.capacity:
+            return None
+        with nogil:
+            while place < end and is_whole(self, place):
+                place += 1
+        words = self.rows.view(end * self.stride).view(np.uint64).reshape(end, -1)
+        return words[first:, -1].copy() if place == end else None
+
+    cdef bint verify(self, size_t place) noexcept nogil:
+        if not is_whole(self, place):
+            self._damaged[0] = place
+            return False
+        self._is_checked[place] = 1
+        return True
+
+    cdef void notice_disk_reads(self) noexcept nogil:
+        """Threads race here, which can cost only a hint."""
+        cdef long reads = disk_reads()
+        if reads != self._disk_reads:
+            self._disk_reads, self._coldness = reads, COLD_USES
+        elif self._coldness > 0:
+            self._coldness -= 1
+
+    cdef void request(
+        self, const uint32_t *place_of, const uint32_t *slots, size_t count
+    ) noexcept nogil:
+        """Have the disk fetch these rows together. Neighbours in the file are asked for as one."""
+        cdef size_t i = 0, first, size
+        while i < count:
+            first, size = place_of[slots[i]], 1
+            while i + size < count and place_of[slots[i + size]] == first + size:
+                size += 1
+            will_read(self.rows.data + first * self.stride, size * self.stride)
+            i += size
+
+
+cdef bint is_whole(RowMap map, size_t place) noexcept nogil:
+    cdef const uint64_t *row = <uint64_t *>(map.rows.data + place * map.stride)
+    cdef size_t size = map.stride // 8 - 1
+    return checksum(row, size, map._salt + place) == row[size]
+
+
+cdef inline uint64_t mixed(uint64_t value) noexcept nogil:
+    value *= 0x9E3779B97F4A7C15ULL
+    return value ^ (value >> 32)
+
+
+cdef uint64_t checksum(const uint64_t *words, size_t count, uint64_t seed) noexcept nogil:
+    """Part of the folder's format. Each step is one to one, so a change to one word always shows."""
+    cdef uint64_t lanes[LANES]
+    cdef size_t lane, i = 0
+    for lane in range(LANES):
+        lanes[lane] = seed
+    while i + LANES <= count:
+        for lane in range(LANES):
+            lanes[lane] = mixed(lanes[lane] ^ words[i + lane])
+        i += LANES
+    for lane in range(count - i):
+        lanes[lane] = mixed(lanes[lane] ^ words[i + lane])
+    for lane in range(LANES):
+        seed = mixed(seed ^ lanes[lane]) + 1
+    return seed
