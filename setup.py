@@ -7,13 +7,17 @@ import numpy
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
+from setuptools.errors import CompileError
 
 KERNELS = Path("pdci/_kernels")
+VECTOR_KERNELS = ("avx2", "avx512", "avx512_vnni", "neon")  # empty for another kind of CPU
 JOBS = min(os.cpu_count() or 1, 8)
 
 # A fused multiply-add would round differently from the reference.
 UNIX_FLAGS = ["-ffp-contract=off", "-fno-math-errno", "-fvisibility=hidden", "-Wno-sign-compare"]
-MSVC_FLAGS = ["/O2", "/fp:precise"]
+MSVC_FLAGS = ["/O2", "/fp:precise", "/std:c11"]
+MSVC_AVX2_FLAGS = ["/arch:AVX2", "/std:c++20"]
+MINGW_FLAGS = ["-Wa,-muse-unaligned-vector-move"]  # its stack is not aligned for AVX
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -34,11 +38,46 @@ class BuildWithFlags(build_ext):
             module.extra_compile_args = flags
         super().build_extensions()
 
+    def build_extension(self, module: Extension) -> None:
+        built = Path(self.get_ext_fullpath(module.name))
+        if module.name.endswith(".dispatch") and (self.force or is_stale(built, module)):
+            for name in VECTOR_KERNELS:
+                self.add_kernel(module, name)
+        super().build_extension(module)
+
+    def add_kernel(self, module: Extension, name: str) -> None:
+        """Unless the compiler lacks its instructions."""
+        flags = list(module.extra_compile_args)
+        if self.compiler.compiler_type == "msvc" and name == "avx2" and "amd64" in self.plat_name:
+            source, flags = KERNELS / "avx2_msvc.cpp", [*flags, *MSVC_AVX2_FLAGS]
+        else:
+            source = KERNELS / f"{name}.c"
+        if self.compiler.compiler_type == "mingw32":
+            flags += MINGW_FLAGS
+        try:
+            module.extra_objects += self.compiler.compile(
+                [source.as_posix()],
+                self.build_temp,
+                include_dirs=module.include_dirs,
+                extra_postargs=flags,
+            )
+        except CompileError:
+            if os.environ.get("PDCI_ALL_KERNELS"):
+                raise
+            self.warn(f"this compiler cannot build the {name} kernel, so it is left out")
+            module.define_macros.append((f"PDCI_WITHOUT_{name.upper()}", None))
+
+
+def is_stale(built: Path, module: Extension) -> bool:
+    newest = max(os.path.getmtime(path) for path in (*module.sources, *module.depends))
+    return not built.exists() or newest > built.stat().st_mtime
+
 
 def extension(source: Path) -> Extension:
     links_kernels = source.stem == "dispatch"
-    kernels = sorted(KERNELS.glob("*.c")) if links_kernels else []
-    headers = {*KERNELS.glob("*.h" if links_kernels else "kernels.h"), *source.parent.glob("*.h")}
+    kernels = [KERNELS / "cpu.c", KERNELS / "portable.c"] if links_kernels else []
+    shared = KERNELS.glob("*.[ch]" if links_kernels else "kernels.h")
+    headers = {*shared, *source.parent.glob("*.h")}
     return Extension(
         ".".join(source.with_suffix("").parts),
         [path.as_posix() for path in (source, *kernels)],

@@ -2,4 +2,6 @@ FROM ann-benchmarks
 
 # Put pdci's sdist (python -m build --sdist) beside this file first.
 COPY ann_benchmarks/algorithms/pdci/pdci-*.tar.gz sdist/
-RUN pip3 install sdist/pdci-*.tar.gz && python3 -c "import pdci; print(pdci.kernel())"
+# The base image's pip is too old to build it.
+RUN python3 -m pip install --upgrade pip
+RUN python3 -m pip install sdist/pdci-*.tar.gz && python3 -c "import pdci; print(pdci.kernel())"

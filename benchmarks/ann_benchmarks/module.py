@@ -23,19 +23,29 @@ class PDCI(BaseANN):
         ids = np.flatnonzero(points.any(axis=1) | (self._metric != "cosine"))
         self._index = pdci.PrioritizedDCI(points.shape[1], metric=self._metric)
         self._index.add(points if len(ids) == len(points) else points[ids], ids)
-        self._some_point = points[ids[0]]
+        self._some_ids = ids[: self._count]
+        self._index.prepare()
+        self._index.query(points[ids[0]], self._count, recall=0.9)  # a k past 100 calibrates again
 
     def set_query_arguments(self, recall: float) -> None:
         self._recall = None if recall == 1 else float(recall)
         self.name = "pdci(exact)" if recall == 1 else f"pdci(recall={recall})"
-        self.query(self._some_point, self._count)  # calibrates, as other indexes train, untimed
 
     def query(self, q: np.ndarray, n: int) -> np.ndarray:
-        ids = self._index.query(q, n, recall=self._recall)[1]
+        try:
+            ids = self._index.query(q, n, recall=self._recall)[1]
+        except ValueError:
+            if np.any(q):
+                raise
+            return self._some_ids[:n]  # it has no angle, so every point is as near as any other
         return ids if ids[-1] >= 0 else ids[ids >= 0]
 
     def batch_query(self, X: np.ndarray, n: int) -> None:
-        self._found = self._index.query(X, n, recall=self._recall, workers=-1)[1]
+        rows = np.flatnonzero(np.any(X, axis=1) | (self._metric != "cosine"))
+        found = self._index.query(np.asarray(X)[rows], n, recall=self._recall, workers=-1)[1]
+        self._found = [self._some_ids[:n]] * len(X)
+        for row, ids in zip(rows, found, strict=True):
+            self._found[row] = ids
 
     def get_batch_results(self) -> list[np.ndarray]:
         return [ids[ids >= 0] for ids in self._found]

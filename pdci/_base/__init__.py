@@ -3,6 +3,7 @@
 checks/         argument checks, and their messages
 filters.py      which points a query may return
 names.py        how text ids stand for integers
+cpus.py         how many CPUs may be used
 types.py        type names that many modules share
 errors.py       the package's own exceptions
 explanation.py  what `explain` returns

@@ -209,6 +209,7 @@ _READING: dict[tuple[str, ...], dict[str, Any]] = {
     ("decimal",): {"choices": ("point", "comma"), "help": "if it is ambiguous"},
     ("skip-footer",): {"metavar": "ROWS", "type": _rows, "default": 0, "help": "such as totals"},
     ("ignore-count",): {"action": "store_true", "help": "of a word-vector file's first line"},
+    ("orient",): {"choices": ("columns", "index"), "help": "what a JSON object's keys are"},
     ("array", "sheet"): {"metavar": "NAME", "help": "in .npz, HDF5, safetensors or xlsx"},
     ("member",): {"metavar": "NAME", "help": "the file to read in a zip archive"},
 }

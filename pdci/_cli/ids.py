@@ -13,7 +13,7 @@ import pdci
 from pdci import _access
 from pdci._base import checks
 from pdci._base.types import Array
-from pdci._cli import read
+from pdci._cli import output, read
 from pdci._cli.read import cells, grid
 from pdci._cli.read.choices import Choices
 from pdci._cli.read.chunks import Rows, Table, cells_of
@@ -131,7 +131,12 @@ def listed(index: pdci.PrioritizedDCI, path: str, column: str | None) -> tuple[T
         table = read.table(source, Choices(id_column=column, ids_only=True, text_ids=are_text))
         rows = Rows.joined(list(of_one_kind(table, are_text)))
     with table.naming_places(rows):
-        return table, rows._replace(ids=checks.any_ids(rows.ids, "ids")[0])
+        ids = checks.any_ids(rows.ids, "ids")[0]
+    for row in np.flatnonzero(~_access.holds(index, ids)) if are_text else ():
+        if output.is_guarded(ids[row]) and ids[row][1:] in index:  # as in pdci's own results
+            ids[row] = ids[row][1:]
+            table.source.note("the ' that guards a formula is taken off the ids that have it")
+    return table, rows._replace(ids=ids)
 
 
 def files_among(index: pdci.PrioritizedDCI, options: Namespace) -> list[str]:

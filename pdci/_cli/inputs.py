@@ -39,6 +39,7 @@ def choices(options: Namespace, prefix: str = "") -> Choices:
         quotes=flag("quotes"),
         footer=flag("skip_footer"),
         ignores_count=flag("ignore_count"),
+        orient=flag("orient"),
         array=flag("array"),
     )
 
@@ -47,7 +48,7 @@ def query_choices(options: Namespace, are_points_saved: bool) -> Choices:
     """The queries' own flags, and else those of the points that can apply to both files."""
     own, theirs = choices(options, "query_"), choices(options)
     if are_points_saved:  # so the others can only be meant for the queries
-        names = ("delimiter", "quotes", "footer", "ignores_count")
+        names = ("delimiter", "quotes", "footer", "ignores_count", "orient")
         unset = [name for name in names if getattr(own, name) == getattr(Choices, name)]
         own = dataclasses.replace(own, **{name: getattr(theirs, name) for name in unset})
     return dataclasses.replace(

@@ -83,6 +83,10 @@ def writer(options: Namespace, *inputs: str) -> Callable[[Iterable[Answers]], No
     return write
 
 
+def is_guarded(text: str) -> bool:
+    return text.startswith("'") and bool(_FORMULA.match(text, 1))
+
+
 def _rows(batch: Answers, encoded: Callable[[str], str]) -> Iterable[tuple[object, ...]]:
     columns = batch.columns()
     cells = (map(encoded, it) if checks.is_text(it) else it.tolist() for it in columns)

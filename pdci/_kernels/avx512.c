@@ -1,6 +1,6 @@
 /* The kernels on AVX-512 without VNNI. */
 #include "kernels.h"
-#ifdef PDCI_HAS_X86
+#ifdef PDCI_HAS_AVX512
 
 #define TABLE pdci_avx512
 #ifndef PDCI_EMULATED

@@ -13,14 +13,18 @@ typedef __m512 vf;
 typedef int32_t vi __attribute__((vector_size(64)));
 typedef __m512d vd;
 typedef __m512i vb;
+typedef __m256 eight_floats;
+typedef __m256i eight_words;
+
+OP __m128i eight_bytes(const void *from) { return _mm_loadl_epi64((const __m128i *)from); }
 
 OP vd vd_splat(double value) { return _mm512_set1_pd(value); }
 OP vd vd_load(int type, const void *row, size_t i) {
     switch (type) {
     case PDCI_UINT8:
-        return _mm512_cvtepi32_pd(_mm256_cvtepu8_epi32(_mm_loadu_si64((const uint8_t *)row + i)));
+        return _mm512_cvtepi32_pd(_mm256_cvtepu8_epi32(eight_bytes((const uint8_t *)row + i)));
     case PDCI_INT8:
-        return _mm512_cvtepi32_pd(_mm256_cvtepi8_epi32(_mm_loadu_si64((const int8_t *)row + i)));
+        return _mm512_cvtepi32_pd(_mm256_cvtepi8_epi32(eight_bytes((const int8_t *)row + i)));
     case PDCI_FLOAT16:
         return _mm512_cvtps_pd(
             _mm256_cvtph_ps(_mm_loadu_si128((const __m128i *)((const uint16_t *)row + i))));

@@ -8,8 +8,12 @@
 #include <stddef.h>
 #include <stdint.h>
 
-#if defined(__GNUC__) && defined(__x86_64__)
-#define PDCI_HAS_X86 1
+/* What may be tried. setup.py leaves out a kernel that the compiler then fails on. */
+#if defined(__x86_64__) || (defined(_M_X64) && !defined(_M_ARM64EC))
+#define PDCI_HAS_AVX2 1
+#ifdef __GNUC__
+#define PDCI_HAS_AVX512 1
+#endif
 #elif defined(__GNUC__) && defined(__aarch64__)
 #define PDCI_HAS_NEON 1
 #endif
@@ -17,6 +21,10 @@
 #ifdef __GNUC__
 #define pdci_prefetch(address) __builtin_prefetch(address)
 #define PDCI_INLINE static inline __attribute__((always_inline))
+#elif defined(_MSC_VER) && defined(PDCI_HAS_AVX2)
+#include <intrin.h>
+#define pdci_prefetch(address) _mm_prefetch((const char *)(address), _MM_HINT_T0)
+#define PDCI_INLINE static __forceinline
 #else
 #define pdci_prefetch(address) ((void)(address))
 #define PDCI_INLINE static inline
@@ -215,6 +223,11 @@ extern "C" {
 
 /* The tables that this CPU can run, slowest first; NULL after the last. */
 const pdci_kernels *pdci_supported_kernels(int number);
+
+extern const pdci_kernels pdci_portable, pdci_avx2, pdci_avx512, pdci_avx512_vnni, pdci_neon;
+
+/* For each mask, the numbers of its lanes, packed together. */
+extern uint8_t pdci_kept_lanes[256][8];
 
 #ifdef __cplusplus
 }

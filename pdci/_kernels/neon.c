@@ -2,7 +2,6 @@
 #undef _FORTIFY_SOURCE /* its memcpy cannot be inlined across a change of architecture */
 #include "kernels.h"
 #ifdef PDCI_HAS_NEON
-#include <arm_neon.h>
 
 #define TABLE pdci_neon
 #define NAME "neon"
@@ -10,9 +9,12 @@
 #define TARGET
 #elif defined(__clang__)
 #define TARGET __attribute__((target("dotprod")))
+#define __ARM_FEATURE_DOTPROD 1 /* before version 16, its header hides them without this */
 #else
 #define TARGET __attribute__((target("arch=armv8.2-a+dotprod")))
 #endif
+#include <arm_neon.h>
+
 #include "scalars.h"
 
 enum { LANES = 4, DOUBLE_LANES = 2, BYTE_LANES = 16 };
@@ -20,9 +22,6 @@ typedef float32x4_t vf;
 typedef int32x4_t vi;
 typedef float64x2_t vd;
 typedef uint8x16_t vb;
-
-/* For each mask, the numbers of its lanes, packed together. */
-extern uint8_t pdci_kept_lanes[256][8];
 
 OP vd vd_splat(double value) { return vdupq_n_f64(value); }
 OP vd vd_load(int type, const void *row, size_t i) {

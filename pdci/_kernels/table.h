@@ -6,7 +6,7 @@
  * with the operations that portable.c spells out in plain C. */
 
 /* GCC vectorises a short loop only if it has not unrolled it first. */
-#if defined(__GNUC__) && !defined(__clang__)
+#if __GNUC__ >= 8 && !defined(__clang__)
 #define KEEP_LOOP _Pragma("GCC unroll 1")
 #define UNROLL _Pragma("GCC unroll 16")
 #else

@@ -3,8 +3,11 @@
 _index.py      the public class: checks, routes by id, and merges
 _cluster.py    where each shard is; calls that cannot hang; recovery
 _shard.py      what runs on a worker
+_presence.py   keeps a worker, frees its shards, and answers brief calls at once
 _pieces.py     cuts points into one piece a shard, on the client or on the workers
 _manifest.py   the file that makes a folder of shards one save
+_folder.py     a local folder, or a URL
+_holds.py      keeps a save for the indexes that came from it
 """
 
 from pdci._runtime import extras

@@ -10,16 +10,19 @@ import dataclasses
 import threading
 import time
 import uuid
-import weakref
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from distributed import Client, Future, fire_and_forget
+from distributed import Client, Future, KilledWorker
 
-from pdci.dask import _shard
+from pdci.dask import _presence, _shard
+from pdci.dask._holds import Hold
 
 _T = TypeVar("_T")
 _POLL_SECONDS = 0.25
+_DIRECT_SECONDS = 1.0  # and then a task is sent, whose wait watches the workers
+_FIRST = 10**9  # a priority: the keeper starts before the shard does
+_RETIRING = "closing_gracefully"
 _WORKER_WAIT_SECONDS = 30.0  # for some worker to appear, or for a paused one to resume
 
 
@@ -39,8 +42,7 @@ class Place:
 
     state: str
     count: int = 0
-    file: str | None = None  # the last save or load; None is the empty shard
-    is_changed: bool = False  # since then
+    is_changed: bool = False  # since the last save or load
     worker: str = ""
 
 
@@ -49,27 +51,56 @@ def token() -> str:
 
 
 class Cluster:
-    def __init__(self, client: Client, settings: dict[str, Any], places: list[Place]) -> None:
-        self.client, self.places, self.folder = client, places, ""
+    def __init__(
+        self,
+        client: Client,
+        settings: dict[str, Any],
+        places: list[Place],
+        origin: _shard.Origin | None = None,
+        hold: Hold | None = None,
+    ) -> None:
+        self.client, self.places, self.origin, self.hold = client, places, origin, None
         self._settings, self._name, self._recovery = settings, token(), threading.Lock()
-        weakref.finalize(self, _release_later, client, self._name, places).atexit = False
-        self.recovering(lambda: self._start(range(len(places))))
+        self._keepers: dict[str, Future] = {}
+        self.is_closed = False
+        try:
+            self.recovering(lambda: self._start(range(len(places))))
+        except BaseException:
+            self.close()
+            raise
+        self.hold = hold
+
+    def close(self) -> None:
+        """Dropping this object does the same, a moment later."""
+        self.is_closed = True
+        if self.hold is not None:
+            self.hold.release()
+        if self.client.status == "running" and self._keepers:
+            self.client.cancel(list(self._keepers.values()))
+            self._ask_directly(
+                {n: (_shard.DROP, (), {}) for n, it in enumerate(self.places) if it.worker}
+            )
+        self._keepers.clear()
 
     def submit(self, number: int, function: Callable[..., Any], *args: Any) -> Future:
         """Run `function(address, ...)` where the shard is."""
-        place = self.places[number]
-        at = _shard.Address(self._name, number, place.state)
-        key = f"pdci-{function.__name__}-{token()}"
-        return self.client.submit(function, at, *args, key=key, workers=[place.worker])
+        return self._pinned(self.places[number].worker, function, self._address(number), *args)
 
-    def call(self, method: str, arguments: Mapping[int, Sequence[Any]]) -> list[Any]:
+    def call(
+        self, method: str, arguments: Mapping[int, Sequence[Any]], is_brief: bool = False
+    ) -> list[Any]:
         """The results of a method of each of these shards, with recovery."""
+        return self.ask({n: (method, args, {}) for n, args in arguments.items()}, is_brief)
+
+    def ask(
+        self, calls: Mapping[int, tuple[str, Any, dict[str, Any]]], is_brief: bool
+    ) -> list[Any]:
+        """Each call is a method, with its arguments and its options."""
 
         def attempt() -> list[Any]:
-            futures = [
-                self.submit(n, _shard.call, method, args, {}) for n, args in arguments.items()
-            ]
-            return self.gather(futures, arguments)
+            if is_brief and (answers := self._ask_directly(calls)) is not None:
+                return answers
+            return self.gather([self.submit(n, _shard.call, *it) for n, it in calls.items()], calls)
 
         return self.recovering(attempt)
 
@@ -95,10 +126,17 @@ class Cluster:
                 self.client.cancel(futures)
             if isinstance(error, _shard.MissingError):
                 raise _GoneError(*error.args) from None
+            if isinstance(error, KilledWorker):
+                self._watch(workers, time.monotonic())
+                raise _GoneError from None  # one that took its address will say what it lacks
             raise
 
     def recovering(self, attempt: Callable[[], _T]) -> _T:
         """Try again after bringing back each shard that has gone."""
+        if self.is_closed:
+            raise ValueError("the index is closed")
+        if self.hold is not None:
+            self.hold.renew()
         gone: tuple[int, ...] = ()
         for _ in range(len(self.places) + 3):
             try:
@@ -112,10 +150,29 @@ class Cluster:
             f"out of memory; give them more, or use more shards. {self._advice()}"
         )
 
+    def _address(self, number: int) -> _shard.Address:
+        return _shard.Address(self._name, number, self.places[number].state)
+
+    def _pinned(self, worker: str, function: Callable[..., Any], *args: Any) -> Future:
+        key = f"pdci-{function.__name__}-{token()}"
+        return self.client.submit(function, *args, key=key, workers=[worker])
+
+    def _ask_directly(
+        self, calls: Mapping[int, tuple[str, Any, dict[str, Any]]]
+    ) -> list[Any] | None:
+        by_worker: dict[str, list[_presence.Call]] = {}
+        workers = [self.places[number].worker for number in calls]
+        for worker, (number, call) in zip(workers, calls.items(), strict=True):
+            by_worker.setdefault(worker, []).append((self._address(number), *call))
+        answers = _presence.call_directly(self.client, by_worker, _DIRECT_SECONDS) if calls else {}
+        return None if answers is None else [answers[worker].pop(0) for worker in workers]
+
     def _watch(self, workers: dict[int, str], running_at: float) -> float:
         """Raise if a shard cannot answer; return when all of them were last running."""
         statuses = _statuses(self.client)
-        if gone := [number for number, worker in workers.items() if worker not in statuses]:
+        if gone := [
+            n for n, worker in workers.items() if statuses.get(worker, _RETIRING) == _RETIRING
+        ]:
             raise _GoneError(*gone)
         paused = [number for number, worker in workers.items() if statuses[worker] == "paused"]
         if paused and time.monotonic() > running_at + _WORKER_WAIT_SECONDS:
@@ -126,34 +183,61 @@ class Cluster:
         return running_at if paused else time.monotonic()
 
     def _start(self, numbers: Sequence[int]) -> None:
-        """Put these shards, as they were last saved, on the workers that hold the fewest."""
+        """Put these shards on the workers that hold the fewest: moved, or as last saved."""
         if not numbers:
             return
-        if changed := [number for number in numbers if self.places[number].is_changed]:
-            raise ShardLostError(
-                f"{self._describe(changed)} was lost with its worker, and had changes that were "
-                f"not saved. {self._advice()}"
-            )
-        workers, futures = self._some_workers(numbers), []
+        statuses = _statuses(self.client)
+        for number in [it for it in numbers if self.places[it].is_changed]:
+            self._move(number, statuses)
+        numbers = [it for it in numbers if not self.places[it].is_changed]
+        workers, futures = self._some_workers(numbers) if numbers else [], []
         for number in numbers:
-            place = self.places[number]
-            if place.worker not in workers:
-                held = [other.worker for other in self.places]
-                place.worker = min(workers, key=held.count)
-            if place.file is None:
-                futures.append(self.submit(number, _shard.create, self._settings))
-            else:
-                saved = (place.file, place.count, self._settings)
-                futures.append(self.submit(number, _shard.load, *saved))
+            if self.places[number].worker not in workers:
+                self.places[number].worker = self._least_used(workers)
+            self._keep(self.places[number].worker)
+            futures.append(self.submit(number, _shard.start, self._settings, self.origin))
+        for worker in self._keepers.keys() - {place.worker for place in self.places}:
+            del self._keepers[worker]
         try:
-            self.gather(futures, numbers)
+            for number, count in zip(numbers, self.gather(futures, numbers), strict=True):
+                self.places[number].count = count
         except (OSError, ValueError) as error:
-            if not self.folder:
+            if self.hold is None:  # it is being loaded for the first time
                 raise
             raise ShardLostError(
                 f"{self._describe(numbers)} was lost with its worker, and its saved file could not "
                 f"be read: {error}. {self._advice()}"
             ) from error
+
+    def _move(self, number: int, statuses: dict[str, str]) -> None:
+        place = self.places[number]
+        holder = place.worker
+        if statuses.get(holder) == _RETIRING:
+            place.worker = self._least_used(self._some_workers([number]))
+            self._keep(place.worker)
+            try:
+                self.gather([self.submit(number, _presence.fetch, holder)], [number])
+                return
+            except BaseException as error:
+                place.worker = holder
+                if not isinstance(error, _GoneError):
+                    raise
+        elif holder in statuses and self._ask_directly({number: ("__len__", (), {})}):
+            return  # another thread has moved it
+        raise ShardLostError(
+            f"{self._describe([number])} was lost with its worker, and had changes that were "
+            f"not saved. {self._advice()}"
+        )
+
+    def _least_used(self, workers: list[str]) -> str:
+        return min(workers, key=[place.worker for place in self.places].count)
+
+    def _keep(self, worker: str) -> None:
+        if worker not in self._keepers or self._keepers[worker].done():
+            key = f"{_presence.KEEPER}-{token()}"
+            self._keepers[worker] = self.client.submit(
+                _presence.keep, self._name, key=key, workers=[worker], priority=_FIRST
+            )
 
     def _some_workers(self, numbers: Sequence[int]) -> list[str]:
         workers = running_workers(self.client)
@@ -164,13 +248,14 @@ class Cluster:
         return workers
 
     def _describe(self, numbers: Iterable[int]) -> str:
-        return " and ".join(f"shard {number} of {len(self.places)}" for number in numbers)
+        return " and ".join(f"shard {it} of {len(self.places)}" for it in numbers) or "a shard"
 
     def _advice(self) -> str:
-        if not self.folder:
+        if self.origin is None:
             return "The index was never saved: call clear(), and add the points again."
         return (
-            f"Call pdci.dask.load(client, {self.folder!r}), and repeat the updates since that save."
+            f"Call pdci.dask.load(client, {self.origin.folder.name!r}), "
+            "and repeat the updates since that save."
         )
 
 
@@ -178,24 +263,15 @@ def running_workers(client: Client) -> list[str]:
     """Waits a while for the first, as a nanny may be restarting it."""
     deadline = time.monotonic() + _WORKER_WAIT_SECONDS
     while True:
-        workers = sorted(name for name, status in _statuses(client).items() if status == "running")
+        workers = sorted(
+            name for name, status in _statuses(client).items() if status in ("init", "running")
+        )
         if workers or time.monotonic() > deadline:
             return workers
         time.sleep(_POLL_SECONDS)
 
 
 def _statuses(client: Client) -> dict[str, str]:
-    workers = client.scheduler_info(n_workers=-1)["workers"]
+    """`scheduler_info` is a cache, which a timer also fills, and with only a few of the workers."""
+    workers = client.sync(client.scheduler.identity, n_workers=-1)["workers"]
     return {name: worker["status"] for name, worker in workers.items()}
-
-
-def _release_later(client: Client, name: str, places: list[Place]) -> None:
-    """The garbage collector may call this on any thread, so the waiting is done on another."""
-
-    def release() -> None:
-        with contextlib.suppress(Exception):  # the cluster may have been closed first
-            for worker in {place.worker for place in places} & _statuses(client).keys():
-                fire_and_forget(client.submit(_shard.drop, name, workers=[worker], pure=False))
-
-    if client.status == "running":
-        threading.Thread(target=release, daemon=True).start()

@@ -9,7 +9,7 @@ from typing import Any, NoReturn, cast
 import dask
 import dask.array
 import numpy as np
-from distributed import Client, Future, fire_and_forget
+from distributed import Client, fire_and_forget
 from numpy.typing import ArrayLike
 
 from pdci._base import checks
@@ -22,10 +22,14 @@ from pdci._runtime.lock import Lock
 from pdci._storage.names import CompactNames
 from pdci.dask import _cluster, _manifest, _pieces, _shard
 from pdci.dask._cluster import Cluster, Place
+from pdci.dask._folder import Folder
+from pdci.dask._holds import Hold
 
 _MESSAGE_BYTES = 2**23  # Dask warns of larger tasks
 _MESSAGES_IN_FLIGHT = 8
 _FILTER_BYTES = 200  # of a small array in a message
+# A direct call goes to every worker whole, and waits for none of their threads.
+_BRIEF_ROWS, _BRIEF_IDS = 8, 4096
 _MOST_SHARDS = 2**16
 
 
@@ -78,7 +82,9 @@ class ShardedIndex(Interface):
 
         def put(numbers: Any) -> None:
             chunked = None if numbers is None else _chunked_ids(numbers, array.chunks[0])
-            self._add(lambda update: self._stage_chunks(update, array, chunked), replace)
+            self._add(
+                lambda update: self._stage_chunks(update, array, chunked), len(array), replace
+            )
 
         with self._writing:
             first_id = self._next if len(array) else 0
@@ -98,33 +104,58 @@ class ShardedIndex(Interface):
         lazy_ids: Ids = given.astype(np.int64)
         return lazy_ids
 
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Save to a folder that the client and all workers reach by the same path.
+    def save(
+        self, folder: str | os.PathLike[str], *, storage_options: dict[str, Any] | None = None
+    ) -> None:
+        """Save to a folder that the client and all workers reach by the same path, or to a URL.
 
-        The previous save there stays whole until this one is, and is then removed.
+        The previous save there stays whole until this one is. It is then removed, unless another
+        index that is alive came from it. `storage_options` go to fsspec.
         """
-        path = os.path.abspath(folder)
-        os.makedirs(path, exist_ok=True)
+        target = Folder(folder, storage_options)
         with self._writing:
-            places = self._cluster.places
-            counts = [place.count for place in places]
+            cluster, numbers = self._cluster, range(self._shards)
             saved = _manifest.Manifest(
                 _cluster.token(),
                 self._settings(),
                 self._dtype,
                 self._next,
-                counts,
+                [place.count for place in cluster.places],
                 self._frame_columns,
                 cast(CompactNames | None, self._text_names()),
             )
-            numbers = None if saved.names is None else self._ids()
-            files = [saved.shard_file(path, number) for number in range(self._shards)]
-            self._cluster.call("save", {number: (file,) for number, file in enumerate(files)})
-            _manifest.write(path, saved, numbers)
-            self._cluster.folder = path
-            for place, file in zip(places, files, strict=True):
-                place.file, place.is_changed = file, False
-            _manifest.remove_other_saves(path, saved.save)
+            ids = None if saved.names is None else self._ids()
+            origin = _origin(target, saved, self._shards)
+            target.make()
+            hold = Hold(target, saved.save)
+            try:
+                cluster.recovering(
+                    lambda: cluster.gather(
+                        [cluster.submit(n, _shard.save, target, origin.files[n]) for n in numbers],
+                        numbers,
+                    )
+                )
+                _manifest.write(target, saved, ids)
+            except BaseException:
+                hold.release()
+                raise
+            old, cluster.origin, cluster.hold = cluster.hold, origin, hold
+            for place in cluster.places:
+                place.is_changed = False
+            if old is not None:
+                old.release()
+            _manifest.remove_other_saves(target, saved.save)
+
+    def close(self) -> None:
+        """Free the shards. So does closing the client, or dropping the index."""
+        with self._writing, self._lock.publishing:
+            self._cluster.close()
+
+    def __enter__(self) -> "ShardedIndex":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a ShardedIndex cannot be pickled; use save(folder) and pdci.dask.load")
@@ -151,8 +182,12 @@ class ShardedIndex(Interface):
         self._dtype, self._next = self._fixed_dtype, 0
 
     def _clear(self) -> None:
+        old = self._cluster
+        if old.is_closed:
+            raise ValueError("the index is closed")
         with self._lock.publishing:
             self._start_empty()
+        old.close()
 
     def _put(self, points: Array, ids: Ids, dtype: StorageType) -> None:
         def messages() -> Any:
@@ -172,7 +207,7 @@ class ShardedIndex(Interface):
                 cluster.gather(futures, touched)
             return touched, dtype
 
-        self._add(stage, replace=True)  # the inherited add has refused ids that are taken
+        self._add(stage, len(ids), replace=True)  # the inherited add has refused ids that are taken
 
     def _stage_chunks(self, update: str, array: Any, ids: Any) -> tuple[set[int], StorageType]:
         rules = _pieces.Rules(
@@ -202,7 +237,9 @@ class ShardedIndex(Interface):
                 raise verdict
         return set(range(self._shards)), max(dtypes, key=lambda dtype: dtype.itemsize)
 
-    def _add(self, stage: Callable[[str], tuple[set[int], StorageType]], replace: bool) -> None:
+    def _add(
+        self, stage: Callable[[str], tuple[set[int], StorageType]], rows: int, replace: bool
+    ) -> None:
         def prepare(update: str) -> _Prepared:
             touched, dtype = stage(update)
             futures = [
@@ -211,6 +248,8 @@ class ShardedIndex(Interface):
             verdicts = dict(zip(touched, self._cluster.gather(futures, touched), strict=True))
             if refusals := [check.refusal for check in verdicts.values() if check.refusal]:
                 raise min(refusals, key=lambda refusal: refusal[0])[1]
+            if sum(check.rows for check in verdicts.values()) != rows:
+                raise RuntimeError("some of the points did not reach their shards; none were added")
             gains = {
                 number: check.new for number, check in verdicts.items() if check.largest_id >= 0
             }
@@ -281,17 +320,16 @@ class ShardedIndex(Interface):
             for name, side in sides.items()
         }
 
-        def submit(number: int) -> Future:
+        def call(number: int) -> tuple[str, Any, dict[str, Any]]:
             filters = {}
             for name, side in sides.items():
                 own = [ids[at == number] for ids, at in zip(side, owners[name], strict=True)]
                 filters[name] = own[0] if len(own) == 1 else own
-            return self._cluster.submit(number, _shard.call, method, arguments, options | filters)
+            return method, arguments, options | filters
 
-        numbers = range(self._shards)
-        return self._cluster.recovering(
-            lambda: self._cluster.gather([*map(submit, numbers)], numbers)
-        )
+        listed = sum(len(ids) for side in sides.values() for ids in side)
+        is_brief = len(arguments[0]) <= _BRIEF_ROWS and listed <= _BRIEF_IDS
+        return self._cluster.ask({n: call(n) for n in range(self._shards)}, is_brief)
 
     def _nearest(
         self, queries: Array, k: int, stop: Stop, wheres: list[Where], workers: int
@@ -373,7 +411,9 @@ class ShardedIndex(Interface):
         for part in _pieces.slices(len(ids), 8, _MESSAGE_BYTES):
             owned = _pieces.places(ids[part], self._shards)
             answers = self._cluster.call(
-                method, {n: (ids[part][rows],) for n, rows in owned.items()}
+                method,
+                {n: (ids[part][rows],) for n, rows in owned.items()},
+                len(ids) <= _BRIEF_ROWS,
             )
             for rows, answer in zip(owned.values(), answers, strict=True):
                 out[part][rows] = answer
@@ -387,27 +427,50 @@ class _Prepared:
     next_id: int
 
 
-def load(client: Client, folder: str | os.PathLike[str]) -> ShardedIndex:
+def load(
+    client: Client,
+    folder: str | os.PathLike[str],
+    *,
+    shards: int | None = None,
+    storage_options: dict[str, Any] | None = None,
+) -> ShardedIndex:
     """Open a save. Its shards are spread over the workers that there are now.
+
+    Args:
+        shards: Another number of shards. Each new one then reads all of the save, and is built.
+        storage_options: For fsspec, if `folder` is a URL.
 
     Raises:
         pdci.IndexFileError: The manifest or a shard is damaged, or needs a newer pdci.
     """
     index = ShardedIndex.__new__(ShardedIndex)
     index._connect(client)
-    path = os.path.abspath(folder)
-    saved = _manifest.read(path)
-    places = [
-        Place(saved.save, count, saved.shard_file(path, n)) for n, count in enumerate(saved.counts)
-    ]
-    index._cluster = Cluster(client, saved.settings, places)
-    index._cluster.folder = path
+    source = Folder(folder, storage_options)
+    while True:  # until the hold is in time: a writer may be replacing the save
+        hold = Hold(source, save := _manifest.current_save(source))
+        if (
+            _manifest.current_save(source) == save
+            and (saved := _manifest.read(source)).save == save
+        ):
+            break
+    count = (
+        len(saved.counts)
+        if shards is None
+        else checks.whole_number(shards, "shards", most=_MOST_SHARDS)
+    )
+    places = [Place(saved.save) for _ in range(count)]
+    index._cluster = Cluster(client, saved.settings, places, _origin(source, saved, count), hold)
     index._frame_columns, index._names = saved.frame_columns, saved.names
     index._shards, index._dtype, index._next = len(places), saved.dtype, saved.next_id
     index._dim, index._metric, index._fixed_dtype, index._seed, index._directions = (
         saved.settings[name] for name in ("dim", "metric", "dtype", "seed", "directions")
     )
     return index
+
+
+def _origin(folder: Folder, saved: _manifest.Manifest, shards: int) -> _shard.Origin:
+    files = list(map(saved.shard_file, range(len(saved.counts))))
+    return _shard.Origin(folder, files, saved.counts, shards)
 
 
 def _merged(answers: Any) -> tuple[Floats, Ids]:

@@ -3,9 +3,10 @@ shard that is not whole.
 """
 
 import contextlib
+import io
 import json
-import os
 import re
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,10 +15,12 @@ from pdci._base import checks
 from pdci._base.checks.ids import MAX_ID
 from pdci._base.errors import IndexFileError
 from pdci._base.types import Ids, StorageType
-from pdci._file import archive, atomic, text_ids
+from pdci._file import archive, text_ids
 from pdci._file.fields import integer, name_list, sealed, unsealed
 from pdci._paper.directions import adopt_directions
 from pdci._storage.names import CompactNames
+from pdci.dask import _holds
+from pdci.dask._folder import Folder
 
 NAME = "manifest.json"
 FORMAT = 2  # for text ids or int8; other saves are still format 1
@@ -35,22 +38,24 @@ class Manifest(NamedTuple):
     frame_columns: list[str] | None
     names: CompactNames | None
 
-    def shard_file(self, folder: str, number: int) -> str:
-        return os.path.join(folder, f"shard-{number}-{self.save}.pdci")
+    def shard_file(self, number: int) -> str:
+        return f"shard-{number}-{self.save}.pdci"
 
 
-def write(folder: str, manifest: Manifest, numbers: Ids | None) -> None:
+def write(folder: Folder, manifest: Manifest, numbers: Ids | None) -> None:
     """`numbers` is the shards' ids, if they stand for text."""
+    files, settings = folder.files(), manifest.settings
     for number in range(len(manifest.counts)):
-        if not os.path.exists(manifest.shard_file(folder, number)):
+        if manifest.shard_file(number) not in files:
             raise OSError(
-                f"shard {number} was saved where the client cannot see it; {folder} must be shared"
+                f"shard {number} was saved where the client cannot see it; {folder.name} must be "
+                "shared, or be the URL of a store that all can reach"
             )
-    settings = manifest.settings
-    with atomic.replacing(_directions_file(folder, manifest.save)) as file:
-        np.save(file, settings["directions"])
+    with folder.writing(f"directions-{manifest.save}.npy") as file:
+        np.save(buffer := io.BytesIO(), settings["directions"])
+        file.write(buffer.getvalue())
     if manifest.names is not None and numbers is not None:
-        with atomic.replacing(_ids_file(folder, manifest.save)) as file:
+        with folder.writing(f"ids-{manifest.save}.npz") as file:
             archive.write(file, {"ids": numbers, **text_ids.members(manifest.names, numbers)})
     fields = {
         "format": FORMAT if numbers is not None or manifest.dtype == np.int8 else 1,
@@ -65,31 +70,52 @@ def write(folder: str, manifest: Manifest, numbers: Ids | None) -> None:
         "next_id": manifest.next_id,
         "counts": manifest.counts,
     }
-    with atomic.replacing(os.path.join(folder, NAME)) as file:
+    with folder.writing(NAME, replaces=True) as file:
         file.write(sealed(fields))
 
 
-def remove_other_saves(folder: str, save: str) -> None:
-    for name in os.listdir(folder):
-        if _OWN_FILE.fullmatch(name) and save not in name:
-            with contextlib.suppress(OSError):
-                os.unlink(os.path.join(folder, name))
+def remove_other_saves(folder: Folder, save: str) -> None:
+    """Unless an index that is alive may need them."""
+    files = folder.files()
+    kept = {save, current_save(folder), *_holds.held_saves(folder, files)}
+    for file in filter(_OWN_FILE.fullmatch, files):
+        if not any(token in file for token in kept):
+            folder.remove(file)
 
 
-def read(folder: str) -> Manifest:
-    path = os.path.join(folder, NAME)
-    with open(path, "rb") as file:
-        text = file.read()
+def current_save(folder: Folder) -> str:
+    with _faults_in(folder):
+        return str(_fields(folder)["save"])
+
+
+def read(folder: Folder) -> Manifest:
+    with _faults_in(folder):
+        return _parsed(folder, _fields(folder))
+
+
+@contextlib.contextmanager
+def _faults_in(folder: Folder) -> Iterator[None]:
     try:
-        return _parsed(folder, json.loads(text))
+        yield
     except (ValueError, TypeError, KeyError, EOFError, RecursionError) as error:
-        raise IndexFileError(f"cannot load {path}: {error}") from None
+        raise IndexFileError(f"cannot load {folder.path_of(NAME)}: {error}") from None
 
 
-def _parsed(folder: str, fields: Any) -> Manifest:
-    fields = unsealed(fields, FORMAT, "a sharded index")
+def _fields(folder: Folder) -> dict[str, Any]:
+    with folder.reading(NAME) as file:
+        fields = unsealed(json.loads(file.read()), FORMAT, "a sharded index")
+    if not re.fullmatch("[0-9a-f]{32}", fields["save"]):
+        raise ValueError("it names files that are not an index's")
+    return fields
+
+
+def _parsed(folder: Folder, fields: dict[str, Any]) -> Manifest:
     dim, dtype = integer(fields, "dim", least=1), checks.storage_type(fields["dtype"])
-    directions = np.load(_directions_file(folder, fields["save"]), mmap_mode="r")
+    with folder.reading(f"directions-{fields['save']}.npy") as file:
+        data = io.BytesIO(file.read())
+    np.lib.format.read_magic(data)
+    shape, is_fortran, kind = np.lib.format.read_array_header_1_0(data)  # whose size is not trusted
+    directions = np.frombuffer(data.read(), kind).reshape(shape, order="F" if is_fortran else "C")
     settings = {
         "dim": dim,
         "metric": checks.metric(fields["metric"]),
@@ -100,18 +126,10 @@ def _parsed(folder: str, fields: Any) -> Manifest:
     next_id = integer(fields, "next_id", most=MAX_ID + 1)
     names = None
     if fields.get("text_ids"):
-        with open(_ids_file(folder, fields["save"]), "rb") as file:
+        with folder.reading(f"ids-{fields['save']}.npz") as file:
             reader = archive.Reader(file, mapped=False)
             numbers = reader.array("ids", np.int64, (sum(fields["counts"]),))
             checks.distinct(checks.id_array(numbers, "ids")[0])
             names = text_ids.read(reader, numbers, next_id)
     columns = name_list(fields, "frame_columns", dim)
     return Manifest(fields["save"], settings, dtype, next_id, fields["counts"], columns, names)
-
-
-def _ids_file(folder: str, save: str) -> str:
-    return os.path.join(folder, f"ids-{save}.npz")
-
-
-def _directions_file(folder: str, save: str) -> str:
-    return os.path.join(folder, f"directions-{save}.npy")

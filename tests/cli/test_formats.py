@@ -10,6 +10,7 @@ import tarfile
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pandas as pd
 import pyarrow as pa
@@ -22,6 +23,7 @@ from pdci._cli.read import chunks, json_values, limits
 pytestmark = pytest.mark.tooling
 FRAME = pd.DataFrame({"id": WORDS, "text": 'a "b",\nc', "embedding": POINTS})
 ROWS = FRAME.to_dict("records")
+WIDE = pd.DataFrame(POINTS, WORDS)
 PACKINGS = {"": bytes, ".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress}
 
 
@@ -67,6 +69,9 @@ def test_words_are_kept_exactly(counts, ending, run):
         ("  a   1.5  2\n bb  -3.0  4\n", {"a": [1.5, 2], "bb": [-3, 4]}),
         ("1990 0.5 2\nthe 3 4\n007 5 6\n", {"1990": [0.5, 2], "the": [3, 4], "007": [5, 6]}),
         ("2 1\n5 0.5\n7 1\n", {0: [2, 1], 1: [5, 0.5], 2: [7, 1]}),
+        ("# 2 3\n1.5 2 3\n4 5 6\n", {0: [1.5, 2, 3], 1: [4, 5, 6]}),
+        ("# seed 42\n1.5 2 3\n4 5 6\n", {0: [1.5, 2, 3], 1: [4, 5, 6]}),
+        (b"2 1\na abcdb " + struct.pack("<f", 2), {"a": [*struct.unpack("<f", b"abcd")], "b": [2]}),
         ("Run of 2024\n1.5 2\n3 4\n", {0: [1.5, 2], 1: [3, 4]}),
         (b"1 1\nb\xc3 " + struct.pack("<f", 2), {"b\\xc3": [2]}),
     ],
@@ -99,6 +104,17 @@ JSON_LAYOUTS = {
     "vectors as text": (FRAME.astype(str).to_json(orient="records", lines=True), "id"),
     "titled, with blank lines": ("Export 7\n\n" + "\r\n\r\n".join(map(json.dumps, ROWS)), "id"),
     "UTF-16": (json.dumps(ROWS, ensure_ascii=False).encode("utf-16"), "id"),
+    "pandas, with labels": (FRAME.set_index("id").to_json(), None),
+    "pandas, with labels and one column": (FRAME.set_index("id")[["embedding"]].to_json(), None),
+    "pandas, a column a coordinate": (WIDE.to_json(), None),
+    "pandas, a row a key": (WIDE.to_json(orient="index"), None),
+    "pandas, numbered rows": (WIDE.reset_index(names="id").to_json(orient="index"), "id"),
+    "a wrapped mapping": (json.dumps({"model": "m", "embeddings": NAMED}), None),
+    "wrapped objects": (
+        json.dumps({"vectors": {k: {"values": v} for k, v in NAMED.items()}}),
+        None,
+    ),
+    "batches": ("\n".join(json.dumps({"data": rows}) for rows in (ROWS[:2], ROWS[2:])), "id"),
     "a mapping": (json.dumps(NAMED), None),
     "a mapping of objects": (json.dumps({k: {"v": v, "n": 1} for k, v in NAMED.items()}), None),
 }
@@ -116,6 +132,26 @@ def test_json_without_ids(indent, run):
     for value, expected in [(POINTS, POINTS), (POINTS[1], POINTS[1:2]), (ROWS[1], POINTS[1:2])]:
         write(json.dumps(value, indent=indent), "a.json")
         assert built(run, "a.json") == dict(enumerate(expected))
+
+
+def test_a_flag_settles_which_way_a_json_table_lies(run):
+    pd.DataFrame(np.transpose(POINTS)).to_json("a.json")
+    assert "pass --orient columns" in run("build a.json -o i.pdci")[1]
+    assert built(run, "a.json --orient columns") == dict(enumerate(np.transpose(POINTS).tolist()))
+
+
+def test_a_formula_without_a_value_is_not_a_blank_row(run):
+    book = openpyxl.Workbook()
+    for row in (["x", "y"], [1, 2], ["=A2*2", "=B2*2"], [5, 6]):
+        book.active.append(row)
+    book.save("a.xlsx")
+    assert "line 3, column 1 (x) is '=A2*2'" in run("build a.xlsx -o i.pdci", status=1)[1]
+
+
+def test_labels_that_parquet_keeps_as_a_range_get_a_note(run):
+    pd.DataFrame({"v": POINTS}, range(10, 13)).to_parquet("a.parquet")
+    assert "pass --id-column index" in run("build a.parquet -o i.pdci")[1]
+    assert built(run, "a.parquet --id-column index") == dict(enumerate(POINTS, 10))
 
 
 def test_a_folder_of_parquet_files_is_read_in_the_order_of_their_numbers(run):
@@ -160,6 +196,7 @@ def tarred(file):
     [
         ("a.txt", "a 1 2\nb 3 4\nc 5 6\nd 7\n", "line 4 has 1 values after its word, not 2"),
         ("a.txt", "a 1 2\nb 3 4\nc 5 6\nd 7 x\n", "line 4, value 2 is 'x', not a number"),
+        ("a.txt", " 0 1\na 1.5 2\nb 3 4\n", "line 1, column 3 is missing"),
         ("a.txt", "a 1 2\nb nan 4\n", "line 2, value 1 is nan"),
         ("a.txt", "a 1 2\nb 3 4\na 5 6\n", "line 1 and line 3 are both 'a'"),
         ("a.jsonl", '{"v":[1,2]}\n{"v":[1]}', "line 2, column 1 (v) has 1 values"),

@@ -172,6 +172,12 @@ def test_formulas_are_guarded_in_tables(name, delimiter, run):
     assert column(text, "query", delimiter=delimiter)[0] == "=1+1"
 
 
+def test_guarded_results_serve_as_a_list_of_ids(run):
+    run("query odd.pdci zero.csv -k 3 -o o.csv")
+    run("remove odd.pdci --ids-from o.csv")
+    assert list(pdci.load("odd.pdci")) == ODD[3:]
+
+
 def test_other_formats_keep_ids_as_they_are(run):
     for name in ("o.jsonl", "o.npz", "o.parquet"):
         assert run(f"query odd.pdci zero.csv -o {name}") == ("", "")

@@ -116,6 +116,13 @@ def test_a_table_gives_the_same_points_however_it_is_saved(form, run):
         ('"x"\n1,5\n', "--decimal comma", {0: [1.5]}),
         ("x,tags\n1.5,a|b\n2,c;d\n", "--skip-column tags", {0: [1.5], 1: [2]}),
         ('t,v\n"a\nsee [1]","[1, 2]"\nb,"[3, 4]"\n', "--skip-column t", {0: [1, 2], 1: [3, 4]}),
+        ("3 2\n1 2 3\n4 5 6\n7 8 9\n", "--header", {0: [1, 2, 3], 1: [4, 5, 6], 2: [7, 8, 9]}),
+        ('"a b" 1 2\nc 3 4\n', "--id-column 1", {"a b": [1, 2], "c": [3, 4]}),
+        (
+            '"x" "n"\n1 "a \\"b\\" c"\n2 "d"\n3 "e"\n',
+            "--id-column n",
+            {'a "b" c': [1], "d": [2], "e": [3]},
+        ),
         ("400,410\n1,2\n", "--header", {0: [1, 2]}),
         ("0,1\n0.5,2\n", "--no-header", {0: [0, 1], 1: [0.5, 2]}),
         ("0,1\n2,3\n", "", {0: [0, 1], 1: [2, 3]}),

@@ -81,6 +81,12 @@ def test_the_ann_benchmarks_adapter(distance, metric, tmp_path, monkeypatch):
         algorithm = getattr(adapter, entry["constructor"])(*map(words.get, entry["base_args"]))
         algorithm.fit(file["train"])
         queries, truth = file["test"][:], file["neighbors"][:, :10]
+    assert algorithm._index._targets.calibration.tiers  # within the time of the build
+    algorithm.batch_query(zeros := np.zeros((1, 60)), 10)
+    assert list(map(len, [algorithm.query(zeros[0], 10), *algorithm.get_batch_results()])) == [
+        10,
+        10,
+    ]
     for target in entry["run_groups"]["targets"]["query_args"][0][::4]:
         algorithm.set_query_arguments(target)
         found = [algorithm.query(query, 10) for query in queries]

@@ -1,10 +1,7 @@
 """A sharded index on real worker processes, on loopback."""
 
-import gc
 import json
-import logging
 import os
-import signal
 import threading
 import time
 
@@ -12,68 +9,24 @@ import dask.array as da
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, LocalCluster
-from support import METRICS, assert_equal, filled, manifold
+from clusters import (
+    MARKS,
+    POINTS,
+    QUERIES,
+    assert_same,
+    connect,
+    kill,
+    kill_and_wait,
+    sharded,
+)
+from distributed import Client
+from support import METRICS, assert_equal, filled
 
 import pdci
 import pdci.dask
-from pdci.dask import ShardedIndex, ShardLostError, _cluster, _manifest, _pieces, _shard
+from pdci.dask import ShardedIndex, ShardLostError, _cluster, _manifest, _pieces
 
-pytestmark = [
-    pytest.mark.tooling,
-    pytest.mark.filterwarnings("ignore::ResourceWarning"),
-    pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning"),
-]
-ROWS = manifold(4020, 24)
-POINTS, QUERIES = ROWS[20:], ROWS[:20]
-
-
-def connect(workers):
-    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
-    return LocalCluster(
-        n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **options
-    )
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    with connect(2) as cluster, Client(cluster) as client:
-        yield client
-
-
-@pytest.fixture
-def client(cluster):
-    cluster.wait_for_workers(2, timeout=60)
-    return cluster
-
-
-def sharded(client, points=POINTS, **options):
-    index = ShardedIndex(client, points.shape[1], **options)
-    index.add(points)
-    return index
-
-
-def kill(client, index, shard):
-    worker = index._cluster.places[shard].worker
-    os.kill(client.run(os.getpid, workers=[worker])[worker], signal.SIGKILL)
-    return worker
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
-
-
-def kill_and_wait(client, index, shard):
-    worker = kill(client, index, shard)
-    wait_until(lambda: worker not in client.nthreads())
-
-
-def assert_same(index, single):
-    assert (len(index), list(index), index.dtype) == (len(single), list(single), single.dtype)
-    assert_equal(index.query(QUERIES), single.query(QUERIES))
+pytestmark = MARKS
 
 
 @pytest.mark.parametrize("metric", METRICS)
@@ -227,7 +180,7 @@ def test_an_interrupted_save_leaves_the_previous_one_whole(client, tmp_path, mon
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(_manifest, "_checksum", interrupt)
+        patch.setattr(_manifest, "sealed", interrupt)
         with pytest.raises(KeyboardInterrupt):
             index.save(tmp_path)
     assert len(list(tmp_path.glob("shard-*"))) == 4
@@ -304,21 +257,6 @@ def test_a_cluster_without_workers_is_an_error_and_not_a_wait(monkeypatch):
     with connect(0) as empty, Client(empty, set_as_default=False) as client:  # noqa: SIM117
         with pytest.raises(ShardLostError, match="no worker is there"):
             ShardedIndex(client, 3)
-
-
-def test_shards_are_freed_with_the_index(client):
-    def held():
-        return sum(
-            client.run(
-                eval, f"len(__import__('sys').modules['{_shard.__name__}']._shards)"
-            ).values()
-        )
-
-    index = sharded(client, POINTS[:10], shards=4)
-    assert held() >= 4
-    del index
-    gc.collect()
-    wait_until(lambda: held() == 0)
 
 
 def test_prepared_shards_use_links_and_keep_them_through_a_save(client, tmp_path):

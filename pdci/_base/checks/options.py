@@ -3,11 +3,11 @@
 import math
 import numbers
 import operator
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdci._base import cpus
 from pdci._base.checks.arrays import STORAGE_TYPES
 from pdci._base.checks.conversion import without_torch
 from pdci._base.types import StorageType
@@ -155,11 +155,7 @@ def worker_count(value: Any) -> int:
     workers = whole_number(value, "workers", least=-1)
     if workers == 0:
         raise ValueError("workers must be at least 1, or -1 for one a CPU, not 0")
-    if workers > 0:
-        return workers
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return workers if workers > 0 else cpus.usable()
 
 
 def real_number(value: Any, name: str) -> float:

@@ -1,6 +1,8 @@
 """Parquet, Feather and Arrow: a numeric column a coordinate, or one column of vectors."""
 
 import dataclasses
+import re
+import shlex
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -88,6 +90,7 @@ def _table(source: Source, choices: Choices, parts: Callable[[], Iterator[_Part]
     layout = _layout(first, choices)
     own = dataclasses.replace(choices, id_column=None) if is_ranged else choices
     chosen = columns.choose(source, own, layout)
+    _note_hidden_columns(source, schema, chosen.id is not None or is_ranged)
     is_vector = bool({*chosen.coordinates} & {*layout.vectors})
     wanted = [*chosen.coordinates, *([] if chosen.id is None else [chosen.id])]
     names = [schema.names[column] for column in wanted]
@@ -138,14 +141,26 @@ def _table(source: Source, choices: Choices, parts: Callable[[], Iterator[_Part]
     )
 
 
+def _note_hidden_columns(source: Source, schema: Any, has_ids: bool) -> None:
+    for one in _indexes(schema) if not has_ids and len(source.parts) < 2 else ():
+        if isinstance(one, dict) and (one["start"], one["step"]) != (0, 1):
+            advice = (
+                f"; to use them as ids, pass --id-column {shlex.quote(str(one['name'] or 'index'))}"
+            )
+            source.note(f"its row labels, from {one['start']}, are not used{advice}")
+    if keys := re.findall(r"([^/=]+)=[^/]*/", next(iter(source.parts), "")):
+        source.note(f"what its folders' names say is not used: {', '.join(keys)}")
+
+
 def _indexes(schema: Any) -> list[Any]:
     return list((schema.pandas_metadata or {}).get("index_columns", ()))
 
 
 def _id_range(schema: Any, name: str | None) -> dict[str, Any] | None:
     """pandas keeps evenly spaced labels out of the columns, as a range."""
+    unnamed = "" if "index" in schema.names else "index"
     ranges = (one for one in _indexes(schema) if isinstance(one, dict))
-    return next((one for one in ranges if name and one["name"] == name), None)
+    return next((one for one in ranges if name == (one["name"] or unnamed)), None)
 
 
 def _layout(part: _Part, choices: Choices) -> columns.Layout:
@@ -153,10 +168,15 @@ def _layout(part: _Part, choices: Choices) -> columns.Layout:
     vectors = [
         at for at, kind in enumerate(kinds) if _is_list(kind) and _is_number(kind.value_type)
     ]
+    has_lists = bool(vectors)
     for at, name in enumerate(names):
         is_free = name not in (choices.id_column, *choices.skipped) and names.count(name) == 1
         may_be = is_free and _is_text(kinds[at]) and not choices.ids_only
-        if may_be and cells.is_plain_vector(_first_cell(part, name) or ""):
+        cell = (_first_cell(part, name) or "") if may_be else ""
+        is_named = name in (choices.vector_column, choices.maybe_vector)
+        if cells.is_plain_vector(cell) and (
+            is_named or (not has_lists and re.search(r"\d[,; ]", cell))
+        ):
             vectors.append(at)
     return columns.Layout(
         len(names),

@@ -14,6 +14,7 @@ class Choices:
     quotes: bool | None = None
     footer: int = 0
     ignores_count: bool = False
+    orient: str | None = None
     array: str | None = None
     # For queries: the points' options, whose columns they need not have.
     maybe_skipped: tuple[str, ...] = ()

@@ -173,7 +173,7 @@ def _checked(source: Source, columns: Columns, is_text: Callable[[int], bool]) -
     if not kept:
         raise ValueError("no columns are left for the coordinates")
     odd = [at for at in kept if header and _is_no_coordinate(header[at]) and not is_text(at)]
-    if odd and len(odd) < len(kept):
+    if odd:
         labels = ", ".join(map(columns.label, odd[:_SHOWN_NAMES]))
         source.note(f"taken as coordinates: {labels}; {columns.advice(odd)}")
     return columns

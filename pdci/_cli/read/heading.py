@@ -55,7 +55,12 @@ def _above_the_rows(
         if first and _names_all_but_labels(sample[first - 1], sample[first:], width, delimiter):
             return sample[: first - 1], ["", *_names(sample[first - 1].cells, width)]
     # Without a header below them, only lines that could not be damaged rows are titles.
-    first = next(i for i, record in enumerate(sample) if not _is_title(record, width, has_header))
+    is_plain = 0 in numeric and not (choices.skipped or choices.id_column or has_header)
+    first = next(
+        place
+        for place, record in enumerate(sample)
+        if not (_is_title(record, width, has_header) or (is_plain and record.cells[0] == "#"))
+    )
     if has_header and choices.is_header_inherited and is_whole(sample[first]):
         line = sample[first].line
         source.note(f"line {line} is taken for a header, as the points'; if not, pass --no-header")

@@ -35,12 +35,17 @@ def table(source: Source, choices: Choices, first: list[str]) -> Table | None:
     )
     rows: Iterator[tuple[int, Any]] = iter(values)
     sample, unit = list(itertools.islice(rows, _SAMPLE_ROWS)), "line"
-    is_alone = len(sample) == 1 and not values.are_items
+    is_alone, labels = len(sample) == 1 and not values.are_items, list[int]()
     if is_alone and isinstance(sample[0][1], dict):
-        listed, is_keyed = json_layouts.rows_of(source, sample[0][1], choices)
-        if is_keyed and not (choices.id_column or choices.skipped or source.of_queries):
-            choices = dataclasses.replace(choices, id_column=json_layouts.KEY)
-        rows, unit = enumerate(listed), "row"
+        found = json_layouts.rows_of(source, sample[0][1], choices)
+        if found.are_labels_ids and not (choices.id_column or source.of_queries):
+            is_skipped = json_layouts.KEY in choices.skipped
+            choices = dataclasses.replace(
+                choices, id_column=None if is_skipped else json_layouts.KEY
+            )
+        rows, unit, labels = enumerate(found.rows), "row", [0] * found.has_labels
+    elif sample and (key := json_layouts.batch_key(sample[0][1])) and not choices.vector_column:
+        rows, unit = enumerate(_unbatched(itertools.chain(sample, rows), key)), "row"
     elif is_alone and choices.ids_only:
         rows, unit = enumerate([id] for id in sample[0][1]), "row"
     elif len(sample) > 1 and sample[0][0] == sample[1][0]:
@@ -49,7 +54,7 @@ def table(source: Source, choices: Choices, first: list[str]) -> Table | None:
         sample = list(itertools.islice(rows, _SAMPLE_ROWS))
     if not sample:
         raise ValueError("it has no rows")
-    reader = _Reader(source, choices, sample, unit)
+    reader = _Reader(source, choices, sample, unit, labels)
     return Table(
         source,
         reader.dim,
@@ -60,6 +65,13 @@ def table(source: Source, choices: Choices, first: list[str]) -> Table | None:
         unit,
         id_label=reader.chosen.id_label,
     )
+
+
+def _unbatched(batches: Iterator[tuple[int, Any]], key: str) -> Iterator[Any]:
+    for line, batch in batches:
+        if not isinstance(batch, dict) or not isinstance(batch.get(key), list):
+            raise ValueError(f"line {line} has no list {key!r}, as the first has")
+        yield from batch[key]
 
 
 def _title_lines(first: list[str]) -> int | None:
@@ -140,7 +152,12 @@ def _id(value: Any) -> str:
 
 class _Reader:
     def __init__(
-        self, source: Source, choices: Choices, sample: list[tuple[int, Any]], unit: str
+        self,
+        source: Source,
+        choices: Choices,
+        sample: list[tuple[int, Any]],
+        unit: str,
+        labels: list[int],
     ) -> None:
         self._unit = unit
         seen: dict[_Path, list[Any]] = {}
@@ -155,6 +172,7 @@ class _Reader:
         layout = columns.Layout(
             len(header),
             header if any(header) else None,
+            labels=labels,
             vectors=vectors,
             could_be_labels=lambda at: type(firsts[at]) is int,
             is_text=lambda at: type(firsts[at]) not in (int, float, bool),

@@ -116,6 +116,11 @@ class _Reader:
 
     def _quoted_row(self, number: int, line: str, later: Iterator[str]) -> tuple[list[str], int]:
         """The row that starts with this line, and how many lines it has."""
+        if '\\"' in line and self._splitter.fault(line):  # as R escapes a quote
+            doubled = line.replace('\\"', '""')
+            line = (
+                doubled if not self._splitter.fault(doubled) and self._whole_row(doubled) else line
+            )
         spanned, fault = self._span(line, later)
         row = None if fault else self._splitter.split("".join(spanned), True)
         is_usual = len(spanned) == 1 and self._shape and len(row or ()) == self._shape.width

@@ -16,7 +16,7 @@ Opener = Callable[[], contextlib.AbstractContextManager[IO[bytes]]]
 _COPY_BYTES = 2**20
 _READING_FLAG = re.compile(
     r"(?<= --)(no-)?(?=(id-column|skip-column|vector-column|header|decimal|delimiter|quotes"
-    r"|skip-footer|ignore-count|array|sheet|member)\b)"
+    r"|skip-footer|ignore-count|orient|array|sheet|member)\b)"
 )
 
 

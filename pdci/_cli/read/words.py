@@ -19,9 +19,11 @@ from pdci._cli.read.chunks import Rows, Table, array_rows_at_once, cells_of, par
 from pdci._cli.read.source import Source
 
 _COUNTS = re.compile(r" *([0-9]{1,18})[ \t]+([0-9]{1,6})[ \t\r]*")
-_VALUE = re.compile(r"[-+]?(([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?|nan|inf)")
+_VALUE = re.compile(r"[-+]?(([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?|nan|inf)")
 _GAP = re.compile("[ \t]+")
-_ENDS_A_CELL = re.compile(r'.[,;|] *([-+]?[\d.]+\S*)?$|^".*"$')
+_ENDS_A_CELL = re.compile(r".[,;|] *([-+]?[\d.]+\S*)?$")
+_QUOTED = re.compile(r'"[^"]*(""[^"]*)*"')
+_WORD_END = 40  # characters
 _NOT_TEXT = re.compile("[\x00-\x08\x0e-\x19\ufffd]")
 _READ_BYTES = 2**20
 
@@ -32,16 +34,13 @@ def text(source: Source, choices: Choices, first: list[str]) -> Table | None:
     counts = _COUNTS.fullmatch(" ".join(sample[0])) if sample else None
     if not sample or not _are_usual(choices) or choices.decimal == "," or choices.delimiter:
         return None
+    if choices.header or choices.quotes:
+        return None
     count, dim = map(int, counts.groups()) if counts else (None, 0)
     if not (count and dim and _follow_counts(sample[1:], dim)):
         count, dim = None, _dimension(sample)
         tabbed = sum("\t" in line and " " not in line.rpartition("\t")[2].strip() for line in first)
-        if (
-            choices.header
-            or choices.skipped
-            or "1" in choices.maybe_skipped
-            or 2 * tabbed > len(sample)
-        ):
+        if choices.skipped or "1" in choices.maybe_skipped or 2 * tabbed > len(sample):
             return None
         if not dim or not _start_with_words(sample, dim):
             return None
@@ -59,7 +58,7 @@ def binary(source: Source, choices: Choices) -> Table | None:
     is_text = (
         b"\n" in body and _VALUE.fullmatch(last) and not _NOT_TEXT.search(values.split("\n")[0])
     )
-    if is_text or not _NOT_TEXT.search(values):
+    if is_text or not _NOT_TEXT.search(body.decode(errors="replace")[:-1] + values):
         return None
     if not _are_usual(choices):
         raise ValueError("it has words and vectors, and no columns to choose among")
@@ -97,7 +96,11 @@ def _start_with_words(rows: list[list[str]], dim: int) -> bool:
     words = [" ".join(row[:-dim]).strip() for row in rows]
     if _values_at_the_end(rows[0]) < dim:
         return False
-    if 2 * sum(bool(_ENDS_A_CELL.search(word)) for word in words) > len(words):
+    if 2 * sum(bool(_ENDS_A_CELL.search(word[-_WORD_END:])) for word in words) > len(words):
+        return False
+    is_header = rows[0] == ["", *map(str, range(dim))]  # as pandas writes it
+    phrases = [word for word in words if " " in word] or words
+    if is_header or all(map(_QUOTED.fullmatch, phrases)):
         return False
     named = sum(cells.is_name(row[0] or word) for row, word in zip(rows, words, strict=True))
     if 2 * named > len(rows):

@@ -1,0 +1,99 @@
+"""How an index makes itself known on a worker, beyond its tasks.
+
+A *keeper* is a task that runs for as long as the client wants it. An adaptive cluster retires no
+worker with such a task, and when the client goes, Dask cancels it, which frees the shards.
+
+A *direct call* is a message to the worker itself. It takes a fraction of a task's time, and is
+answered by a worker that is busy with other tasks, or is being retired.
+"""
+
+import asyncio
+import logging
+import pickle
+import time
+from typing import Any
+
+from distributed import Client, get_worker, secede
+from distributed.utils import sync
+
+import pdci
+from pdci.dask import _shard
+
+KEEPER = "pdci-keep"
+_NEARBY = ("tcp://127.0.0.1:", "inproc://")
+_OPERATION = "pdci_call"
+_LOOK_SECONDS = 0.2
+Call = tuple[_shard.Address, str, Any, dict[str, Any]]  # the arguments of `_shard.call`
+
+
+def keep(index: str) -> None:
+    worker = get_worker()
+    key = worker.get_current_task()
+    logging.getLogger("distributed.worker.state_machine").addFilter(_is_of_another_task)
+
+    async def answer(calls: bytes) -> bytes | None:
+        return await asyncio.to_thread(_answer, worker.address, calls)
+
+    worker.handlers[_OPERATION] = answer
+    secede()  # so that it takes up none of the worker's threads
+    try:
+        while worker.status.name not in ("closing", "closed", "failed"):
+            if getattr(worker.state.tasks.get(key), "state", None) not in (
+                "executing",
+                "long-running",
+            ):
+                break
+            time.sleep(_LOOK_SECONDS)
+    finally:
+        _shard.drop(index, worker.address)
+
+
+def call_directly(
+    client: Client, calls: dict[str, list[Call]], seconds: float
+) -> dict[str, list[Any]] | None:
+    """By worker. None after any failure, which a task will then meet and explain."""
+    message = {"op": _OPERATION, "calls": pickle.dumps(calls)}
+
+    async def send() -> Any:
+        if client.direct_to_workers or all(worker.startswith(_NEARBY) for worker in calls):
+            sent = (getattr(client.rpc(it), _OPERATION)(calls=message["calls"]) for it in calls)
+            return dict(zip(calls, await asyncio.gather(*sent), strict=True))
+        # A client often cannot reach the workers.
+        return await client.scheduler.broadcast(msg=message, workers=list(calls), on_error="ignore")
+
+    async def in_time() -> Any:
+        return await asyncio.wait_for(send(), seconds)
+
+    try:
+        answers = client.sync(in_time)
+    except Exception:
+        return None
+    if not all(answers.get(worker) for worker in calls):
+        return None
+    return {worker: pickle.loads(answer) for worker, answer in answers.items()}
+
+
+def fetch(at: _shard.Address, holder: str) -> int:
+    """Move a shard to this worker, from one that is being retired."""
+    worker, calls = get_worker(), pickle.dumps({holder: [(at, "__getstate__", (), {})]})
+    try:
+        answer = sync(worker.loop, getattr(worker.rpc(holder), _OPERATION), calls=calls)
+    except OSError:
+        answer = None
+    if not answer:
+        raise _shard.MissingError(at.number)
+    index = pdci.PrioritizedDCI.__new__(pdci.PrioritizedDCI)
+    index.__setstate__(pickle.loads(answer)[0])
+    return _shard.adopt(at, index)
+
+
+def _answer(worker: str, calls: bytes) -> bytes | None:
+    try:
+        return pickle.dumps([_shard.call(*call) for call in pickle.loads(calls)[worker]])
+    except Exception:
+        return None
+
+
+def _is_of_another_task(record: logging.LogRecord) -> bool:
+    """A worker that closes warns of each task that is running, which a keeper is meant to be."""
+    return KEEPER not in record.getMessage()

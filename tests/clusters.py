@@ -1,0 +1,56 @@
+"""Real worker processes on loopback, for the tests of shards."""
+
+import logging
+import os
+import signal
+import time
+
+import pytest
+from distributed import LocalCluster
+from support import assert_equal, manifold
+
+from pdci.dask import ShardedIndex
+
+MARKS = [
+    pytest.mark.tooling,
+    pytest.mark.filterwarnings("ignore::ResourceWarning"),
+    pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning"),
+]
+ROWS = manifold(4020, 24)
+POINTS, QUERIES = ROWS[20:], ROWS[:20]
+
+
+def connect(workers, **more):
+    options = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    return LocalCluster(
+        n_workers=workers, threads_per_worker=1, silence_logs=logging.CRITICAL, **options | more
+    )
+
+
+def sharded(client, points=POINTS, **options):
+    index = ShardedIndex(client, points.shape[1], **options)
+    index.add(points)
+    return index
+
+
+def kill(client, index, shard):
+    worker = index._cluster.places[shard].worker
+    os.kill(client.run(os.getpid, workers=[worker])[worker], signal.SIGKILL)
+    return worker
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+def kill_and_wait(client, index, shard):
+    worker = kill(client, index, shard)
+    wait_until(lambda: worker not in client.nthreads())
+
+
+def assert_same(index, single):
+    assert (len(index), list(index), index.dtype) == (len(single), list(single), single.dtype)
+    assert_equal(index.query(QUERIES), single.query(QUERIES))

@@ -1,0 +1,183 @@
+"""Shards while Dask retries tasks, retires workers and loses clients; and shared saves."""
+
+import gc
+import os
+
+import dask
+import dask.array as da
+import fsspec
+import pytest
+from clusters import (
+    MARKS,
+    POINTS,
+    QUERIES,
+    assert_same,
+    connect,
+    kill_and_wait,
+    sharded,
+    wait_until,
+)
+from distributed import Client
+from support import assert_equal, filled
+
+import pdci.dask
+from pdci.dask import ShardedIndex, ShardLostError, _cluster, _holds, _presence, _shard
+
+pytestmark = MARKS
+
+
+def held(client):
+    return sum(
+        client.run(eval, f"len(__import__('sys').modules['{_shard.__name__}']._shards)").values()
+    )
+
+
+@pytest.fixture
+def threads():
+    """Workers in this process, which see its patches."""
+    with (
+        connect(2, processes=False, host=None) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+def test_every_task_may_run_twice(threads, monkeypatch, tmp_path):
+    def twice(function, *arguments):
+        function(*arguments)
+        return function(*arguments)
+
+    pinned = _cluster.Cluster._pinned
+    monkeypatch.setattr(
+        _cluster.Cluster, "_pinned", lambda self, at, *call: pinned(self, at, twice, *call)
+    )
+    index, single = sharded(threads, POINTS[:2000]), filled(POINTS)
+    index.add(da.from_array(POINTS[2000:], 700))
+    for each in (index, single):
+        each.remove(range(30))
+    index.save(tmp_path)
+    assert_same(index, single)
+    assert_same(pdci.dask.load(threads, tmp_path), single)
+
+
+def test_a_retry_never_turns_a_failed_add_into_a_success(threads, monkeypatch):
+    index, joined, failures = sharded(threads, POINTS[:50]), _shard._joined, [MemoryError()]
+
+    def fail_once(*arguments):
+        if failures:
+            raise failures.pop()
+        return joined(*arguments)
+
+    monkeypatch.setattr(_shard, "_joined", fail_once)
+    with dask.annotate(retries=2), pytest.raises((RuntimeError, MemoryError)):
+        index.add(POINTS[50:])
+    assert_same(index, filled(POINTS[:50]))
+
+
+def test_shards_are_freed_with_the_index_or_its_client(client):
+    with sharded(client, POINTS[:10], shards=4) as index:
+        assert held(client) == 4
+    assert held(client) == 0
+    with pytest.raises(ValueError, match="closed"):
+        index.query(QUERIES[0])
+    index = sharded(client, POINTS[:10])
+    del index
+    gc.collect()
+    wait_until(lambda: held(client) == 0)
+    with Client(client.scheduler.address, set_as_default=False) as other:
+        kept = sharded(other, POINTS[:10])
+        assert held(client) == 2
+    wait_until(lambda: held(client) == 0)
+    kept.close()
+
+
+def test_an_adaptive_cluster_may_retire_only_workers_without_shards(client):
+    def retirable():
+        return client.sync(client.scheduler.workers_to_close, target=0, attribute="address")
+
+    with sharded(client, shards=1) as index:
+        wait_until(lambda: len(retirable()) == 1)
+        assert index._cluster.places[0].worker not in retirable()
+    wait_until(lambda: len(retirable()) == 2)
+
+
+@pytest.mark.parametrize("nearby", [_presence._NEARBY, ()], ids=["direct", "by the scheduler"])
+def test_one_query_needs_no_task(client, monkeypatch, nearby):
+    monkeypatch.setattr(_presence, "_NEARBY", nearby)
+    with sharded(client, shards=3) as index:
+        monkeypatch.setattr(client, "submit", None)
+        assert_equal(
+            index.query(QUERIES[0], exclude=[7]), filled(POINTS).query(QUERIES[0], exclude=[7])
+        )
+        assert index[5].tolist() == POINTS[5].tolist()
+
+
+@pytest.mark.parametrize("shards", [1, 5])
+def test_a_load_may_change_the_number_of_shards(client, tmp_path, shards):
+    names = [f"{id * 7 % 4000}" for id in range(4000)]
+    index, single = ShardedIndex(client, 24, 2), filled(POINTS.round(), names)
+    index.add(POINTS.round(), names)
+    index.calibrate(QUERIES)
+    index.save(tmp_path)
+    for _ in range(2):
+        loaded = pdci.dask.load(client, tmp_path, shards=shards)
+        assert_same(loaded, single)
+        for each in (loaded, single):
+            each.remove(list(single)[:99])
+        loaded.save(tmp_path)
+    assert pdci.dask.load(client, tmp_path).shards == shards
+    assert list(
+        pdci.load(max(tmp_path.glob("shard-0-*"), key=os.path.getmtime))._targets.user_queries
+    ) == [10]
+
+
+def test_urls(threads, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    index = sharded(threads)
+    for url in ("memory://store/index/", f"file://{tmp_path}/saved"):
+        for _ in range(2):
+            index.save(url)
+        with pdci.dask.load(threads, url, shards=3) as loaded:
+            assert_same(loaded, filled(POINTS))
+    assert os.listdir() == ["saved"]
+    assert len(fsspec.filesystem("memory").glob("/store/index/shard-*")) == 2
+
+
+def test_a_save_stays_for_as_long_as_an_index_needs_it(client, tmp_path, monkeypatch):
+    writer = sharded(client)
+    writer.save(tmp_path)
+    with pdci.dask.load(client, tmp_path) as reader:
+        for id in range(2):
+            writer.remove(id)
+            writer.save(tmp_path)
+        kill_and_wait(client, reader, 0)
+        assert_equal(reader.query(POINTS[0]), filled(POINTS).query(POINTS[0]))
+    writer.save(tmp_path)
+    assert len(list(tmp_path.glob("shard-*"))) == 2
+    monkeypatch.setattr(_holds, "_LIFE_SECONDS", -1)
+    with pdci.dask.load(client, tmp_path):  # as if its client had been killed long ago
+        monkeypatch.undo()
+        writer.save(tmp_path)
+        assert [len(list(tmp_path.glob(it))) for it in ("shard-*", "held-*")] == [2, 1]
+
+
+def test_unsaved_shards_leave_a_worker_that_is_being_retired():
+    with connect(2) as cluster, Client(cluster, set_as_default=False) as client:
+        index = sharded(client)
+        leaving = index._cluster.places[0].worker
+        client.retire_workers([leaving], close_workers=False, remove=False)
+        index.add(QUERIES)
+        assert leaving not in [place.worker for place in index._cluster.places]
+        assert_same(index, filled([*POINTS, *QUERIES]))
+
+
+def test_a_killed_worker_is_a_lost_shard_even_if_dask_gives_up_first():
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        connect(1) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        index = sharded(client)
+        fatal = da.from_array(POINTS, 4000).map_blocks(lambda rows: os._exit(1), meta=POINTS[:0])
+        with pytest.raises(ShardLostError):
+            index.add(fatal)
