@@ -13,6 +13,7 @@ class Handle:
     def __init__(self, path: str, mode: str) -> None:
         self._file = io.FileIO(path, mode)
         self.close = weakref.finalize(self, self._file.close)
+        self.close.atexit = False  # the program's own handler may yet close the index
 
     @property
     def descriptor(self) -> int:

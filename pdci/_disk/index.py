@@ -14,7 +14,7 @@ from pdci._base.types import Array, Ids, StorageType
 from pdci._disk import manifest, recovery
 from pdci._disk.log import REMOVAL
 from pdci._disk.rows import RowFile
-from pdci._disk.writer import Writer, unless_full
+from pdci._disk.writer import NO_ROOM, Writer, unless_full
 from pdci._file.archive import Member, Streamed
 from pdci._storage.names import CompactNames
 from pdci.index import PrioritizedDCI
@@ -36,7 +36,7 @@ def _checked(method: _Method) -> _Method:
     def checked(self: "DiskIndex", *arguments: Any, **options: Any) -> Any:
         self._check()
         answer = method(self, *arguments, **options)
-        self._check()
+        self._check_answer()
         return answer
 
     return checked
@@ -71,6 +71,7 @@ class DiskIndex(PrioritizedDCI):
     _put_off_until = 0  # that count, after a checkpoint found no room
     _is_closed = False
     _is_unsure = False  # whether memory may differ from the folder
+    _is_adrift = False  # and reading the folder again has failed
     _revisions = 0  # by calls other than add and remove
     _group: int | None = None  # the thread whose updates are to be one
 
@@ -85,9 +86,7 @@ class DiskIndex(PrioritizedDCI):
         """Make every update so far survive a power cut."""
         with self._lock.updating:
             self._check()
-            if self._writer is not None and not self._writer.is_inherited:
-                self._catch_up()
-                self._writer.flush(self._rows)
+            self._flush()
 
     def close(self) -> None:
         """Flush, let another writer in, and free the memory. Any other call is then an error."""
@@ -95,9 +94,7 @@ class DiskIndex(PrioritizedDCI):
             if self._is_closed:
                 return
             try:
-                if self._writer is not None and not self._writer.is_inherited:
-                    self._catch_up()
-                    self._writer.flush(self._rows)
+                self._flush()
             finally:
                 writer, self._is_closed = self._writer, True
                 if writer is not None:
@@ -120,6 +117,21 @@ class DiskIndex(PrioritizedDCI):
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy is an index in memory."""
         return PrioritizedDCI, (1,), self.__getstate__()
+
+    def _flush(self) -> None:
+        if self._writer is not None and not self._writer.is_inherited:
+            if self._is_unsure:  # first, since catching up may fail again
+                self._writer.sync_every_file()
+                self._catch_up()
+            self._writer.flush(self._rows)
+
+    def _check_answer(self) -> None:
+        self._check()
+        if self._is_adrift:
+            raise RuntimeError(
+                f"an update of {self._folder} failed, and could not be undone in memory; "
+                "the folder is whole, so call flush(), or open it again"
+            )
 
     def _check(self) -> None:
         rows = self._rows
@@ -144,10 +156,11 @@ class DiskIndex(PrioritizedDCI):
                 finally:
                     self._check()
                     is_changed = self._engine.store.commits != commits
-                    self._is_unsure = is_changed or self._outline() != self._saved
-                    if self._drafts and not self._is_unsure and self._rows is not None:
+                    is_changed = is_changed or self._outline() != self._saved
+                    if self._drafts and not is_changed and self._rows is not None:
                         writer.log.drop_draft()
                         self._rows.drop_from(end)
+                    self._is_unsure = is_changed
                 if self._is_unsure:
                     self._record(writer)
                     self._is_unsure = False
@@ -187,8 +200,8 @@ class DiskIndex(PrioritizedDCI):
         # Replaying it would take a build, so it is to count only with the checkpoint.
         try:
             self._checkpoint(writer)
-        except OSError:
-            if manifest.read(self._folder) != writer.manifest:
+        except OSError as error:
+            if error.errno not in NO_ROOM or manifest.read(self._folder) != writer.manifest:
                 raise
             manifest.remove_unused(self._folder, writer.manifest)
             writer.log.seal()
@@ -246,12 +259,16 @@ class DiskIndex(PrioritizedDCI):
         self._is_unsure = False
 
     def _catch_up(self) -> None:
-        if self._is_unsure:
+        if not self._is_unsure:
+            return
+        try:
             found = self._recovered()
             with self._publishing:
                 for name in ("_engine", "_targets", "_names", "_columns", "_frame_columns"):
                     setattr(self, name, getattr(found.points, name))
             self._resume(found)
+        finally:
+            self._is_adrift = self._is_unsure
 
     def _put(self, points: Array, ids: Ids, dtype: StorageType) -> None:
         if self._rows is None or dtype != self._rows.map.dtype:
@@ -301,7 +318,7 @@ class DiskIndex(PrioritizedDCI):
 
     def _all_rows(self) -> Member:
         self._caches()
-        self._check()
+        self._check_answer()
         if self._rows is None:
             return super()._all_rows()
         shape = self._count(), self._dim

@@ -82,7 +82,9 @@ def _has_index(path: str) -> bool:
     names = os.listdir(path) if os.path.exists(path) else []
     if manifest.is_in(path):
         return True
-    if any(name.startswith("rows-") and manifest.is_own(name) for name in names):
+    own = list(filter(manifest.is_own, names))
+    is_unfinished_build = any(os.path.isdir(os.path.join(path, name)) for name in own)
+    if any(name.startswith("rows-") for name in own) and not is_unfinished_build:
         raise IndexFileError(f"cannot open {os.path.join(path, manifest.NAME)}: it is missing")
     for name in names:
         if not (manifest.is_own(name) or name.startswith(".") or name == "lost+found"):

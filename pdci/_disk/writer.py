@@ -25,6 +25,7 @@ _held: "weakref.WeakSet[Handle]" = weakref.WeakSet()
 class Writer:
     manifest: Manifest
     log: Log
+    _failed_sync: str | None = None
 
     def __init__(self, folder: str, on_wait: Callable[[], None] | None) -> None:
         """Without `on_wait`, another writer is an error."""
@@ -59,7 +60,7 @@ class Writer:
             log = Log(manifest.path_of(self.folder, "log", token), token, "x")
             archive.write(file, members)
         if rows is not None:
-            rows.handle.sync()
+            self._sync(rows.handle)
         new = Manifest(token, rows.token if rows else None, rows.end if rows else 0, 0)
         manifest.write(self.folder, new)
         self.manifest, self.log = new, log
@@ -68,15 +69,30 @@ class Writer:
     def flush(self, rows: RowFile | None) -> None:
         if self.log.end == self.manifest.synced_bytes or rows is None:
             return
-        rows.handle.sync()
-        self.log.handle.sync()
+        self._sync(rows.handle)
+        self._sync(self.log.handle)
         with unless_full():  # the updates are safe; the mark only tells damage from a power cut
             new = self.manifest._replace(synced_bytes=self.log.end)
             manifest.write(self.folder, new)
             self.manifest = new
 
+    def sync_every_file(self) -> None:
+        for name in os.listdir(self.folder):
+            if name.startswith(("rows-", "log-")):
+                self._sync(Handle(os.path.join(self.folder, name), "r+"))
+
     def close(self) -> None:
         self._lock.close()
+
+    def _sync(self, handle: Handle) -> None:
+        """Linux reports a failed sync once, and then takes the pages for written."""
+        if self._failed_sync is None:
+            try:
+                return handle.sync()
+            except OSError as error:
+                self._failed_sync = error.strerror
+        cause = f"a sync failed ({self._failed_sync}), so updates since the last may not be on disk"
+        raise OSError(errno.EIO, cause, self.folder)
 
 
 @contextlib.contextmanager

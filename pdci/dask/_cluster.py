@@ -13,6 +13,7 @@ import uuid
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
+import dask
 from distributed import Client, Future, KilledWorker
 
 from pdci.dask import _presence, _shard
@@ -44,6 +45,7 @@ class Place:
     count: int = 0
     is_changed: bool = False  # since the last save or load
     worker: str = ""
+    starts: int = 0  # on a worker; each loses what was staged
 
 
 def token() -> str:
@@ -138,10 +140,12 @@ class Cluster:
         if self.hold is not None:
             self.hold.renew()
         gone: tuple[int, ...] = ()
+        starts = self.starts()
         for _ in range(len(self.places) + 3):
             try:
-                with self._recovery:
-                    self._start(gone)
+                with self._recovery:  # another thread may have seen to them
+                    self._start([it for it in gone if self.places[it].starts == starts[it]])
+                    starts = self.starts()
                 return attempt()
             except _GoneError as error:
                 gone = error.args
@@ -149,6 +153,9 @@ class Cluster:
             f"{self._describe(gone)} is lost again after each recovery. Its workers may be running "
             f"out of memory; give them more, or use more shards. {self._advice()}"
         )
+
+    def starts(self) -> list[int]:
+        return [place.starts for place in self.places]
 
     def _address(self, number: int) -> _shard.Address:
         return _shard.Address(self._name, number, self.places[number].state)
@@ -201,6 +208,7 @@ class Cluster:
         try:
             for number, count in zip(numbers, self.gather(futures, numbers), strict=True):
                 self.places[number].count = count
+                self.places[number].starts += 1
         except (OSError, ValueError) as error:
             if self.hold is None:  # it is being loaded for the first time
                 raise
@@ -217,13 +225,14 @@ class Cluster:
             self._keep(place.worker)
             try:
                 self.gather([self.submit(number, _presence.fetch, holder)], [number])
+                place.starts += 1
                 return
             except BaseException as error:
                 place.worker = holder
                 if not isinstance(error, _GoneError):
                     raise
         elif holder in statuses and self._ask_directly({number: ("__len__", (), {})}):
-            return  # another thread has moved it
+            return  # a worker died, but not this one
         raise ShardLostError(
             f"{self._describe([number])} was lost with its worker, and had changes that were "
             f"not saved. {self._advice()}"
@@ -235,9 +244,10 @@ class Cluster:
     def _keep(self, worker: str) -> None:
         if worker not in self._keepers or self._keepers[worker].done():
             key = f"{_presence.KEEPER}-{token()}"
-            self._keepers[worker] = self.client.submit(
-                _presence.keep, self._name, key=key, workers=[worker], priority=_FIRST
-            )
+            with dask.annotate(resources={}):  # it would hold the caller's for good
+                self._keepers[worker] = self.client.submit(
+                    _presence.keep, self._name, key=key, workers=[worker], priority=_FIRST
+                )
 
     def _some_workers(self, numbers: Sequence[int]) -> list[str]:
         workers = running_workers(self.client)

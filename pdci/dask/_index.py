@@ -284,29 +284,36 @@ class ShardedIndex(Interface):
     def _update(self, prepare: Callable[[str], "_Prepared"]) -> None:
         cluster = self._cluster
 
-        def attempt() -> tuple[str, _Prepared]:
-            update = _cluster.token()
+        def attempt() -> tuple[str, _Prepared, list[int]]:
+            update, starts = _cluster.token(), cluster.starts()
             try:
-                return update, prepare(update)
+                return update, prepare(update), starts
             except BaseException:
                 fire_and_forget(
                     [cluster.submit(n, _shard.abandon, update) for n in range(self._shards)]
                 )
                 raise
 
-        update, prepared = cluster.recovering(attempt)
-        with self._lock.publishing:  # a shard takes the update at its next call
-            places = [
-                dataclasses.replace(
-                    place, state=update, count=place.count + prepared.gains[n], is_changed=True
-                )
-                if n in prepared.gains
-                else place
-                for n, place in enumerate(cluster.places)
-            ]
-            # One statement without a call, which Ctrl-C cannot cut in two.
-            cluster.places[:], self._dtype, self._next = places, prepared.dtype, prepared.next_id
-            cluster.call("__len__", dict.fromkeys(prepared.gains, ()))
+        while True:
+            update, prepared, starts = cluster.recovering(attempt)
+            with self._lock.publishing:
+                if starts == cluster.starts():  # or else a query has brought a shard back meanwhile
+                    return self._publish(update, prepared)
+
+    def _publish(self, update: str, prepared: "_Prepared") -> None:
+        """A shard takes the update at its next call."""
+        cluster = self._cluster
+        places = [
+            dataclasses.replace(
+                place, state=update, count=place.count + prepared.gains[n], is_changed=True
+            )
+            if n in prepared.gains
+            else place
+            for n, place in enumerate(cluster.places)
+        ]
+        # One statement without a call, which Ctrl-C cannot cut in two.
+        cluster.places[:], self._dtype, self._next = places, prepared.dtype, prepared.next_id
+        cluster.call("__len__", dict.fromkeys(prepared.gains, ()))
 
     def _ask(self, method: str, *arguments: Any, wheres: list[Where], **options: Any) -> list[Any]:
         """Each shard's answer to one call, with its own part of each filter."""

@@ -4,7 +4,7 @@ A *keeper* is a task that runs for as long as the client wants it. An adaptive c
 worker with such a task, and when the client goes, Dask cancels it, which frees the shards.
 
 A *direct call* is a message to the worker itself. It takes a fraction of a task's time, and is
-answered by a worker that is busy with other tasks, or is being retired.
+answered by a worker that is busy with other tasks.
 """
 
 import asyncio
@@ -31,7 +31,9 @@ def keep(index: str) -> None:
     key = worker.get_current_task()
     logging.getLogger("distributed.worker.state_machine").addFilter(_is_of_another_task)
 
-    async def answer(calls: bytes) -> bytes | None:
+    async def answer(calls: bytes, is_fetch: bool = False) -> bytes | None:
+        if worker.status.name == "closing_gracefully" and not is_fetch:
+            return None  # so that the client looks, and moves the shards
         return await asyncio.to_thread(_answer, worker.address, calls)
 
     worker.handlers[_OPERATION] = answer
@@ -77,7 +79,9 @@ def fetch(at: _shard.Address, holder: str) -> int:
     """Move a shard to this worker, from one that is being retired."""
     worker, calls = get_worker(), pickle.dumps({holder: [(at, "__getstate__", (), {})]})
     try:
-        answer = sync(worker.loop, getattr(worker.rpc(holder), _OPERATION), calls=calls)
+        answer = sync(
+            worker.loop, getattr(worker.rpc(holder), _OPERATION), calls=calls, is_fetch=True
+        )
     except OSError:
         answer = None
     if not answer:

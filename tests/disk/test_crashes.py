@@ -201,6 +201,58 @@ def test_a_full_disk_or_an_interrupt_at_each_write(tmp_path, monkeypatch, name, 
     assert failures > 50
 
 
+def fail(*arguments):
+    raise OSError(errno.EIO, "Input/output error")
+
+
+def test_an_update_that_cannot_be_undone_gives_no_answers(tmp_path, monkeypatch):
+    with pdci.open(tmp_path, 5) as index:
+        index.add(POINTS[:20])
+        with monkeypatch.context() as patch:
+            patch.setattr(os, "replace", fail)
+            patch.setattr(disk.recovery, "recover", fail)
+            with pytest.raises(OSError, match="output error"):
+                index.clear()
+        with pytest.raises(RuntimeError, match="call flush"):
+            len(index)
+        index.flush()
+        assert len(index) == 20
+
+
+def test_a_failed_sync_is_never_forgotten(tmp_path, monkeypatch):
+    index = pdci.open(tmp_path, 5)
+    for point in POINTS[:2]:
+        index.add(point)
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="a sync failed"):  # noqa: PT012
+        patch.setattr(os, "fsync", fail)
+        index.flush()
+    with pytest.raises(OSError, match="a sync failed"):
+        index.close()
+    assert len(pdci.open(tmp_path)) == 2
+
+
+def test_an_interrupted_clean_up_leaves_a_folder_that_opens(tmp_path, monkeypatch):
+    with pdci.open(tmp_path, 5) as index:
+        index.add(POINTS[0])
+        with monkeypatch.context() as patch:
+            patch.setattr(index, "_update", fail)
+            patch.setattr(disk.RowFile, "drop_from", fail)
+            with pytest.raises(OSError, match="output error"):
+                index.add(POINTS[1])
+        index.add(POINTS[2])
+    assert pdci.open(tmp_path)[[0, 1]].tolist() == POINTS[[0, 2]].tolist()
+
+
+def test_a_handler_at_exit_may_close_the_index(tmp_path):
+    code = """
+        import atexit
+        atexit.register(lambda: print(index.add([2]), index.close()))
+        import pdci
+        (index := pdci.open("index", 1)).add([1])
+    """
+    assert run_python(code, tmp_path) == "[1] None"
+
+
 def test_a_real_limit_on_files_loses_nothing(tmp_path):
     code = """
         import resource, numpy as np, pdci

@@ -161,14 +161,45 @@ def test_a_save_stays_for_as_long_as_an_index_needs_it(client, tmp_path, monkeyp
         assert [len(list(tmp_path.glob(it))) for it in ("shard-*", "held-*")] == [2, 1]
 
 
-def test_unsaved_shards_leave_a_worker_that_is_being_retired():
+def test_a_shard_that_comes_back_during_an_update_still_takes_it(threads, tmp_path, monkeypatch):
+    index = sharded(threads, POINTS[:50])
+    index.save(tmp_path)
+    cluster, recovering, restarts = index._cluster, index._cluster.recovering, [[0]]
+
+    def then_a_querys_recovery(attempt):
+        result = recovering(attempt)
+        cluster._start(restarts.pop() if restarts else [])
+        return result
+
+    monkeypatch.setattr(cluster, "recovering", then_a_querys_recovery)
+    index.add(POINTS[50:])
+    assert_same(index, filled(POINTS))
+
+
+def test_the_keeper_takes_none_of_the_callers_resources():
+    with (
+        connect(1, resources={"R": 1}) as cluster,
+        Client(cluster, set_as_default=False) as client,
+        dask.annotate(resources={"R": 1}),
+    ):
+        assert_same(sharded(client), filled(POINTS))
+
+
+@pytest.mark.parametrize("first", ["add", "query"])
+def test_unsaved_shards_leave_a_worker_that_is_being_retired(first):
     with connect(2) as cluster, Client(cluster, set_as_default=False) as client:
         index = sharded(client)
         leaving = index._cluster.places[0].worker
-        client.retire_workers([leaving], close_workers=False, remove=False)
-        index.add(QUERIES)
+
+        def is_retiring():  # Dask gives up if a result is on its way just then
+            client.retire_workers([leaving], close_workers=False, remove=False)
+            own = client.run(lambda dask_worker: dask_worker.status.name)[leaving]
+            return own == _cluster._statuses(client)[leaving] == "closing_gracefully"
+
+        wait_until(is_retiring)
+        getattr(index, first)(QUERIES[0])
         assert leaving not in [place.worker for place in index._cluster.places]
-        assert_same(index, filled([*POINTS, *QUERIES]))
+        assert_same(index, filled([*POINTS, *QUERIES[: first == "add"]]))
 
 
 def test_a_killed_worker_is_a_lost_shard_even_if_dask_gives_up_first():
