@@ -125,7 +125,7 @@ cdef inline uint64_t mixed(uint64_t value) noexcept nogil:
 
 
 cdef uint64_t checksum(const uint64_t *words, size_t count, uint64_t seed) noexcept nogil:
-    """Part of the folder's format. Each step is one to one, so a change to one word always shows."""
+    """Part of the folder's format. A change to one word all but always shows."""
     cdef uint64_t lanes[LANES]
     cdef size_t lane, i = 0
     for lane in range(LANES):

@@ -197,9 +197,9 @@ def test_unsaved_shards_leave_a_worker_that_is_being_retired(first):
             return own == _cluster._statuses(client)[leaving] == "closing_gracefully"
 
         wait_until(is_retiring)
-        getattr(index, first)(QUERIES[0])
+        index.add(QUERIES) if first == "add" else index.query(QUERIES[0])
         assert leaving not in [place.worker for place in index._cluster.places]
-        assert_same(index, filled([*POINTS, *QUERIES[: first == "add"]]))
+        assert_same(index, filled([*POINTS, *QUERIES] if first == "add" else POINTS))
 
 
 def test_a_killed_worker_is_a_lost_shard_even_if_dask_gives_up_first():
