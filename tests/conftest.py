@@ -51,4 +51,5 @@ def pytest_addoption(parser):
 
 def pytest_collection_modifyitems(config, items):
     by_test = itertools.groupby(items, key=lambda item: item.nodeid.partition("[")[0])
-    items[:] = [item for _, cases in by_test for item in list(cases)[:: config.getoption("thin")]]
+    step = config.getoption("thin")  # from the last case, since the first has the slowest kernel
+    items[:] = [item for _, cases in by_test for item in list(cases)[::-step][::-1]]
