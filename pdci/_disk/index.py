@@ -15,6 +15,8 @@ from pdci._disk import manifest, recovery
 from pdci._disk.log import REMOVAL
 from pdci._disk.rows import RowFile
 from pdci._disk.writer import NO_ROOM, Writer, unless_full
+from pdci._engine.engine import Caches
+from pdci._engine.rebuilds import Change
 from pdci._file.archive import Member, Streamed
 from pdci._storage.names import CompactNames
 from pdci.index import PrioritizedDCI
@@ -287,6 +289,20 @@ class DiskIndex(PrioritizedDCI):
         self._drafts += 1
         self._draft(ids, REMOVAL, 0)
         super()._discard(ids)
+
+    def _update_aside(self, ids: Ids, points: Array | None, dtype: StorageType | None) -> None:
+        """Without the memory for two ladders, queries wait instead."""
+        engine = self._engine
+        with contextlib.suppress(MemoryError):
+            return super()._update_aside(ids, points, dtype)
+        if self._engine is not engine:
+            return None  # it was published, and only clearing up failed
+        with self._publishing:
+            change = Change(engine.store, engine.caches, engine.tuning, ids, dtype, False)
+            if change.is_ladder_due:
+                engine.caches = Caches()
+            engine.update(ids, points, dtype, change)
+        self._revise(lambda targets: targets.follow_update(False))
 
     def _draft(self, ids: Ids, first_place: int, digest: int) -> None:
         names = cast(CompactNames | None, self._names)

@@ -180,6 +180,20 @@ def test_space_is_given_back_and_a_reader_keeps_its_view(tmp_path):
     assert_same(reader, filled(POINTS))
 
 
+def test_without_memory_for_a_second_ladder_an_update_is_made_in_place(tmp_path, monkeypatch):
+    def no_memory(*arguments):
+        raise MemoryError
+
+    twin = filled(POINTS)
+    monkeypatch.setattr(disk.DiskIndex, "_tuning", Tuning(**NO_PAUSE))
+    monkeypatch.setattr(pdci._serving.Serving, "_update_aside", no_memory)
+    with pdci.open(tmp_path, 21) as index:
+        for part in np.split(POINTS, [1200, 1300]):
+            index.add(part)
+        assert (index._engine.builds, index.explain(POINTS[0]).route) == (2, "ladder")
+        assert_same(index, twin)
+
+
 def test_a_small_update_only_appends(tmp_path):
     with pdci.open(tmp_path, 21) as index:
         index.add(POINTS)
