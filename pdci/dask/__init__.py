@@ -1,6 +1,9 @@
 """An index in shards, on the workers of a dask.distributed cluster. See docs/dask.md.
 
-_index.py      the public class: checks, routes by id, and merges
+_index.py      the public class, and saving and loading
+_state.py      what the client knows, and lookups
+_updates.py    routes points by id, all or nothing
+_queries.py    asks every shard, and merges
 _cluster.py    where each shard is; calls that cannot hang; recovery
 _shard.py      what runs on a worker
 _presence.py   keeps a worker, frees its shards, and answers brief calls at once

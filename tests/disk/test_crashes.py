@@ -14,7 +14,7 @@ import pytest
 from support import TINY, assert_equal, brute_force, manifold, run_python
 
 import pdci
-from pdci._disk import index as disk
+from pdci._disk import durable as disk
 from pdci._engine.tuning import Tuning
 from pdci._file import archive
 
@@ -23,7 +23,7 @@ POINTS = manifold(200, 5)
 
 @pytest.fixture(autouse=True)
 def small_thresholds(monkeypatch):
-    monkeypatch.setattr(disk.DiskIndex, "_tuning", Tuning(**TINY))
+    monkeypatch.setattr(disk.Durable, "_tuning", Tuning(**TINY))
     monkeypatch.setattr(disk, "_FEWEST_LOGGED", 12)
     monkeypatch.setattr(disk, "_FEWEST_UNUSED_BYTES", 200)
 

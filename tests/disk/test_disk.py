@@ -14,7 +14,7 @@ import pytest
 from support import METRICS, NO_PAUSE, TINY, assert_equal, assert_exact, filled, manifold
 
 import pdci
-from pdci._disk import index as disk
+from pdci._disk import durable as disk
 from pdci._engine.tuning import Tuning
 
 POINTS = manifold(3000, 21)
@@ -35,7 +35,7 @@ def assert_same(index, twin):
 @pytest.mark.parametrize("name", [int, str])
 @pytest.mark.parametrize("pause", [{}, NO_PAUSE], ids=["in place", "on copies"])
 def test_a_random_history_with_reopenings(tmp_path, monkeypatch, metric, name, pause):
-    monkeypatch.setattr(disk.DiskIndex, "_tuning", Tuning(**TINY, **pause))
+    monkeypatch.setattr(disk.Durable, "_tuning", Tuning(**TINY, **pause))
     monkeypatch.setattr(disk, "_FEWEST_LOGGED", 60)
     monkeypatch.setattr(disk, "_FEWEST_UNUSED_BYTES", 3000)
     rng, twin = np.random.default_rng(0), pdci.PrioritizedDCI(21, metric=metric)
@@ -81,7 +81,7 @@ def test_every_query_and_storage_type(tmp_path, dtype):
 
 
 def test_links_calibration_and_column_names_are_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr(disk.DiskIndex, "_tuning", Tuning(route="links", links_from=1000))
+    monkeypatch.setattr(disk.Durable, "_tuning", Tuning(route="links", links_from=1000))
     with pdci.open(tmp_path, 21) as index:
         index.add(POINTS[:2000])
         index.calibrate(POINTS[2000:2900])
@@ -185,7 +185,7 @@ def test_without_memory_for_a_second_ladder_an_update_is_made_in_place(tmp_path,
         raise MemoryError
 
     twin = filled(POINTS)
-    monkeypatch.setattr(disk.DiskIndex, "_tuning", Tuning(**NO_PAUSE))
+    monkeypatch.setattr(disk.Durable, "_tuning", Tuning(**NO_PAUSE))
     monkeypatch.setattr(pdci._serving.Serving, "_update_aside", no_memory)
     with pdci.open(tmp_path, 21) as index:
         for part in np.split(POINTS, [1200, 1300]):

@@ -139,7 +139,7 @@ def test_a_refused_add_has_the_error_of_one_index_and_changes_no_shard(client, l
 
 
 def test_large_calls_go_in_several_messages(client, monkeypatch):
-    monkeypatch.setattr(pdci.dask._index, "_MESSAGE_BYTES", 1000)
+    monkeypatch.setattr(pdci.dask._state, "MESSAGE_BYTES", 1000)
     index = sharded(client, POINTS[:300])
     assert_same(index, filled(POINTS[:300]))
     np.testing.assert_array_equal(index[range(300)], POINTS[:300])
