@@ -1,11 +1,13 @@
 """The public class: its queries and files. `_serving.py` has its updates."""
 
+import contextlib
 import functools
 import io
 import os
 from collections.abc import Iterable
 from typing import IO, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from pdci import _file
@@ -20,6 +22,7 @@ from pdci._interface import Interface
 from pdci._query import batches
 from pdci._query.searcher import Plan, quick_query
 from pdci._query.subsets import Subsets
+from pdci._recall import whole_graph
 from pdci._serving import Serving
 from pdci._storage.names import CompactNames
 from pdci._storage.subset import Subset
@@ -164,6 +167,24 @@ class PrioritizedDCI(Serving):
         if ladder is None:
             return super()._quickest_order(ids)
         return ladder.leaves_of(self._engine.store.slots(ids)).argsort(kind="stable")
+
+    def _whole_graph(
+        self, ids: Ids, k: int, recall: float, workers: int
+    ) -> tuple[Floats, Ids] | None:
+        store, found = self._engine.store, None
+        slots = store.slots(ids)
+        if len(ids) >= self._tuning.links_from:
+            with contextlib.suppress(MemoryError):  # searching needs far less
+                order = slots[self._quickest_order(ids)]
+                found = whole_graph.attempt(store, self._caches(), k, recall, order, workers)
+        if found is None:
+            return None
+        distances, others = found[0][slots], found[1][slots]
+        if len(short := np.flatnonzero(others[:, -1] < 0)):  # of proposals
+            distances[short], others[short] = self._searched_for(
+                ids[short], k, Stop(), EVERYWHERE, workers
+            )
+        return distances, others
 
     def _with_themselves(
         self, points: Array, k: int, stop: Stop, wheres: list[Where], workers: int

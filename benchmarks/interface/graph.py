@@ -8,7 +8,7 @@ from sklearn.neighbors import NearestNeighbors
 from benchmarks import data, measure, sources
 
 _K = 10
-_DESCENT_SIZES = (11, 15, 20, 25, 30, 40, 50, 60)  # its docs advise a larger graph for accuracy
+_DESCENT_SIZES = (11, 13, 14, 15, 17, 20, 25, 30, 40)  # its docs advise a larger graph for accuracy
 
 
 def _exact() -> None:
@@ -37,16 +37,10 @@ def _approximate() -> None:
         ids, distances = NNDescent(rows, n_neighbors=size, n_jobs=1, random_state=0).neighbor_graph
         return np.sort(np.where(ids == np.arange(len(ids))[:, None], np.inf, distances))[:, :_K]
 
-    def ours(prepare: bool) -> np.ndarray:
-        index = measure.built(points)
-        if prepare:
-            index.prepare()
-        return index.neighbors(k=_K, recall=0.95)[0]
-
-    rows = []
-    for name, prepare in (("pdci", False), ("pdci, prepared", True)):
-        distances, seconds = measure.timed(lambda prepare=prepare: ours(prepare))
-        rows.append([name, seconds, f"{np.mean(distances <= kth):.3f}"])
+    distances, seconds = measure.timed(
+        lambda: measure.built(points).neighbors(k=_K, recall=0.95)[0]
+    )
+    rows = [["pdci", seconds, f"{np.mean(distances <= kth):.3f}"]]
     descent(points[:5000], _K)  # compiles it
     for size in _DESCENT_SIZES:
         distances, seconds = measure.timed(lambda size=size: descent(points, size))

@@ -87,16 +87,10 @@ class Queries(Filtering):
             own = np.sort(self._ids()) if given is None else self._present(given)
             k = checks.neighbour_count(k, len(own))
             wheres = self._wheres(allow, exclude, len(own))
-            distances, found = np.empty((len(own), k)), np.empty((len(own), k), np.int64)
-            order, step = (
-                self._quickest_order(own),
-                _VALUES_AT_ONCE * workers // (self._dim + k) + 1,
-            )
-            for first in range(0, len(own), step):
-                rows = order[first : first + step]
-                theirs = wheres if len(wheres) == 1 else [wheres[row] for row in rows]
-                answer = self._with_themselves(self._vectors(own[rows]), k, stop, theirs, workers)
-                distances[rows], found[rows] = _without(own[rows], *answer)
+            whole = None
+            if given is None and stop.recall is not None and wheres is EVERYWHERE:
+                whole = self._whole_graph(own, k, stop.recall, workers)
+            distances, found = whole or self._searched_for(own, k, stop, wheres, workers)
             found = self._as_given(found)
         return (distances[0], found[0]) if single else (distances, found)
 
@@ -225,6 +219,24 @@ class Queries(Filtering):
     def _query_rows(self, queries: ArrayLike, name: str) -> tuple[Array, bool]:
         rows, single = checks.vectors(queries, name, self._dim, self._metric)
         return self._in_order(rows, checks.column_names(queries)), single
+
+    def _whole_graph(
+        self, ids: Ids, k: int, recall: float, workers: int
+    ) -> tuple[Floats, Ids] | None:
+        """By a route that needs no search for each point, if there is one."""
+        return None
+
+    def _searched_for(
+        self, own: Ids, k: int, stop: Stop, wheres: list[Where], workers: int
+    ) -> tuple[Floats, Ids]:
+        distances, found = np.empty((len(own), k)), np.empty((len(own), k), np.int64)
+        order, step = self._quickest_order(own), _VALUES_AT_ONCE * workers // (self._dim + k) + 1
+        for first in range(0, len(own), step):
+            rows = order[first : first + step]
+            theirs = wheres if len(wheres) == 1 else [wheres[row] for row in rows]
+            answer = self._with_themselves(self._vectors(own[rows]), k, stop, theirs, workers)
+            distances[rows], found[rows] = _without(own[rows], *answer)
+        return distances, found
 
     def _quickest_order(self, ids: Ids) -> Array:
         """In which to search for these points' neighbours."""

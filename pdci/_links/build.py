@@ -37,10 +37,20 @@ _FOR_FLAT, _FOR_STEEP = Effort(47, 10, 3), Effort(31, 6, 2, 6, 512)
 
 def build(store: Store, ladder: Ladder, near: Array, workers: int) -> Graph:
     """`near` has a row of slots for each of some points: itself, and then its neighbours."""
+    graph, candidates = proposed(store, ladder, near, workers)
+    _for_nodes(candidates.make_links, graph.end, workers)
+    return graph
+
+
+def proposed(
+    store: Store, ladder: Ladder, near: Array, workers: int, **changes: int
+) -> tuple[Graph, Candidates]:
+    """The codes and each node's likely neighbours, with no links. `changes` are to the Effort."""
     pairs = Pairs.of(store, ladder.basis, near)
     effort = _FOR_FLAT if pairs.flatness(ladder.basis) > _FLAT else _FOR_STEEP
     if _room_for_lines(store.dim, effort.degree) < 1:
         effort = effort._replace(degree=_FOR_STEEP.degree)
+    effort = effort._replace(**changes)
     book = layout.learn(store, ladder.basis, pairs, _line_counts(store.dim, effort.degree))
     graph = Graph(store, book, effort.degree)
     graph.number(ladder)
@@ -58,8 +68,7 @@ def build(store: Store, ladder: Ladder, near: Array, workers: int) -> Graph:
                     candidates.take(proposer)
 
     share(propose, len(groups), workers, 8)
-    _for_nodes(candidates.make_links, graph.end, workers)
-    return graph
+    return graph, candidates
 
 
 def recoded(store: Store, graph: Graph, ladder: Ladder) -> Graph:

@@ -7,8 +7,8 @@ What a node keeps does not depend on the order of proposals, so neither does it 
 
 cimport cython
 from libc.stdint cimport uint32_t, uint64_t
-from libc.string cimport memset
-from libcpp.algorithm cimport sort
+from libc.string cimport memcpy, memset
+from libcpp.algorithm cimport nth_element, sort
 from libcpp.vector cimport vector
 
 from pdci._kernels.dispatch cimport prefetch
@@ -65,6 +65,26 @@ cdef class Candidates:
                 prefetch(keys + proposals[min(i + AHEAD, count - 1)].bucket * BUCKET)
                 keep(keys + proposals[i].bucket * BUCKET, proposals[i].key)
         proposer.proposals.clear()
+
+    def nearest(self, slots, size_t wanted):
+        """The slots of each one's nearest proposals, by the codes; padded with NONE."""
+        cdef const uint32_t *slot = <uint32_t *>address(slots)
+        cdef size_t i, rank, node, count = len(slots)
+        cdef uint64_t keys[MOST_CANDIDATES]
+        cdef const uint64_t *every = <uint64_t *>self.keys.data
+        wanted = min(wanted, <size_t>MOST_CANDIDATES)
+        found = np.empty((count, wanted), np.uint32)
+        cdef uint32_t *out = <uint32_t *>address(found)
+        with nogil:
+            for i in range(count):
+                node = self.graph.node_of()[slot[i]]
+                memcpy(keys, every + node * MOST_CANDIDATES, sizeof(keys))
+                nth_element(keys, keys + wanted - 1, keys + MOST_CANDIDATES)
+                for rank in range(wanted):
+                    out[i * wanted + rank] = (
+                        NONE if keys[rank] == EMPTY else self.graph.slot_of()[<uint32_t>keys[rank]]
+                    )
+        return found
 
     def make_links(self, size_t first, size_t end):
         cdef Pruner pruner = Pruner(self.graph)

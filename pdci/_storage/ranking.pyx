@@ -8,7 +8,10 @@ from libcpp.algorithm cimport make_heap, sort
 from pdci._kernels.dispatch cimport (
     DIFFERENCE, PRODUCT, SCALED_DIFFERENCE, SQUARE, kernels, prefetch
 )
-from pdci._storage.store cimport COSINE, EUCLIDEAN, INNER_PRODUCT, Store
+from pdci._storage.buffer cimport address
+from pdci._storage.store cimport COSINE, EUCLIDEAN, INNER_PRODUCT, NONE, Store
+
+import numpy as np
 
 cdef enum:
     GROUP = 8
@@ -74,6 +77,28 @@ cdef class Ranking:
             distances[i], ids[i] = self.best[i].first, self.best[i].second
         for i in range(self.best.size(), count):
             distances[i], ids[i] = INFINITY, -1
+
+
+def nearest_among(Store store, slots, candidates, size_t k):
+    """For each stored point, the k nearest in its row of distinct slots, which may hold NONE."""
+    cdef Ranking ranking = Ranking(store)
+    cdef size_t i, j, count = len(slots), width = candidates.shape[1]
+    distances, ids = np.empty((count, k)), np.empty((count, k), np.int64)
+    cdef const uint32_t *own = <uint32_t *>address(slots)
+    cdef const uint32_t *others = <uint32_t *>address(candidates)
+    cdef double *out_distances = <double *>address(distances)
+    cdef int64_t *out_ids = <int64_t *>address(ids)
+    cdef vector[uint32_t] row
+    with nogil:
+        for i in range(count):
+            row.clear()
+            for j in range(i * width, (i + 1) * width):
+                if others[j] != NONE:
+                    row.push_back(others[j])
+            ranking.start(store.type, store.row(own[i]), k, INFINITY)
+            ranking.read(row.data(), row.size())
+            ranking.write(out_distances + i * k, out_ids + i * k, k)
+    return distances, ids
 
 
 cdef inline void prefetch_row(Store store, uint32_t slot) noexcept nogil:

@@ -2,7 +2,17 @@
 
 import numpy as np
 import pytest
-from support import METRICS, TINY, TWINS, assert_equal, brute_force, filled, manifold, tuned
+from support import (
+    METRICS,
+    TINY,
+    TWINS,
+    assert_equal,
+    brute_force,
+    filled,
+    manifold,
+    true_distances,
+    tuned,
+)
 
 from pdci._interface import queries
 
@@ -55,3 +65,28 @@ def test_a_recall_target_counts_only_the_others(k, prepared):
     distances, ids = index.neighbors(own, k, recall=0.9)
     assert not (ids == own[:, None]).any()
     assert 0.89 <= np.mean(distances <= index.neighbors(own, k)[0][:, -1:]) < 1
+
+
+@pytest.mark.parametrize(
+    ("metric", "k", "copies"), [("euclidean", 10, 1), ("cosine", 1, 1), ("euclidean", 5, 30)]
+)
+def test_the_whole_graph_reaches_its_target_without_a_search_for_each(
+    metric, k, copies, monkeypatch
+):
+    points = manifold(9000 // copies, 40).repeat(copies, axis=0)
+    index = filled(points, np.random.default_rng(0).permutation(9000), metric=metric)
+    exact = index.neighbors(k=k)[0]
+    monkeypatch.setattr(index._targets, "plan_for_points", None)
+    distances, ids = index.neighbors(k=k, recall=0.9)
+    assert np.mean(distances <= exact[:, -1:]) >= 0.895
+    assert_equal(index.neighbors(k=k, recall=0.9, workers=2), (distances, ids))
+    for own in range(0, 9000, 100):
+        assert len({own, *ids[own]}) == k + 1
+        assert (
+            distances[own].tolist() == true_distances(index[ids[own]], index[own], metric).tolist()
+        )
+
+
+def test_proposals_that_fall_short_give_way_to_searches():
+    index = filled(np.random.default_rng(0).standard_normal((8200, 200), np.float32))
+    assert index._whole_graph(np.arange(8200), 16, 0.96, 1) is None

@@ -1,0 +1,57 @@
+"""Every point's neighbours to a recall target, with no search for each.
+
+The groups that a build of links starts from propose each point's likely neighbours. Exact answers
+for a sample show how many of those need true distances, or that they will not do.
+"""
+
+import numpy as np
+
+from pdci._base.types import Array, Floats, Ids
+from pdci._engine.engine import Caches
+from pdci._links import build
+from pdci._query import batches
+from pdci._query.searcher import Plan
+from pdci._recall import margin
+from pdci._runtime.workers import share
+from pdci._storage.ranking import nearest_among
+from pdci._storage.store import Store
+
+_SAMPLE = 1000  # as a calibration's
+_FEWEST_DIMENSIONS = 32  # with fewer, a search costs less than a point's groups
+# The fastest of seven efforts that certified 0.95 on WordNet, at k = 10. It gives about 0.96 there,
+# so a higher target, or a k of over twice a group's neighbours, is not worth the attempt.
+_EFFORT = {"second_groups": 2, "neighbours": 8}
+_LARGEST_K, _HIGHEST_TARGET = 16, 0.96
+_READ_A_NEIGHBOUR = (1.5, 2, 3, 5)
+_POINTS_A_JOB = 4096
+
+
+def attempt(
+    store: Store, caches: Caches, k: int, target: float, order: Array, workers: int
+) -> tuple[Floats, Ids] | None:
+    """By slot. `order` has every slot, near ones together."""
+    is_suited = k <= _LARGEST_K and target <= _HIGHEST_TARGET and store.dim >= _FEWEST_DIMENSIONS
+    if caches.ladder is None or not is_suited or store.metric_name == "inner_product":
+        return None
+    sample = np.random.default_rng(0).permutation(order)[:_SAMPLE]
+    depth = max(k, build.PAIRED_NEIGHBOURS) + 1
+    exact, near_ids = batches.nearest(
+        store, caches, Plan(depth), store.rows(sample), depth, workers
+    )
+    near = store.slots(near_ids[: build.PAIRED_POINTS].ravel()).reshape(-1, depth)
+    candidates = build.proposed(store, caches.ladder, near, workers, **_EFFORT)[1]
+
+    for wanted in (round(k * times) + 2 for times in _READ_A_NEIGHBOUR):
+        found = nearest_among(store, sample, candidates.nearest(sample, wanted), k)[0]
+        if margin.certified(np.mean(found <= exact[:, [k]], axis=1)[None]) >= target:
+            break
+    else:
+        return None
+    distances, ids = np.empty((store.count, k)), np.empty((store.count, k), np.int64)
+
+    def job(rows: slice, stop: Array) -> None:
+        own = order[rows]
+        distances[own], ids[own] = nearest_among(store, own, candidates.nearest(own, wanted), k)
+
+    share(job, store.count, workers, _POINTS_A_JOB)
+    return distances, ids
