@@ -26,6 +26,19 @@ def kernel(request):
 
 
 @pytest.fixture
+def threads():
+    """A Dask client whose workers are in this process, and so see its patches."""
+    from clusters import connect
+    from distributed import Client
+
+    with (
+        connect(2, processes=False, host=None) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
 def run(capfd, tmp_path, monkeypatch):
     """Runs the command line in an empty folder, and gives (standard output, standard error)."""
     monkeypatch.chdir(tmp_path)

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import textwrap
 import threading
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -68,6 +69,17 @@ def held_elsewhere(side):
     finally:
         done.set()
         thread.join()
+
+
+def info(index):
+    targets = index._targets
+    return SimpleNamespace(
+        is_prepared=targets.is_prepared, has_links=bool(targets.engine.caches.links)
+    )
+
+
+def verify(index):
+    return index._engine.check() if isinstance(index, pdci.PrioritizedDCI) else None
 
 
 def saved_bytes(index):

@@ -32,16 +32,6 @@ def held(client):
     )
 
 
-@pytest.fixture
-def threads():
-    """Workers in this process, which see its patches."""
-    with (
-        connect(2, processes=False, host=None) as cluster,
-        Client(cluster, set_as_default=False) as client,
-    ):
-        yield client
-
-
 def test_every_task_may_run_twice(threads, monkeypatch, tmp_path):
     def twice(function, *arguments):
         function(*arguments)
