@@ -5,16 +5,20 @@ worker with such a task, and when the client goes, Dask cancels it, which frees 
 
 A *direct call* is a message to the worker itself. It takes a fraction of a task's time, and is
 answered by a worker that is busy with other tasks.
+
+Both use internals of Dask. If a release changes those, calls are sent as tasks, and the keeper
+asks the scheduler whether it is still wanted.
 """
 
 import asyncio
+import contextlib
 import logging
 import pickle
 import time
 from typing import Any
 
+import distributed
 from distributed import Client, get_worker, secede
-from distributed.utils import sync
 
 import pdci
 from pdci.dask import _shard
@@ -23,6 +27,8 @@ KEEPER = "pdci-keep"
 _NEARBY = ("tcp://127.0.0.1:", "inproc://")
 _OPERATION = "pdci_call"
 _LOOK_SECONDS = 0.2
+_CLOSED = ("closing", "closed", "failed")  # a worker's statuses
+_UNWANTED = ("cancelled", "resumed", "released", "forgotten")  # a task's states
 Call = tuple[_shard.Address, str, Any, dict[str, Any]]  # the arguments of `_shard.call`
 
 
@@ -32,22 +38,39 @@ def keep(index: str) -> None:
     logging.getLogger("distributed.worker.state_machine").addFilter(_is_of_another_task)
 
     async def answer(calls: bytes, is_fetch: bool = False) -> bytes | None:
-        if worker.status.name == "closing_gracefully" and not is_fetch:
+        if _status(worker) == "closing_gracefully" and not is_fetch:
             return None  # so that the client looks, and moves the shards
         return await asyncio.to_thread(_answer, worker.address, calls)
 
-    worker.handlers[_OPERATION] = answer
+    with contextlib.suppress(AttributeError, TypeError):
+        worker.handlers[_OPERATION] = answer
+    # This task is running, so a worker that cannot find it has other internals than we know.
+    is_wanted = _is_wanted_here if _is_wanted_here(worker, key) else _is_wanted_by_scheduler
     secede()  # so that it takes up none of the worker's threads
     try:
-        while worker.status.name not in ("closing", "closed", "failed"):
-            if getattr(worker.state.tasks.get(key), "state", None) not in (
-                "executing",
-                "long-running",
-            ):
-                break
+        while _status(worker) not in _CLOSED and is_wanted(worker, key):
             time.sleep(_LOOK_SECONDS)
     finally:
         _shard.drop(index, worker.address)
+
+
+def _status(worker: Any) -> str | None:
+    return getattr(getattr(worker, "status", None), "name", None)
+
+
+def _is_wanted_here(worker: Any, key: Any) -> bool:
+    try:
+        return worker.state.tasks[key].state not in _UNWANTED
+    except (AttributeError, KeyError, TypeError):
+        return False
+
+
+def _is_wanted_by_scheduler(worker: Any, key: Any) -> bool:
+    """Slower, but it needs only Dask's public interface."""
+    try:
+        return any(key in keys for keys in distributed.get_client().processing().values())
+    except Exception:
+        return True  # shards are never freed on a doubt
 
 
 def call_directly(
@@ -79,10 +102,9 @@ def fetch(at: _shard.Address, holder: str) -> int:
     """Move a shard to this worker, from one that is being retired."""
     worker, calls = get_worker(), pickle.dumps({holder: [(at, "__getstate__", (), {})]})
     try:
-        answer = sync(
-            worker.loop, getattr(worker.rpc(holder), _OPERATION), calls=calls, is_fetch=True
-        )
-    except OSError:
+        ask = getattr(worker.rpc(holder), _OPERATION)
+        answer = distributed.utils.sync(worker.loop, ask, calls=calls, is_fetch=True)
+    except (OSError, AttributeError, TypeError):
         answer = None
     if not answer:
         raise _shard.MissingError(at.number)
