@@ -9,6 +9,7 @@ from pdci._base import checks
 from pdci._cli import bench, commands, help, output, searches, terminal
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_TYPES = [dtype.name for dtype in checks.STORAGE_TYPES]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -72,6 +73,7 @@ def _add(command: argparse.ArgumentParser) -> None:
     command.add_argument("index", metavar="INDEX")
     command.add_argument("points", metavar="POINTS")
     command.add_argument("--replace", action="store_true", help="overwrite ids that are taken")
+    command.add_argument("--dtype", choices=_TYPES, help="round the new points to this")
     _saving(command, help="save here, and leave INDEX as is")
     _reading(command)
 
@@ -169,8 +171,7 @@ def _searching(command: argparse.ArgumentParser) -> Any:
 def _settings(command: argparse.ArgumentParser) -> None:
     group = command.add_argument_group("settings of a new index")
     group.add_argument("--metric", choices=checks.METRICS, help="default euclidean")
-    types = [dtype.name for dtype in checks.STORAGE_TYPES]
-    group.add_argument("--dtype", choices=types, help="round to this; by default nothing is")
+    group.add_argument("--dtype", choices=_TYPES, help="round to this; by default nothing is")
     group.add_argument("-m", type=int, help="simple indices in a composite index (default 15)")
     group.add_argument("-L", type=int, help="composite indices (default 3)")
     group.add_argument("--seed", type=int, help="for their directions (default 0)")
@@ -182,6 +183,7 @@ def _reading(command: argparse.ArgumentParser) -> None:
         group.add_argument(*(f"--{flag}" for flag in flags), **how)
     group.add_argument("--text-ids", action="store_true", help="keep ids such as 007 as text")
     group.add_argument("--skip-duplicates", action="store_true", help="keep an id's first row")
+    group.add_argument("--skip-zeros", action="store_true", help="leave out points of all zeros")
 
 
 def _delimiter(word: str) -> str:

@@ -13,7 +13,7 @@ import pdci
 from pdci import _access
 from pdci._base import checks
 from pdci._base.types import Array, Floats, Ids
-from pdci._cli import inputs, read, targets, terminal
+from pdci._cli import ids, inputs, read, targets, terminal
 from pdci._cli.read.chunks import Rows
 from pdci._runtime import extras
 
@@ -68,7 +68,7 @@ def bench(options: Namespace) -> None:
         index = pdci.PrioritizedDCI(table.dim, **inputs.settings(options, table))
         inputs.check_size(table, options.dtype)
         with terminal.progress("Reading", table.share):
-            rows = Rows.joined([chunk._replace(ids=None) for chunk in table.chunks()])
+            rows = Rows.joined(list(ids.kept(table, table.chunks(), options)))
     with table.naming_places(rows):
         checks.vectors(rows.values, "points", index.dim, index.metric)
         checks.storage_for(rows.values, index.dtype, options.dtype is not None, index.metric)
@@ -97,7 +97,7 @@ def bench(options: Namespace) -> None:
 def _compare(index: pdci.PrioritizedDCI, points: Array, queries: Array, k: int) -> list[_Result]:
     def distances(found: Ids) -> Floats:
         pairs = zip(queries, found, strict=True)
-        return np.array([_distances(points[ids], query, index.metric) for query, ids in pairs])
+        return np.array([_distances(points[near], query, index.metric) for query, near in pairs])
 
     kth = distances(_BruteForce(points, index.metric, np.float64).search(queries, k)).max(axis=1)
 

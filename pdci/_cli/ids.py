@@ -4,7 +4,7 @@ import os
 import re
 import shlex
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -91,22 +91,41 @@ def _note_zeros(table: Table, rows: Rows) -> bool:
     return False
 
 
-def first_of_each(table: Table, chunks: Iterable[Rows]) -> Iterator[Rows]:
+def kept(table: Table, chunks: Iterator[Rows], options: Namespace) -> Iterator[Rows]:
+    """Without the rows that `--skip-zeros` and `--skip-duplicates` leave out."""
     seen: set[Any] = set()
-    skipped: list[int] = []
-    for rows in chunks:
+
+    def are_new(rows: Rows) -> Array:
         is_new = np.ones(len(rows.places), bool)
         for row, id in enumerate(() if rows.ids is None else rows.ids.tolist()):
             is_new[row] = id not in seen
             seen.add(id)
-        skipped.extend(rows.places[~is_new].tolist())
-        if is_new.any():
-            yield rows.part(is_new)
+        return is_new
+
+    if options.skip_zeros:
+        if table.id_label is None:
+            raise ValueError("--skip-zeros needs --id-column, or the rows would be renumbered")
+        chunks = _only(table, chunks, lambda rows: rows.values.any(axis=1), "they are all zeros")
+    if options.skip_duplicates:
+        chunks = _only(table, chunks, are_new, "their ids came before")
+    return chunks
+
+
+def _only(
+    table: Table, chunks: Iterator[Rows], are_kept: Callable[[Rows], Any], reason: str
+) -> Iterator[Rows]:
+    skipped, is_any_kept = list[int](), False
+    for rows in chunks:
+        is_kept = are_kept(rows)
+        skipped.extend(rows.places[~is_kept].tolist())
+        if is_kept.any():
+            is_any_kept = True
+            yield rows.part(is_kept)
+    if not is_any_kept:
+        raise ValueError(f"{table.name}: every row is skipped, because {reason}")
     if skipped:
         count, place = f"{len(skipped):,}", f"{table.unit} {skipped[0]}"
-        table.source.note(
-            f"rows skipped because their ids came before: {count}; the first is {place}"
-        )
+        table.source.note(f"rows skipped because {reason}: {count}; the first is {place}")
 
 
 def refuse_duplicates(table: Table, rows: Rows) -> None:

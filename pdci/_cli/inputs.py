@@ -121,8 +121,23 @@ def extend(index: pdci.PrioritizedDCI, source: Source, options: Namespace) -> tu
     if options.replace and table.id_label is None:
         raise ValueError("--replace needs --id-column, to tell which points to replace")
     size = _DISK_BATCH_BYTES if _access.is_on_disk(index) else _BATCH_BYTES
+    if options.dtype:
+        table = table.rounded(np.dtype(options.dtype))
+    dtype = index.dtype if len(index) else None
     with terminal.progress("Indexing", table.share):
-        return table, _fill(index, table, are_text, options, size)
+        added = _fill(index, table, are_text, options, size)
+    if dtype is not None and index.dtype != dtype:
+        _note_widening(source, dtype, index.dtype)
+    return table, added
+
+
+def _note_widening(source: Source, old: Any, new: Any) -> None:
+    narrow = old if old.kind == "f" else np.dtype(np.float16 if new == np.float32 else np.float32)
+    advice = f"; to round such values instead, pass --dtype {narrow}"
+    source.note(
+        f"its values do not fit {old}, so the whole index is now {new}, and its vectors take "
+        f"{new.itemsize // old.itemsize} times the space{advice if narrow < new else ''}"
+    )
 
 
 def loaded_or_new_index(source: Source, options: Namespace) -> pdci.PrioritizedDCI:
@@ -156,12 +171,10 @@ def _fill(
     if not _access.is_on_disk(index):
         check_size(table, index.dtype)
     replace = getattr(options, "replace", False)
-    chunks = ids.of_one_kind(table, are_text)
+    chunks = ids.kept(table, ids.of_one_kind(table, are_text), options)
     added: list[Rows] = []
     memory = limits.memory()
-    for rows in _batches(
-        ids.first_of_each(table, chunks) if options.skip_duplicates else chunks, size
-    ):
+    for rows in _batches(chunks, size):
         added.append(rows._replace(values=np.empty((len(rows.places), 0))))
         try:
             with table.naming_places(rows):

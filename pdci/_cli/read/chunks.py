@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdci._base import checks
-from pdci._base.types import Array, Ids
+from pdci._base.types import Array, Ids, StorageType
 from pdci._cli.read.cells import Numbers
 from pdci._cli.read.source import Source
 
@@ -82,14 +82,26 @@ class Table:
             if not count:
                 raise ValueError("it has no rows")
 
+    def rounded(self, dtype: StorageType) -> "Table":
+        """The same table, with values of this type. Those that it cannot hold are refused."""
+
+        def rows() -> Iterator[Rows]:
+            for rows in self.rows:
+                with self.naming_places(rows, names_file=False):  # `chunks` does that
+                    checks.vectors(rows.values, "points", self.dim, "euclidean")
+                    checks.storage_for(rows.values, dtype, True, "euclidean")
+                yield rows._replace(values=rows.values.astype(dtype))
+
+        return dataclasses.replace(self, rows=rows())
+
     @contextlib.contextmanager
-    def naming_places(self, rows: Rows) -> Iterator[None]:
+    def naming_places(self, rows: Rows, names_file: bool = True) -> Iterator[None]:
         """Put the index's complaints about these rows in terms of the file."""
         try:
             yield
         except (ValueError, TypeError, KeyError) as error:
             text = str(error.args[0])
-            if not re.match(r"(points|queries|ids): rows? \d", text):
+            if not (found := re.match(r"(?:points|queries|ids): rows? (\d+)", text)):
                 raise
             fault = checks.renumbered(error, lambda i: f"{self.unit} {rows.places[i]}", self.column)
             argument, _, cause = str(fault.args[0]).partition(": ")
@@ -97,5 +109,9 @@ class Table:
             cause = cause.replace('dtype="float64"', "--dtype float64")
             if cause.endswith(", a duplicate id"):
                 cause += "; to keep only the first, pass --skip-duplicates"
+            if argument == "points" and "a zero vector," in cause and rows.ids is not None:
+                cause += f"; its id is {checks.shown(rows.ids[int(found[1])])}"
+                cause += "; to leave out such rows, pass --skip-zeros"
             lead = "the id at " if argument == "ids" else ""
-            raise ValueError(f"{self.name}: {lead}{cause}") from None
+            file = f"{self.name}: " if names_file else ""
+            raise ValueError(f"{file}{lead}{cause}") from None
