@@ -43,3 +43,26 @@ def test_equal_indexes_pass_and_no_queries_do_not():
     assert first_difference(filled(POINTS), filled(POINTS), POINTS, k0=5, allow=iter([1])) is None
     with pytest.raises(ValueError, match="empty"):
         assert_same(filled(POINTS), filled(POINTS), POINTS[:0])
+
+
+def test_a_tolerance_forgives_distances_by_their_size():
+    index = filled(POINTS)
+    longer = Tampered(index, POINTS[4], distances=lambda d: d * (1 + 1e-9))
+    assert_same(index, longer, POINTS, k=70, k0=5, tolerance=2e-9)  # with padding
+    assert first_difference(index, longer, POINTS, tolerance=5e-10).position == 1
+    with pytest.raises(AssertionError, match="query 4"):
+        assert_same(index, longer, POINTS, tolerance=5e-10)
+
+
+def test_a_tolerance_forgives_neither_ids_nor_nan():
+    index = filled(POINTS)
+    assert first_difference(index, filled(POINTS, range(1, 61)), POINTS, tolerance=0.5)
+    assert first_difference(
+        index, Tampered(index, POINTS[0], distances=lambda d: d * np.nan), POINTS, tolerance=0.5
+    )
+
+
+@pytest.mark.parametrize("tolerance", [-1e-9, np.nan, np.inf, "1e-9", None])
+def test_a_bad_tolerance_is_refused(tolerance):
+    with pytest.raises((TypeError, ValueError), match="tolerance must be"):
+        first_difference(filled(POINTS), filled(POINTS), POINTS, tolerance=tolerance)

@@ -1,12 +1,21 @@
-"""The differential check: where do two indexes first disagree?
+"""Tests for your own implementation of Prioritized DCI. They need nothing compiled.
 
-Either side may be your own implementation. It needs `query(query, k, **options)`, and for a budget
-also `candidates(query, **options)`, with the results of `pdci.PrioritizedDCI`. Give both the same
-directions and the same points.
+`check` makes its own inputs, and explains a failure. `first_difference` and `assert_same` compare
+two indexes on your inputs. Either may be your own: it needs `query(query, k, **options)`, and for a
+budget also `candidates(query, **options)`, with the results of `pdci.PrioritizedDCI`. Give both the
+same directions and the same points.
+
+    _check.py     `check`: finds a failure, shrinks it, and looks for its cause
+    _cases.py     the inputs, and simpler versions of one
+    _trials.py    makes the same calls on an implementation and on the reference
+    _mistakes.py  Algorithm 2 with each classic mistake in it
+    _report.py    the message
 """
 
 import dataclasses
 import itertools
+import math
+import numbers
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,8 +23,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdci._base.types import IdsLike
+from pdci.testing._check import check
 
-__all__ = ["Difference", "assert_same", "first_difference"]
+__all__ = ["Difference", "assert_same", "check", "first_difference"]
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -53,8 +63,17 @@ def first_difference(
     k1: int | None = None,
     allow: IdsLike | None = None,
     exclude: IdsLike | None = None,
+    tolerance: float = 0.0,
 ) -> Difference | None:
-    """Compare candidates, if there is a budget, and then answers, bit for bit."""
+    """Compare candidates, if there is a budget, and then answers.
+
+    Ids must be equal. Distances must be equal bit for bit, unless there is a `tolerance`: then they
+    may differ by that share of the larger one. 1e-12 forgives another order of summation.
+    """
+    if not isinstance(tolerance, numbers.Real):
+        raise TypeError(f"tolerance must be a number, not {tolerance!r}")
+    if not 0 <= tolerance < math.inf:
+        raise ValueError(f"tolerance must be finite and at least 0, not {tolerance}")
     rows = np.atleast_2d(queries)
     if not rows.size:
         raise ValueError("queries is empty, so there is nothing to compare")
@@ -70,7 +89,7 @@ def first_difference(
         for composite in (*composites, None):
             pairs = itertools.zip_longest(ours.get(composite, []), theirs.get(composite, []))
             for position, (a, b) in enumerate(pairs):
-                if repr(a) != repr(b):  # unlike !=, tells 0.0 from -0.0
+                if not _same(a, b, tolerance):
                     return Difference(
                         query=row, composite=composite, position=position, left=a, right=b
                     )
@@ -87,13 +106,20 @@ def assert_same(
     k1: int | None = None,
     allow: IdsLike | None = None,
     exclude: IdsLike | None = None,
+    tolerance: float = 0.0,
 ) -> None:
     """Raise an AssertionError that describes `first_difference`, if there is one."""
     difference = first_difference(
-        left, right, queries, k, k0=k0, k1=k1, allow=allow, exclude=exclude
+        left, right, queries, k, k0=k0, k1=k1, allow=allow, exclude=exclude, tolerance=tolerance
     )
     if difference is not None:
         raise AssertionError(f"{difference} (k={k}, k0={k0}, k1={k1})")
+
+
+def _same(a: Any, b: Any, tolerance: float) -> bool:
+    if tolerance and isinstance(a, tuple) and isinstance(b, tuple):
+        return bool(a[1] == b[1]) and math.isclose(a[0], b[0], rel_tol=tolerance)
+    return repr(a) == repr(b)  # unlike ==, tells 0.0 from -0.0
 
 
 def _plain(id: Any) -> int | str | None:

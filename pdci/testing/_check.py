@@ -1,0 +1,70 @@
+"""`check`: finds a failure, shrinks it, and looks for its cause."""
+
+import itertools
+
+import numpy as np
+
+from pdci.testing import _cases, _mistakes, _report
+from pdci.testing._cases import Case
+from pdci.testing._trials import Failure, MakeIndex, Subject
+
+_SHRINKING_TRIES = 1500  # bounds the wait, to a few seconds, when only a large case fails
+
+
+def check(make_index: MakeIndex, seed: int = 0) -> None:
+    """Test an implementation of the paper's Algorithms 1 and 2 against `pdci.reference`.
+
+    The inputs have no ties, and float32 rounding is forgiven.
+
+    Args:
+        make_index: Is called as `make_index(points, directions)`, with float64 arrays of shapes
+            (n, d) and (L, m, d). It returns an object whose `query(query, k, k0=, k1=)` gives
+            (distances, row numbers), nearest first. A short answer may be padded or not.
+            These methods are checked too, if the object has them:
+            `candidates(query, k0=, k1=)`, the rows that each composite index retrieves;
+            `add(points)`, whose points take the next unused row numbers; and `remove(rows)`.
+        seed: Chooses the inputs.
+
+    Raises:
+        AssertionError: For a wrong result or an exception. The message has a small input as code,
+            both results, and the name of the mistake if it is a classic one.
+    """
+    __tracebackhide__ = True  # pytest then shows the message, and not this function
+    if not callable(make_index):
+        raise TypeError(
+            "make_index must be a class or function that builds an index from (points, "
+            f"directions), not an object of type {type(make_index).__name__}"
+        )
+    rng = np.random.default_rng(seed)
+    cases = list(_cases.cases(rng))
+    subject = Subject(make_index)
+    if failure := _first_failure(subject, cases):
+        answers = [(case, subject.first_answer(case)) for case in cases]
+        mistakes = _mistakes.matching([(c, found) for c, found in answers if found is not None])
+        raise AssertionError(_report.message(_shrunk(subject, failure), mistakes))
+
+    subject.discover(next(case for case in cases if len(case.points) > 3))
+    adds, removes = "add" in subject.methods, "remove" in subject.methods
+    if subject.methods != {"query"}:
+        updated = [_cases.with_updates(case, rng, adds, removes) for case in cases[::2]]
+        if failure := _first_failure(subject, updated):
+            raise AssertionError(_report.message(_shrunk(subject, failure), []))
+
+
+def _first_failure(subject: Subject, cases: list[Case]) -> Failure | None:
+    return next(filter(None, map(subject.failure, cases)), None)
+
+
+def _shrunk(subject: Subject, failure: Failure) -> Failure:
+    """Take steps to simpler cases, for as long as one fails in the same way."""
+    steps = _cases.simpler(failure.case)
+    for _ in range(_SHRINKING_TRIES):
+        case = next(filter(Case.is_fair, steps), None)
+        if case is None:
+            break
+        if (smaller := subject.failure(case)) and smaller.kind == failure.kind:
+            failure, steps = smaller, _cases.simpler(case)
+
+    # Earlier queries matter only to an index that keeps something from them.
+    updates = itertools.filterfalse(lambda call: call.budgets, failure.calls[:-1])
+    return subject.failure(failure.case, [*updates, *failure.calls[-1:]]) or failure
