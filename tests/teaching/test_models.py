@@ -1,0 +1,85 @@
+"""The NumPy models do what the fast path does, and the teaching pages show them as they are."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import filled, run_python
+
+from examples.exact_search_in_numpy import Ladder
+from examples.links_in_numpy import Links
+
+pytestmark = pytest.mark.tooling
+ROOT = Path(__file__).parents[2]
+MODELS = {
+    "background/exact-search-in-numpy.md": "exact_search_in_numpy.py",
+    "background/links-in-numpy.md": "links_in_numpy.py",
+}
+SHAPES = {
+    "falling spread": lambda rng: rng.standard_normal((2020, 100)) / np.arange(1, 101),
+    "noise": lambda rng: rng.standard_normal((2020, 100)),
+    "fewer dimensions than a rung": lambda rng: rng.standard_normal((2020, 3)),
+    "far from the origin": lambda rng: rng.standard_normal((2020, 10)) + 1e6,
+    "ties": lambda rng: rng.integers(0, 3, (2020, 5)).astype(float),
+    "fewer points than k": lambda rng: rng.standard_normal((27, 30)),
+}
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_ladder_finds_the_fast_paths_neighbours(shape):
+    vectors = SHAPES[shape](np.random.default_rng(0))
+    points = vectors[20:]
+    model, index = Ladder(points), filled(points)
+    for query in vectors[:25]:  # the last five are stored
+        distances, rows, _ = model.query(query, 10)
+        expected = index.query(query, min(10, len(points)))
+        assert rows.tolist() == expected[1].tolist()
+        assert distances == pytest.approx(expected[0], rel=1e-12)
+
+
+def test_the_links_reach_the_fast_paths_recall():
+    rng = np.random.default_rng(0)
+    vectors = np.sin(rng.standard_normal((13_000, 12)) @ rng.standard_normal((12, 64)) / 3)
+    sample, queries, points = vectors[:500], vectors[500:1000], vectors[1000:]
+    index = filled(points)
+    index.calibrate(sample)
+    index.prepare()
+    routes = [index.explain(query, recall=0.95).route for query in queries]
+    assert routes.count("links") > 0.9 * len(queries)
+
+    model = Links(points)
+    ratio = model.calibrate(sample[:250], 10, 0.95)
+    walks = [model.query(query, 10, ratio) for query in queries]
+    exact = index.query(queries)[1]
+    ours, theirs = (
+        np.mean([np.isin(*pair) for pair in zip(exact, found, strict=True)])
+        for found in ([rows for rows, _ in walks], index.query(queries, recall=0.95)[1])
+    )
+    assert ours >= 0.95
+    assert ours == pytest.approx(theirs, abs=0.025)
+    assert np.mean([met for _, met in walks]) < len(points) / 10
+
+
+def blocks(page, language):
+    return re.findall(
+        rf"^```{language}\n(.*?)^```", (ROOT / "docs" / page).read_text(), re.M | re.S
+    )
+
+
+@pytest.mark.parametrize("page", MODELS)
+def test_a_page_quotes_its_whole_model(page):
+    source = (ROOT / "examples" / MODELS[page]).read_text()
+    assert blocks(page, "python")[0] == source.partition('"""\n\n')[2]
+    assert source.count("\n") < 80
+
+
+@pytest.mark.parametrize("page", [*MODELS, "guide/check-your-implementation.md"])
+def test_a_page_prints_what_it_shows(page, tmp_path):
+    printed = run_python("\n".join(blocks(page, "python")), tmp_path)
+    assert printed == "".join(blocks(page, "text")).strip()
+
+
+def test_the_guides_example_passes_once_it_is_mended(tmp_path):
+    example = blocks("guide/check-your-implementation.md", "python")[0]
+    assert run_python(example.replace("[:k1]", "[: k1 - 1]"), tmp_path) == ""
