@@ -9,11 +9,16 @@ import typing as _typing
 from pdci import reference, theory
 from pdci._base.errors import IndexFileError
 from pdci._base.explanation import Explanation
+from pdci._base.filters import Filter
+from pdci._base.info import Info
 from pdci._base.principal import principal_directions
 
 __all__ = [
+    "DiskIndex",
     "Explanation",
+    "Filter",
     "IndexFileError",
+    "Info",
     "PrioritizedDCI",
     "kernel",
     "load",
@@ -24,9 +29,9 @@ __all__ = [
 __version__ = "0.1.0"
 
 if _typing.TYPE_CHECKING or _importlib_util.find_spec("pdci._kernels.dispatch") is not None:
-    from pdci._disk.opening import open as open  # not in __all__: * would hide the built-in
     from pdci._kernels.dispatch import kernel
-    from pdci.index import PrioritizedDCI, load
+    from pdci.index import DiskIndex, PrioritizedDCI, load
+    from pdci.index import open as open  # not in __all__: * would hide the built-in
 else:
-    from pdci._runtime.unbuilt import PrioritizedDCI, kernel, load
+    from pdci._runtime.unbuilt import DiskIndex, PrioritizedDCI, kernel, load
     from pdci._runtime.unbuilt import open as open

@@ -1,106 +1,90 @@
-"""The public class: its queries and files. `_serving.py` has its updates."""
+"""The compiled index, in memory or in a folder. Each class only picks its backend."""
 
-import contextlib
-import functools
 import io
 import os
 from collections.abc import Iterable
-from typing import IO, cast
+from typing import IO, Any, cast
 
-import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from pdci import _file
+from pdci._backend.settings import Settings
 from pdci._base import checks
-from pdci._base.checks import Stop
-from pdci._base.explanation import Explanation
-from pdci._base.filters import EVERYWHERE, Filter, FilterLike, Where
-from pdci._base.types import Array, Floats, Ids, StorageType
-from pdci._engine.engine import Caches
-from pdci._file.archive import Member
-from pdci._interface import Interface
-from pdci._query import batches
-from pdci._query.searcher import Plan, quick_query
-from pdci._query.subsets import Subsets
-from pdci._recall import whole_graph
-from pdci._serving import Serving
-from pdci._storage.names import CompactNames
-from pdci._storage.subset import Subset
+from pdci._base.tuning import Tuning
+from pdci._interface import Index
+from pdci._local import opening
+from pdci._local.local import Local
+from pdci._snapshot import Snapshot
 
-__all__ = ["PrioritizedDCI", "load"]
+__all__ = ["DiskIndex", "PrioritizedDCI", "load"]
 
-_QUICK_K = 4096
-_exact_plan = functools.lru_cache(maxsize=64)(Plan)
+_SETTINGS = {"m", "L", "metric", "dtype", "seed", "directions"}
 
 
-class PrioritizedDCI(Serving):
-    """An index of vectors for k-nearest-neighbour search, with inserts and deletes at any time.
+class PrioritizedDCI(Index):
+    """An index of vectors in memory, for k-nearest-neighbour search with updates at any time.
 
     Queries with `k0` or `k1` are Prioritized DCI (Li and Malik, 2017). Exact and recall-target
-    queries are pdci's extension of that paper's lower bound. Any number of threads may share an
-    index: queries go on during an update, and see the index as it was before, or after.
+    queries are pdci's extensions of that paper's lower bound. Any number of threads may share an
+    index. Queries go on during an update, and see the index as it was before it, or after.
 
     Args:
         dim: The number of coordinates of a point, at most 65,536.
         m: The paper's number of simple indices in a composite index.
         L: The paper's number of composite indices. `m` and `L` matter only to `k0` and `k1`.
         metric: "euclidean" (not squared), "cosine" (1 - cos) or "inner_product" (negated).
-        dtype: uint8, int8, float16, float32 or float64; floats are rounded to it. With None
-            nothing is rounded: the index takes the first points' type, and widens when later ones
-            need it. int8 is never chosen that way.
-        seed: For the random directions of the simple indices.
+        dtype: The type in which to store vectors: uint8, int8, float16, float32 or float64.
+            Floats are rounded to it. With None nothing is rounded: the index takes the first
+            points' type, and widens when later ones need it. int8 is never chosen that way.
+        seed: For the random directions of the simple indices. None draws new ones each time.
         directions: Directions to use instead, of shape (L, m, dim).
 
+    Raises:
+        ValueError: A setting is out of range.
+        TypeError: A setting is of the wrong type.
+
     Example:
-        >>> index = PrioritizedDCI(2)
+        >>> index = pdci.PrioritizedDCI(2)
         >>> index.add([[0, 0], [3, 4], [6, 8]])
         array([0, 1, 2])
         >>> index.query([3, 0], k=2)
         (array([3., 4.]), array([0, 1]))
     """
 
-    def query(
-        self,
-        queries: ArrayLike,
-        k: int = 10,
-        *,
-        recall: float | None = None,
-        k0: int | None = None,
-        k1: int | None = None,
-        allow: FilterLike | None = None,
-        exclude: FilterLike | None = None,
-        workers: int = 1,
-    ) -> tuple[Floats, Array]:
-        # The general checks cost as much as a small search, so the commonest calls have their own.
-        if (
-            (k0 is k1 is exclude is None and type(k) is type(workers) is int)
-            and (0 < k <= _QUICK_K and workers == 1)
-            and (allow is None or (type(allow) is Filter and recall is None))
-            and (recall is None or type(recall) is float)
-        ):
-            with self._reading:
-                if allow is not None:
-                    plan: Plan | None = Plan(k, allow=self._subset(Where(allow), False)[0])
-                else:
-                    plan = _exact_plan(k) if recall is None else self._targets.known(k, recall)
-                idle = self._engine.caches.workspaces
-                found = None if plan is None else quick_query(idle, queries, plan)
-                if found is not None:
-                    return found if self._names is None else (found[0], self._as_given(found[1]))
-        return super().query(
-            queries, k, recall=recall, k0=k0, k1=k1, allow=allow, exclude=exclude, workers=workers
-        )
+    _backend: Local
+    _tuning = Tuning()
 
-    query.__doc__ = Interface.query.__doc__
+    def __init__(
+        self,
+        dim: int,
+        *,
+        m: int = 15,
+        L: int = 3,
+        metric: str = "euclidean",
+        dtype: DTypeLike | None = None,
+        seed: int | None = 0,
+        directions: ArrayLike | None = None,
+        _backend: Local | None = None,
+    ) -> None:
+        if _backend is None:
+            settings = Settings.checked(dim, m, L, metric, dtype, seed, directions)
+            _backend = Local(Snapshot.empty(settings, self._tuning))
+        super().__init__(_backend)
 
     def save(self, file: str | os.PathLike[str] | IO[bytes]) -> None:
-        """Write the index to a path or a binary file object, for `pdci.load`.
+        """Write the index to one file, which `pdci.load` opens. Queries go on meanwhile.
 
-        A path gets a new file, which replaces any old one only once it is whole and on disk.
+        Args:
+            file: A path, or a binary file object. A path gets a new file, which replaces any old
+                one only once it is whole and on disk.
+
+        Raises:
+            OSError: The file could not be written. An old one is left as it was.
+
+        Example:
+            >>> pdci.PrioritizedDCI(2).save("points.pdci")
         """
-        with self._lock.saving:
-            self._verify_vectors()
-            _file.write(file, self._members({"vectors": self._all_rows()}))
+        self._backend.save(file)
 
     def __getstate__(self) -> _file.Pieces:
         pieces = _file.Pieces()
@@ -109,135 +93,77 @@ class PrioritizedDCI(Serving):
 
     def __setstate__(self, state: bytes | Iterable[bytes]) -> None:
         whole = state if isinstance(state, bytes) else b"".join(state)
-        self._restore(_file.read(io.BytesIO(whole), False, self._tuning))
+        super().__init__(Local(_file.read(io.BytesIO(whole), False, self._tuning)))
 
-    def _all_rows(self) -> Member:
-        return self._engine.store.row_view()
 
-    def _members(self, rows: dict[str, Member]) -> dict[str, Member]:
-        self._caches()
-        settings = _file.Settings(
-            self._metric,
-            self._fixed_dtype,
-            self._seed,
-            self._directions,
-            self._columns,
-            self._frame_columns,
-            cast(CompactNames | None, self._text_names()),
-        )
-        return _file.members(settings, self._targets, rows)
+class DiskIndex(PrioritizedDCI):
+    """An index whose vectors stay in a folder. `pdci.open` makes one.
 
-    def _restore(self, saved: _file.Saved) -> None:
-        self._metric, self._fixed_dtype, self._seed, self._directions = saved.settings[:4]
-        self._columns, self._frame_columns, self._names = saved.settings[4:]
-        self._dim = saved.engine.store.dim
-        self._open(saved.targets, saved.verify_vectors)
+    It has every method of `PrioritizedDCI`, and is a context manager that closes itself. An update
+    that has returned survives a killed process. After `flush` or `close` it survives a power cut.
+    A copy or a pickle of it is an index in memory.
+    """
 
-    def _subset(self, where: Where, must_list: bool) -> tuple[Subset | None, int]:
-        return Subsets(self._engine.store, self._listed, self._as_given).of(where, must_list)
+    def flush(self) -> None:
+        """Make every update so far survive a power cut.
 
-    def _plan(self, k: int, stop: Stop, where: Where, count: int) -> tuple[Caches, Plan]:
-        caches = self._caches(indices=stop.has_budget)
-        subset, size = self._subset(where, count > 1 or stop.has_budget)
-        if stop.has_budget:
-            return caches, Plan(k, allow=subset, budget=stop, route=self._tuning.route)
-        if stop.recall is None:
-            return caches, Plan(k, allow=subset)
-        if subset is None:
-            plan = self._targets.plan(k, stop.recall, count, self._lock.calibrating)
-        else:
-            plan = self._targets.filtered_plan(k, stop.recall, subset, size, self._lock.calibrating)
-        return self._engine.caches, plan  # planning may have built links
+        Raises:
+            OSError: The disk failed, or the folder was deleted or replaced while it was open.
 
-    def _nearest(
-        self, queries: Array, k: int, stop: Stop, wheres: list[Where], workers: int
-    ) -> tuple[Floats, Ids]:
-        store = self._engine.store
-        caches, plan = self._plan(k, stop, wheres[0], len(queries))
-        if len(wheres) == 1:
-            return batches.nearest(store, caches, plan, queries, k, workers)
-        # That first plan has built whatever the others need, so no helper thread has to.
-        return batches.nearest_singly(
-            store, lambda row: self._plan(k, stop, wheres[row], 1), queries, k, workers
-        )
+        Example:
+            >>> with pdci.open("flushed", dim=2) as index:
+            ...     ids = index.add([[0, 0]])
+            ...     index.flush()
+        """
+        self._backend.flush()
 
-    def _quickest_order(self, ids: Ids) -> Array:
-        """Searches for near points read the same memory."""
-        ladder = self._caches().ladder
-        if ladder is None:
-            return super()._quickest_order(ids)
-        return ladder.leaves_of(self._engine.store.slots(ids)).argsort(kind="stable")
+    def refresh(self) -> bool:
+        """Take in the updates that the writer has made since this reader opened or last refreshed.
 
-    def _whole_graph(
-        self, ids: Ids, k: int, recall: float, workers: int
-    ) -> tuple[Floats, Ids] | None:
-        store, found = self._engine.store, None
-        slots = store.slots(ids)
-        if len(ids) >= self._tuning.links_from:
-            with contextlib.suppress(MemoryError):  # searching needs far less
-                order = slots[self._quickest_order(ids)]
-                found = whole_graph.attempt(store, self._caches(), k, recall, order, workers)
-        if found is None:
-            return None
-        distances, others = found[0][slots], found[1][slots]
-        if len(short := np.flatnonzero(others[:, -1] < 0)):  # of proposals
-            distances[short], others[short] = self._searched_for(
-                ids[short], k, Stop(), EVERYWHERE, workers
-            )
-        return distances, others
+        Other threads' queries go on meanwhile, and never see part of an update. When nothing is
+        new it takes microseconds, so a web server can call it for each request.
 
-    def _with_themselves(
-        self, points: Array, k: int, stop: Stop, wheres: list[Where], workers: int
-    ) -> tuple[Floats, Ids]:
-        if stop.recall is None or wheres is not EVERYWHERE:
-            return super()._with_themselves(points, k, stop, wheres, workers)
-        plan = self._targets.plan_for_points(k, stop.recall, len(points), self._lock.calibrating)
-        return batches.nearest(
-            self._engine.store, self._engine.caches, plan, points, k + 1, workers
-        )
+        Returns:
+            Whether there were any. For the writer itself there never are.
 
-    def _within(
-        self, queries: Array, radii: list[float], wheres: list[Where], workers: int
-    ) -> tuple[list[Floats], list[Ids]]:
-        shared = self._subset(wheres[0], len(queries) > 1)[0] if len(wheres) == 1 else None
+        Raises:
+            pdci.IndexFileError: The folder is damaged, was deleted, or now holds another index.
 
-        def planned(row: int) -> Plan:
-            subset = shared if len(wheres) == 1 else self._subset(wheres[row], False)[0]
-            return Plan(radius=radii[row], allow=subset)
+        Example:
+            >>> writer = pdci.open("served", dim=2)
+            >>> reader = pdci.open("served", readonly=True)
+            >>> ids = writer.add([[0, 0]])
+            >>> len(reader), reader.refresh(), len(reader)
+            (0, True, 1)
+        """
+        return self._backend.refresh()
 
-        return batches.within(self._engine.store, self._caches(), planned, queries, workers)
+    def close(self) -> None:
+        """Flush, let another writer in, and free the memory. Any other call is then a ValueError.
 
-    def _retrieved(self, query: Array, stop: Stop, where: Where) -> list[Ids]:
-        plan = Plan(allow=self._subset(where, True)[0], budget=stop, route=self._tuning.route)
-        with batches.searcher(self._engine.store, self._caches(indices=True)) as searcher:
-            return searcher.candidates(plan, batches.plain(query))
+        Raises:
+            OSError: As for `flush`. The index is closed all the same.
 
-    def _explained(self, query: Array, k: int, stop: Stop, where: Where) -> Explanation:
-        caches, plan = self._plan(k, stop, where, 1)
-        with batches.searcher(self._engine.store, caches) as searcher:
-            return searcher.explain(plan, batches.plain(query))
+        Example:
+            >>> pdci.open("closed", dim=2).close()
+        """
+        self._backend.close()
 
-    def _new_names(self) -> CompactNames:
-        return CompactNames()
+    def __enter__(self) -> "DiskIndex":
+        self._backend.snapshot()
+        return self
 
-    def _count(self) -> int:
-        return self._engine.store.count
+    def __exit__(self, *error: object) -> None:
+        self.close()
 
-    def _next_id(self) -> int:
-        return self._engine.store.next_id
+    def __repr__(self) -> str:
+        backend = self._backend
+        if backend.is_closed:
+            return f"<closed pdci index in {backend.folder!r}>"
+        return f"<pdci index in {backend.folder!r}: {backend.count} points, dim={self.dim}>"
 
-    def _stored_dtype(self) -> StorageType | None:
-        return self._engine.store.dtype
-
-    def _ids(self) -> Ids:
-        return self._engine.store.id_view()[: self._count()].copy()
-
-    def _has(self, ids: Ids) -> Array:
-        return self._engine.store.has(ids)
-
-    def _vectors(self, ids: Ids) -> Array:
-        store = self._engine.store
-        return store.rows(store.slots(ids))
+    def __reduce__(self) -> tuple[Any, ...]:
+        return PrioritizedDCI, (1,), self.__getstate__()
 
 
 def load(file: str | os.PathLike[str] | IO[bytes], mmap: bool = False) -> PrioritizedDCI:
@@ -245,13 +171,59 @@ def load(file: str | os.PathLike[str] | IO[bytes], mmap: bool = False) -> Priori
 
     Args:
         file: A path, or a binary file object that stands at the start of the index.
-        mmap: Map the file instead of reading it. Everything is verified but the vectors, which
-            wait for the first update or save. The first update copies the index into memory;
-            the file is never written to.
+        mmap: Map the file instead of reading it, so that processes share its memory. Everything is
+            verified but the vectors, which wait for the first update, `save` or `verify`. The first
+            update copies the index into memory; the file is never written to.
+
+    Returns:
+        An index in memory.
 
     Raises:
         pdci.IndexFileError: The file is not an index, is damaged, or needs a newer pdci.
+
+    Example:
+        >>> pdci.PrioritizedDCI(2).save("points.pdci")
+        >>> pdci.load("points.pdci").dim
+        2
     """
-    index = PrioritizedDCI.__new__(PrioritizedDCI)
-    index._restore(_file.read(file, checks.flag(mmap, "mmap"), index._tuning))
-    return index
+    backend = Local(_file.read(file, checks.flag(mmap, "mmap"), Tuning()))
+    return PrioritizedDCI(backend.settings.dim, _backend=backend)
+
+
+def open(
+    folder: str | os.PathLike[str],
+    dim: int | None = None,
+    *,
+    readonly: bool = False,
+    **settings: Any,
+) -> DiskIndex:
+    """Open the index in a folder, or create one there. Its vectors stay on disk.
+
+    One process may write, and any number may read.
+
+    Args:
+        folder: To create an index, it must be empty or not yet exist.
+        dim: As for `PrioritizedDCI`. It is needed only to create an index.
+        readonly: Only read. The reader sees the index as it is now, until it calls `refresh`.
+        **settings: As for `PrioritizedDCI`. If the index exists, they must agree with it. A writer
+            that names the `dtype` which the points chose fixes it for good.
+
+    Returns:
+        The index. Close it, or use it in a `with` block.
+
+    Raises:
+        BlockingIOError: Another writer has it open.
+        FileNotFoundError: There is no index, and `dim` was not given.
+        ValueError: A setting does not agree with the index.
+        pdci.IndexFileError: A file is damaged, or needs a newer pdci.
+
+    Example:
+        >>> with pdci.open("points", dim=2) as index:
+        ...     index.add([[0, 0], [3, 4]])
+        array([0, 1])
+    """
+    if unknown := settings.keys() - _SETTINGS:
+        raise TypeError(f"open() got an unexpected keyword argument {unknown.pop()!r}")
+    is_reader = checks.flag(readonly, "readonly")
+    backend = opening.opened(folder, {"dim": dim, **settings}, DiskIndex._tuning, is_reader)
+    return DiskIndex(backend.settings.dim, _backend=backend)

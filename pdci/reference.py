@@ -14,21 +14,19 @@ leaves open is marked "Departure".
 """
 
 import heapq
-import itertools
 import math
 from collections import Counter
 from collections.abc import Container, Iterable, Iterator
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
-import numpy as np
+from numpy.typing import ArrayLike, DTypeLike
 from sortedcontainers import SortedList
 
-from pdci._base.checks import Stop
-from pdci._base.explanation import Explanation
-from pdci._base.filters import Where
-from pdci._base.types import Array, Floats, Ids, StorageType
-from pdci._interface import Interface
-from pdci._paper.arithmetic import distance, dot, largest_gap, unit
+from pdci._backend.settings import Settings
+from pdci._base.types import Floats
+from pdci._interface import Index
+from pdci._paper.arithmetic import distance, dot, largest_gap
+from pdci._plain import Paper, Plain
 
 __all__ = ["PrioritizedDCI", "Visit", "construct", "delete", "insert", "query", "trace"]
 
@@ -201,11 +199,6 @@ def trace(
     return visits
 
 
-class _Outcome(NamedTuple):
-    neighbours: _Neighbours
-    explanation: Explanation
-
-
 def _exact_query(
     q: Floats,
     D: _Points,
@@ -215,12 +208,13 @@ def _exact_query(
     radius: float,
     allow: Container[int] | None,
     metric: str,
-) -> _Outcome:
-    """The k nearest points within `radius`: the walk of one composite index, with a certain stop.
+) -> tuple[_Neighbours, int]:
+    """Walk one composite index until the k nearest within `radius` are certain to be retrieved.
 
     A gap is never more than the Euclidean distance, and a point that is not yet retrieved still
     has a visit to come. So once the next gap exceeds tau, the k-th best distance so far, no such
     point can be nearer. In more than a few dimensions that happens only near the end of the walk.
+    Returns the retrieved points, nearest first, and the number of visits.
     """
     m = len(u[0])
     C: Counter[int] = Counter()
@@ -239,117 +233,44 @@ def _exact_query(
             if len(found) >= k:
                 tau = min(found[k - 1][0], radius)
                 certain_gap = largest_gap(tau, q, metric)
-    work = Explanation(algorithm="exact", route="walk", visits=C.total(), rows_read=len(found))
-    return _Outcome([pair for pair in found[:k] if pair[0] <= radius], work)
+    return list(found), C.total()
 
 
-class PrioritizedDCI(Interface):
-    """The functions above behind the interface of `pdci.PrioritizedDCI`, with the same results.
+_PAPER = Paper(construct, insert, delete, _retrieve, _closest, _exact_query)
 
-    A recall target gets the exact answer, `workers` is ignored, and there are no locks.
+
+class PrioritizedDCI(Index):
+    """The functions above behind the methods of `pdci.PrioritizedDCI`, with the same arguments.
+
+    Its exact answers, and those of `k0` and `k1`, equal the compiled index's bit for bit. A recall
+    target gets the exact answer, `workers` is ignored, and it has no locks and no `save`.
+
+    Example:
+        >>> index = pdci.reference.PrioritizedDCI(2, m=2, L=1)
+        >>> ids = index.add([[0, 0], [3, 4], [6, 8]])
+        >>> index.query([3, 0], k=2, k0=3)
+        (array([3., 4.]), array([0, 1]))
     """
 
-    def _start_empty(self) -> None:
-        self._stored: dict[int, Array] = {}
-        self._D: _Points = {}
-        self._T = construct(self._D, self._directions)
-        self._dtype = self._fixed_dtype
-        self._largest_id = -1
+    _backend: Plain
 
-    def _as_searched(self, vector: Array) -> Floats:
-        p = vector.astype(np.float64)
-        return unit(p) if self._metric == "cosine" else p
-
-    def _put(self, points: Array, ids: Ids, dtype: StorageType) -> None:
-        self._discard(ids[self._has(ids)])
-        self._dtype = dtype
-        self._largest_id = max(self._largest_id, int(ids.max()))
-        for point, i in zip(points, ids.tolist(), strict=True):
-            self._stored[i] = point.astype(dtype)
-            self._D[i] = self._as_searched(self._stored[i])
-            insert(self._D[i], i, self._T, self._directions)
-
-    def _discard(self, ids: Ids) -> None:
-        for i in ids.tolist():
-            delete(self._D.pop(i), i, self._T, self._directions)
-            del self._stored[i]
-
-    def _allowed(self, where: Where) -> set[int]:
-        allowed = set(self._D)
-        if where.allow is not None:
-            allowed &= set(self._listed(where.allow, "allow").tolist())
-        if where.exclude is not None:
-            allowed -= set(self._listed(where.exclude, "exclude").tolist())
-        return allowed
-
-    def _search(self, vector: Array, k: int, radius: float, stop: Stop, where: Where) -> _Outcome:
-        q, D, T, u = self._as_searched(vector), self._D, self._T, self._directions
-        allowed = self._allowed(where)
-        if self._metric == "inner_product":  # gaps say nothing of it, so scan
-            found = [pair for pair in _closest(q, D, allowed, self._metric) if pair[0] <= radius]
-            work = Explanation(algorithm="exact", route="full scan", rows_read=len(allowed))
-            return _Outcome(found[:k], work)
-        if not stop.has_budget:
-            return _exact_query(q, D, T, u, k, radius, allowed, self._metric)
-        S, visits = _retrieve(q, T, u, stop.k0, stop.k1, allowed)
-        found = _closest(q, D, set().union(*S), self._metric)
-        work = Explanation(
-            algorithm="paper",
-            route="walk",
-            candidates=len(found),
-            visits=visits,
-            rows_read=len(found),
+    def __init__(
+        self,
+        dim: int,
+        *,
+        m: int = 15,
+        L: int = 3,
+        metric: str = "euclidean",
+        dtype: DTypeLike | None = None,
+        seed: int | None = 0,
+        directions: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(
+            Plain(_PAPER, Settings.checked(dim, m, L, metric, dtype, seed, directions))
         )
-        return _Outcome(found[:k], work)
 
-    def _nearest(
-        self, queries: Array, k: int, stop: Stop, wheres: list[Where], workers: int
-    ) -> tuple[Floats, Ids]:
-        distances = np.full((len(queries), k), np.inf)
-        ids = np.full((len(queries), k), -1, np.int64)
-        for row, (q, where) in enumerate(zip(queries, itertools.cycle(wheres))):
-            for rank, pair in enumerate(self._search(q, k, math.inf, stop, where).neighbours):
-                distances[row, rank], ids[row, rank] = pair
-        return distances, ids
+    def __getstate__(self) -> dict[str, Any]:
+        return self._backend.state()
 
-    def _within(
-        self, queries: Array, radii: list[float], wheres: list[Where], workers: int
-    ) -> tuple[list[Floats], list[Ids]]:
-        answers = [
-            self._search(q, len(self._D), radius, Stop(), where).neighbours
-            for q, radius, where in zip(queries, radii, itertools.cycle(wheres))
-        ]
-        distances = [np.array([pair[0] for pair in found], np.float64) for found in answers]
-        return distances, [np.array([pair[1] for pair in found], np.int64) for found in answers]
-
-    def _retrieved(self, query: Array, stop: Stop, where: Where) -> list[Ids]:
-        q, allowed = self._as_searched(query[0]), self._allowed(where)
-        S, _ = _retrieve(q, self._T, self._directions, stop.k0, stop.k1, allowed)
-        return [np.array(S_l, np.int64) for S_l in S]
-
-    def _explained(self, query: Array, k: int, stop: Stop, where: Where) -> Explanation:
-        return self._search(query[0], k, math.inf, stop, where).explanation
-
-    def _calibrate_on(self, queries: Array, k: int) -> None:
-        """Exact answers meet every recall target, so there is nothing to calibrate."""
-
-    def _prepare(self, workers: int) -> None:
-        """Nor to prepare."""
-
-    def _count(self) -> int:
-        return len(self._D)
-
-    def _next_id(self) -> int:
-        return self._largest_id + 1
-
-    def _stored_dtype(self) -> StorageType | None:
-        return self._dtype
-
-    def _ids(self) -> Ids:
-        return np.array(list(self._D), np.int64)
-
-    def _has(self, ids: Ids) -> Array:
-        return np.array([i in self._D for i in ids.tolist()], bool)
-
-    def _vectors(self, ids: Ids) -> Array:
-        return np.array([self._stored[i] for i in ids.tolist()], self._dtype).reshape(-1, self._dim)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__init__(Plain.restored(_PAPER, state))

@@ -34,7 +34,7 @@ def sharded(client, points=POINTS, **options):
 
 
 def kill(client, index, shard):
-    worker = index._cluster.places[shard].worker
+    worker = index._backend.snapshot().cluster.places[shard].worker
     os.kill(client.run(os.getpid, workers=[worker])[worker], signal.SIGKILL)
     return worker
 

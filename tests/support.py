@@ -7,13 +7,12 @@ import subprocess
 import sys
 import textwrap
 import threading
-from types import SimpleNamespace
 
 import numpy as np
 
 import pdci
 from pdci import reference
-from pdci._engine.tuning import Tuning
+from pdci._base.tuning import Tuning
 from pdci._file import archive
 from pdci._kernels import dispatch
 
@@ -71,15 +70,9 @@ def held_elsewhere(side):
         thread.join()
 
 
-def info(index):
-    targets = index._targets
-    return SimpleNamespace(
-        is_prepared=targets.is_prepared, has_links=bool(targets.engine.caches.links)
-    )
-
-
-def verify(index):
-    return index._engine.check() if isinstance(index, pdci.PrioritizedDCI) else None
+def structures(index):
+    """For tests of the structures themselves, which no public method shows."""
+    return index._backend.snapshot().structures
 
 
 def saved_bytes(index):

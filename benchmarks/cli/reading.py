@@ -11,7 +11,6 @@ import numpy as np
 
 import pdci
 from benchmarks import measure
-from pdci import _access
 
 _WORDS, _DIM = 400_000, 100
 _GENSIM = (
@@ -44,7 +43,7 @@ def run(options: argparse.Namespace) -> None:
         for count in (_WORDS // 10, _WORDS):
             _write_like_glove(words, count)
             peak, seconds = measure.timed(lambda: _printed(_BUILD, words, saved))
-            theirs, size = _printed(_GENSIM, words), _access.memory_bytes(pdci.load(saved))
+            theirs, size = _printed(_GENSIM, words), pdci.load(saved).info().nbytes
             columns[f"{count:,}"] = {
                 "`pdci build`, from start to exit, s": seconds,
                 "gensim's load alone, s": theirs,

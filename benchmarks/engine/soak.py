@@ -17,7 +17,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 import pdci
-from pdci._engine.tuning import Tuning
+from pdci._base.tuning import Tuning
 
 DIM = 96
 _PREPARED_AT = 300  # updates
@@ -130,7 +130,7 @@ def run(seconds: float) -> Soak:
         jobs = [pool.submit(soak.write if seed < 2 else soak.read, seed) for seed in range(5)]
         for job in jobs:
             job.result()
-    soak.index._engine.check()
+    soak.index.verify()
     return soak
 
 

@@ -45,7 +45,7 @@ def _growth() -> None:
     )
     indexes = {count: measure.built(dataset.points[:count]) for count in counts}
     times = measure.race({n: measure.pdci_search(indexes[n]) for n in counts}, dataset.queries)
-    rows = [[n, times[n].mean, builds[n], indexes[n]._engine.nbytes / 1e6] for n in counts]
+    rows = [[n, times[n].mean, builds[n], indexes[n].info().nbytes / 1e6] for n in counts]
     ratios = ["**Growth**", *(large / small for small, large in list(zip(*rows, strict=True))[1:])]
     measure.table("Patches", ["Points", "µs an exact query", "Build, s", "MB"], [*rows, ratios])
 

@@ -19,12 +19,12 @@ def _prepared(points: np.ndarray, queries: np.ndarray) -> pdci.PrioritizedDCI:
 def _costs(name: str) -> dict[str, object]:
     dataset = data.real(name)
     index, count = measure.built(dataset.points), len(dataset.points)
-    nbytes, resident = index._engine.nbytes, measure.resident_bytes()
+    nbytes, resident = index.info().nbytes, measure.resident_bytes()
     measure.reset_peak()
     start = time.process_time()
     index.prepare()
     seconds = time.process_time() - start
-    added = (index._engine.nbytes - nbytes) / count
+    added = (index.info().nbytes - nbytes) / count
     passing = (measure.resident_bytes(peak=True) - resident) / count - added
     graph = peers.hnsw(dataset)
     adds = [

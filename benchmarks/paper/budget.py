@@ -8,7 +8,7 @@ import numpy as np
 
 import pdci
 from benchmarks import data, measure, peers
-from pdci._engine.tuning import Tuning
+from pdci._base.tuning import Tuning
 
 K0 = 800
 _REFERENCE_POINTS = 3000

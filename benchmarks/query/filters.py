@@ -6,7 +6,7 @@ import numpy as np
 
 import pdci
 from benchmarks import data, measure
-from pdci._engine.tuning import Tuning
+from pdci._base.tuning import Tuning
 
 
 class _Scanning(pdci.PrioritizedDCI):

@@ -27,7 +27,9 @@ def _one_set(dataset: data.DataSet, metric: str) -> dict[str, object]:
     index, build = measure.timed(lambda: measure.built(points, metric=metric))
     queries = dataset.queries[dataset.queries.any(axis=1)]
     first = measure.timed(lambda: index.query(queries[0], recall=0.99))[1]
-    further = measure.timed(lambda: index._targets.plan(37, 0.97, 0, index._lock.calibrating))[1]
+    further = measure.timed(
+        lambda: index._targets.plan(37, 0.97, 0, index._backend._lock.calibrating)
+    )[1]
     recalls = reached(index, queries)
     column: dict[str, object] = {
         f"k = {k}": ", ".join(f"{recalls[k, target]:.3f}" for target in TARGETS) for k in KS

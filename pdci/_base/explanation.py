@@ -22,6 +22,13 @@ class Explanation:
         leaves: The leaves of the ladder that were opened.
         rungs: The points seen at each rung of the ladder; empty if it was not used.
         rows_read: The true distances that were computed.
+        reason: Why the query took this route and what would make it faster, in plain words.
+
+    Example:
+        >>> index = pdci.PrioritizedDCI(2)
+        >>> ids = index.add([[0, 0], [3, 4]])
+        >>> index.explain([1, 1], recall=0.9).algorithm
+        'exact'
     """
 
     algorithm: str
@@ -31,3 +38,4 @@ class Explanation:
     leaves: int = 0
     rungs: tuple[int, ...] = ()
     rows_read: int = 0
+    reason: str = ""

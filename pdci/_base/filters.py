@@ -9,14 +9,25 @@ import numpy as np
 from pdci._base import checks
 from pdci._base.types import Array, IdsLike
 
+_INTEGERS = (int, np.int64, np.int32)
+
 
 class Filter:
-    """A set of ids, made by `index.filter`, to pass as `allow` or `exclude`."""
+    """A set of ids, made by `index.filter`, to pass as `allow` or `exclude`.
+
+    It has `len`, `in` and iteration, and it can be pickled.
+
+    Example:
+        >>> index = pdci.PrioritizedDCI(1)
+        >>> ids = index.add([[0], [1], [2]])
+        >>> odd = index.filter([1, 3, 5])
+        >>> len(odd), 3 in odd
+        (3, True)
+    """
 
     def __init__(self, ids: Array) -> None:
         is_text = checks.is_text(ids)
         self._ids: Array = np.fromiter(dict.fromkeys(ids), object) if is_text else np.unique(ids)
-        self._slots: Any = None  # the fast class's note of where they were last
 
     def __len__(self) -> int:
         return len(self._ids)
@@ -26,7 +37,7 @@ class Filter:
         return iter(ids)
 
     def __contains__(self, id: Any) -> bool:
-        return checks.is_any_id(id) and bool(self._holds(checks.any_ids(id, "id")[0])[0])
+        return checks.is_any_id(id) and bool(holds(self, checks.any_ids(id, "id")[0])[0])
 
     def __repr__(self) -> str:
         return f"<pdci filter of {len(self)} ids>"
@@ -37,14 +48,6 @@ class Filter:
     @functools.cached_property
     def _texts(self) -> frozenset[str]:
         return frozenset(self._ids)
-
-    def _holds(self, ids: Array) -> Array:
-        if not len(self) or checks.is_text(ids) != checks.is_text(self._ids):
-            return np.zeros(len(ids), bool)
-        if checks.is_text(ids):
-            return np.array([id in self._texts for id in ids], bool)
-        found: Array = self._ids.take(self._ids.searchsorted(ids), mode="clip") == ids
-        return found
 
 
 FilterLike = IdsLike | Filter | Iterable[IdsLike | Filter]
@@ -64,6 +67,16 @@ def ids_of(some: Array | Filter) -> Array:
     return some._ids if isinstance(some, Filter) else some
 
 
+def holds(some: Filter, ids: Array) -> Array:
+    """Which of these ids are in the filter."""
+    if not len(some) or checks.is_text(ids) != checks.is_text(some._ids):
+        return np.zeros(len(ids), bool)
+    if checks.is_text(ids):
+        return np.array([id in some._texts for id in ids], bool)
+    found: Array = some._ids.take(some._ids.searchsorted(ids), mode="clip") == ids
+    return found
+
+
 def wheres(allow: Any, exclude: Any, queries: int, masks: list[tuple[str, int]]) -> list[Where]:
     """Adds to `masks` the name and length of each argument that has only the bytes 0 and 1."""
     if allow is None and exclude is None:
@@ -77,11 +90,25 @@ def wheres(allow: Any, exclude: Any, queries: int, masks: list[tuple[str, int]])
 def one(value: Any, name: str, masks: list[tuple[str, int]]) -> Array | Filter:
     if isinstance(value, Filter):
         return value
-    ids = checks.any_ids(value, name)[0]
+    ids = checks.any_ids(_without_padding(value), name)[0]
     is_bytes = str(getattr(value, "dtype", "")).lower().endswith("int8")
     if is_bytes and len(ids) and ids.max() <= 1:
         masks.append((name, len(ids)))
     return ids
+
+
+def _without_padding(value: Any) -> Any:
+    """An answer that is short of neighbours ends in -1 or None, and may be used as a filter."""
+    if isinstance(value, list | tuple | set | frozenset):
+        if not (None in value or -1 in value):
+            return value
+        return [id for id in value if id is not None and not (type(id) in _INTEGERS and id == -1)]
+    if getattr(value, "ndim", 0) != 1 or np.ma.is_masked(value):
+        return value
+    ids = np.asarray(checks.without_torch(value, "ids"))
+    if ids.dtype.kind == "O":
+        return _without_padding(ids.tolist())
+    return ids[ids != -1] if ids.dtype.kind == "i" and ids.min(initial=0) == -1 else value
 
 
 def _each(value: Any, name: str, queries: int, masks: list[tuple[str, int]]) -> list[Any]:

@@ -1,7 +1,6 @@
-"""Text ids stop at the interface: each stands for a *number*, which is the id that searches see.
+"""Each text id stands for a *number*, which is the id that searches see.
 
-Numbers rise in the order of addition, and so settle ties. A name is entered before its point is
-added, and forgotten after it is removed. Whether it is in the index depends on its number alone.
+Numbers rise in the order of addition, and so settle ties.
 """
 
 from typing import Protocol
@@ -25,7 +24,7 @@ class Names(Protocol):
 
 
 class PlainNames:
-    """The reference's. `_storage/names.pyx` has the compact one."""
+    """The reference's; its pickles name this class. `_storage/names.pyx` has the compact one."""
 
     def __init__(self) -> None:
         self._numbers: dict[str, int] = {}

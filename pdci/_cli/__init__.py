@@ -4,6 +4,7 @@ arguments.py   what may be typed
 help.py        each command's example, and the formats
 commands.py    build, add, remove and info
 searches.py    query and neighbors
+salvage.py     what is left of a damaged index
 bench.py       is pdci good for this data?
 inputs.py      from files to an index's points, and to its queries
 read/          one reader a file format

@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import pdci
 from pdci._base import checks
-from pdci._cli import bench, commands, help, output, searches, terminal
+from pdci._cli import bench, commands, help, output, salvage, searches, terminal
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _TYPES = [dtype.name for dtype in checks.STORAGE_TYPES]
@@ -39,6 +39,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     _add(command(commands.add))
     _remove(command(commands.remove))
     command(commands.info).add_argument("index", metavar="INDEX")
+    _salvage(command(salvage.salvage))
     _query(command(searches.query))
     _neighbors(command(searches.neighbors))
     _bench(command(bench.bench))
@@ -85,6 +86,13 @@ def _remove(command: argparse.ArgumentParser) -> None:
         "--list-column", "--id-column", metavar="COLUMN", help="where a table has its ids"
     )
     _saving(command, help="save here, and leave INDEX as is")
+
+
+def _salvage(command: argparse.ArgumentParser) -> None:
+    command.add_argument("source", metavar="SOURCE", help="it is only read")
+    command.add_argument(
+        "-o", "--output", metavar="NEW", required=True, help="a folder or a file, as SOURCE is"
+    )
 
 
 def _query(command: argparse.ArgumentParser) -> None:

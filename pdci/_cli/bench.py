@@ -10,7 +10,6 @@ from typing import NamedTuple
 import numpy as np
 
 import pdci
-from pdci import _access
 from pdci._base import checks
 from pdci._base.types import Array, Floats, Ids
 from pdci._cli import ids, inputs, read, targets, terminal
@@ -86,7 +85,7 @@ def bench(options: Namespace) -> None:
     print(f"{len(points):,} points of dimension {index.dim}, stored as {index.dtype}")
     print(f"{held_out} held-out queries, k = {k}, {index.metric}, {pdci.kernel()} kernel")
     print(f"Build: {seconds:.2f} s")
-    print(f"Memory: {_access.memory_bytes(index) / 1e6:,.1f} MB with the vectors\n", flush=True)
+    print(f"Memory: {index.info().nbytes / 1e6:,.1f} MB with the vectors\n", flush=True)
     with terminal.progress("Measuring"), np.errstate(all="ignore"):
         results = _compare(index, points.astype(index.dtype, copy=False), queries, k)
     _report(results)

@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-import pdci
-from pdci import _access
 from pdci._base import checks
 from pdci._cli import folders, ids, inputs, read, targets, terminal
+from pdci._local.local import Local
 
 
 def build(options: Namespace) -> None:
@@ -19,33 +18,25 @@ def build(options: Namespace) -> None:
         folders.check_target(options.output)
     else:
         targets.check_for_index(options.output, options.force, options.points)
-    workers = checks.worker_count(options.workers)
-
-    def filled(make: folders.Maker) -> pdci.PrioritizedDCI:
-        index = inputs.new_index(source, options, make)
-        if options.prepare:
-            with terminal.progress("Preparing"):
-                index.prepare(workers)
-        return index
-
+    checks.worker_count(options.workers)
     with read.opened(options.points, options.member) as source:
         if options.on_disk:
-            count, dim = folders.build(options.output, filled)
+            with folders.building(options.output) as make:
+                backend = inputs.new_index(source, options, make)
         else:
-            index = filled(pdci.PrioritizedDCI)
-            count, dim = len(index), index.dim
+            backend = inputs.new_index(source, options)
             with targets.turn(options.output), terminal.progress("Saving"):
-                index.save(options.output)
-    terminal.say(f"indexed {count:,} points of dimension {dim}")
+                backend.save(options.output)
+    terminal.say(f"indexed {backend.count:,} points of dimension {backend.settings.dim}")
 
 
 def add(options: Namespace) -> None:
     """Add a file of points to a saved index."""
 
-    def update(index: pdci.PrioritizedDCI) -> str:
-        table, new = inputs.extend(index, source, options)
+    def update(backend: Local) -> str:
+        table, new = inputs.extend(backend, source, options)
         numbered = f", with ids {new[0]} to {new[-1]}" if table.id_label is None else ""
-        return f"added {len(new):,} points{numbered}; the index holds {len(index):,}"
+        return f"added {len(new):,} points{numbered}; the index holds {backend.count:,}"
 
     with read.opened(options.points, options.member) as source:
         _change(options, update, options.points)
@@ -54,7 +45,8 @@ def add(options: Namespace) -> None:
 def remove(options: Namespace) -> None:
     """Remove points from a saved index, by id."""
 
-    def update(index: pdci.PrioritizedDCI) -> str:
+    def update(backend: Local) -> str:
+        index = inputs.index_over(backend)
         if options.output:
             targets.check(options.output, *ids.files_among(index, options))
         gone = dict.fromkeys(ids.stored(index, options.index, options, options.list_column))
@@ -66,10 +58,11 @@ def remove(options: Namespace) -> None:
 
 def info(options: Namespace) -> None:
     """Verify a saved index, and describe it."""
-    index = inputs.load(options.index)
+    index = inputs.index_over(inputs.load(options.index))
     with terminal.progress("Verifying"):
-        _access.verify_rows(index)
-    is_text = _access.has_text_ids(index)
+        index.verify()
+    described = index.info()
+    is_text = described.has_text_ids
     numbers = np.fromiter(() if is_text else index, np.int64)
     facts = {
         "points": len(index),
@@ -79,8 +72,8 @@ def info(options: Namespace) -> None:
         "m": index.m,
         "L": index.L,
         "ids": f"{numbers[0]} to {numbers[-1]}" if len(numbers) else "text" if is_text else None,
-        "columns": terminal.printable(", ".join(_access.column_names(index) or ())) or None,
-        "prepared": "yes" if _access.is_prepared(index) else None,
+        "columns": terminal.printable(", ".join(described.columns or ())) or None,
+        "prepared": "yes" if described.is_prepared else None,
         "bytes": _bytes_in(options.index),
     }
     print(*(f"{name}: {value}" for name, value in facts.items() if value is not None), sep="\n")
@@ -91,17 +84,22 @@ def _bytes_in(path: str) -> int:
     return sum(file.stat().st_size for file in files)
 
 
-def _change(options: Namespace, update: Callable[[pdci.PrioritizedDCI], str], *files: str) -> None:
+def _change(options: Namespace, update: Callable[[Local], str], *files: str) -> None:
     target, is_folder = options.output or options.index, folders.is_index(options.index)
     is_in_place = os.path.realpath(target) == os.path.realpath(options.index)
-    if not (is_folder and is_in_place):
+    if is_folder and is_in_place:
+        with folders.for_writing(options.index) as backend:
+            summary = update(backend)
+    else:
         # Loading has a better message for an INDEX that is none.
         targets.check_for_index(target, options.force or is_in_place, *files)
-    with targets.turn(target):
-        if is_folder:
-            summary = folders.change(options.index, update, None if is_in_place else target)
-        else:
-            summary = update(index := inputs.load(options.index))
+        with targets.turn(target):
+            backend = (
+                folders.in_memory(options.index, target)
+                if is_folder
+                else inputs.load(options.index)
+            )
+            summary = update(backend)
             with terminal.progress("Saving"):
-                index.save(target)
+                backend.save(target)
     terminal.say(summary)

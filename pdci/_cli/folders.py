@@ -1,86 +1,54 @@
-"""Indexes that live in a folder: making one, and changing one in a single update."""
+"""Indexes that live in a folder: making one, and opening one to change it."""
 
 import contextlib
 import os
-import secrets
-import shutil
-from collections.abc import Callable
-from typing import Any
+import tempfile
+from collections.abc import Callable, Iterator
 
-import pdci
-from pdci import _access
+from pdci import _file
+from pdci._base.tuning import Tuning
 from pdci._cli import targets
 from pdci._disk import manifest, opening
-from pdci._disk.index import DiskIndex
-from pdci._disk.writer import Writer
-from pdci._file import atomic
+from pdci._local.local import Local
+from pdci._local.opening import opened
+from pdci._snapshot import Snapshot
 
-is_index = manifest.is_in
-Maker = Callable[..., pdci.PrioritizedDCI]  # as the class is
-
-
-class _Undo(Exception):
-    pass
+is_index = opening.is_index
+Maker = Callable[[Snapshot], Local]  # of an index that starts as this empty snapshot
 
 
 def check_target(path: str) -> None:
     if os.path.exists(path) and not os.path.isdir(path):
         raise ValueError(f"{path} is a file, and --on-disk makes a folder")
-    for name in os.listdir(path) if os.path.exists(path) else ():
-        if not manifest.is_own(name):
-            raise ValueError(f"{path} holds other files, such as {name}; name a new folder")
+    for name in filter(manifest.is_foreign, os.listdir(path) if os.path.exists(path) else ()):
+        raise ValueError(f"{path} holds other files, such as {name}; name a new folder")
     if not os.path.isdir(parent := os.path.dirname(os.path.realpath(path))):
         raise ValueError(f"cannot write {path}: there is no folder {parent}")
 
 
-def build(path: str, filled: Callable[[Maker], pdci.PrioritizedDCI]) -> tuple[int, int]:
-    """Aside, so that an index that is there stays whole until the new one is.
-
-    Returns the count and the dimension.
-    """
+@contextlib.contextmanager
+def building(path: str) -> Iterator[Maker]:
+    """An index that is there stays whole, until the first update of a new one replaces it."""
     is_new = not os.path.exists(path)
-    os.makedirs(path, exist_ok=True)
-    draft, made = os.path.join(path, f".pdci-{secrets.token_hex(8)}.tmp"), list[DiskIndex]()
-
-    def make(dim: int, **settings: Any) -> DiskIndex:
-        discard()
-        made.append(pdci.open(draft, dim, **settings))
-        return made[0]
-
-    def discard() -> None:
-        while made:
-            made.pop().close()
-        shutil.rmtree(draft, ignore_errors=True)
-
+    opening.make_folder(path)
+    journal = opening.writer(path, Tuning(), lambda: targets.say_waiting(path))
     try:
-        with contextlib.closing(Writer(path, lambda: targets.say_waiting(path))):
-            index = filled(make)
-            shape = len(index), index.dim
-            made[0].close()
-            for name in set(os.listdir(draft)) - {manifest.NAME, manifest.LOCK}:
-                os.rename(os.path.join(draft, name), os.path.join(path, name))
-            atomic.sync_folder(path)
-            manifest.write(path, new := manifest.read(draft))
-            manifest.remove_unused(path, new)
-            return shape
+        yield lambda snapshot: Local(snapshot, journal)
     finally:
-        discard()
+        journal.close(None)
         if is_new and os.listdir(path) == [manifest.LOCK]:
-            shutil.rmtree(path)
+            os.unlink(os.path.join(path, manifest.LOCK))
+            os.rmdir(path)
 
 
-def change(path: str, update: Callable[[pdci.PrioritizedDCI], str], output: str | None) -> str:
-    """With `output`, the result is saved there, and the folder is left as it was."""
-    with opening.opened(path, None, False, {}, lambda: targets.say_waiting(path)) as index:
-        if output is None:
-            return _access.as_one_update(index, lambda: update(index))
+def for_writing(path: str) -> contextlib.closing[Local]:
+    return contextlib.closing(opened(path, {}, Tuning(), on_wait=lambda: targets.say_waiting(path)))
 
-        def update_and_undo() -> str:
-            summary = update(index)
-            index.save(output)
-            raise _Undo(summary)
 
-        try:
-            return _access.as_one_update(index, update_and_undo)
-        except _Undo as undone:
-            return str(undone)
+def in_memory(path: str, beside: str) -> Local:
+    """A copy. It goes through a file in the folder of `beside`, so as not to be in memory twice."""
+    with tempfile.TemporaryFile(dir=os.path.dirname(os.path.abspath(beside))) as file:
+        with contextlib.closing(opened(path, {}, Tuning(), readonly=True)) as reader:
+            reader.save(file)
+        file.seek(0)
+        return Local(_file.read(file, False, Tuning()))

@@ -17,6 +17,7 @@ _EXAMPLES = {
     "add": ("pdci add points.pdci more.jsonl --id-column id", _VECTORS),
     "remove": ("pdci remove points.pdci 30 --ids-from gone.txt", _IDS),
     "info": ("pdci info points.pdci", _INDEX),
+    "salvage": ("pdci salvage damaged/ -o saved/ > lost.txt", _INDEX),
     "query": ("pdci query points.pdci queries.npy -k 5 -o hits.csv", _VECTORS, _IDS, _RESULTS),
     "neighbors": ("pdci neighbors glove.txt king --metric cosine", _VECTORS, _IDS, _RESULTS),
     "bench": ("pdci bench points.csv --id-column id -k 1", _VECTORS),

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 
 import pdci
-from pdci import _access
 from pdci._base import checks
 from pdci._base.types import Array
 from pdci._cli import output, read
 from pdci._cli.read import cells, grid
 from pdci._cli.read.choices import Choices
 from pdci._cli.read.chunks import Rows, Table, cells_of
+
+_LOOKUP_COST = 50  # `id in index` takes about as long as listing so many ids
 
 
 class TextIdsFound(Exception):
@@ -144,14 +145,20 @@ def of_queries(table: Table) -> Array:
     return ids.astype(np.int64) if is_whole else ids
 
 
+def _are_in(index: pdci.PrioritizedDCI, ids: Array) -> Array:
+    is_long = len(ids) * _LOOKUP_COST > len(index)
+    known = set(index) if is_long else index
+    return np.fromiter((id in known for id in ids.tolist()), bool, len(ids))
+
+
 def listed(index: pdci.PrioritizedDCI, path: str, column: str | None) -> tuple[Table, Rows]:
-    are_text = _access.has_text_ids(index)
+    are_text = index.info().has_text_ids
     with read.opened(path) as source:
         table = read.table(source, Choices(id_column=column, ids_only=True, text_ids=are_text))
         rows = Rows.joined(list(of_one_kind(table, are_text)))
     with table.naming_places(rows):
         ids = checks.any_ids(rows.ids, "ids")[0]
-    for row in np.flatnonzero(~_access.holds(index, ids)) if are_text else ():
+    for row in np.flatnonzero(~_are_in(index, ids)) if are_text else ():
         if output.is_guarded(ids[row]) and ids[row][1:] in index:  # as in pdci's own results
             ids[row] = ids[row][1:]
             table.source.note("the ' that guards a formula is taken off the ids that have it")
@@ -160,7 +167,7 @@ def listed(index: pdci.PrioritizedDCI, path: str, column: str | None) -> tuple[T
 
 def files_among(index: pdci.PrioritizedDCI, options: Namespace) -> list[str]:
     """On a text index each argument is an id, whatever it looks like."""
-    words = () if _access.has_text_ids(index) else options.ids
+    words = () if index.info().has_text_ids else options.ids
     return [*(word for word in words if not re.fullmatch(r"[-+]?[\d.,]+", word)), *options.ids_from]
 
 
@@ -169,12 +176,12 @@ def stored(
 ) -> list[Any]:
     """Those that the arguments and `--ids-from` give. Each must be in the index."""
     files, ids = files_among(index, options), list[Any](options.ids)
-    if not _access.has_text_ids(index):
+    if not index.info().has_text_ids:
         words = [id for word in options.ids if word not in files for id in word.split(",") if id]
         ids = [int(word) if word.isdecimal() else word for word in words]
     for id in ids:
         if id not in index:
-            is_file = _access.has_text_ids(index) and os.path.isfile(id)
+            is_file = index.info().has_text_ids and os.path.isfile(id)
             advice = f"; for a file of ids, pass --ids-from {shlex.quote(id)}" if is_file else ""
             raise ValueError(f"{name} has no point with id {checks.shown(id)}{advice}")
     for file in files:
@@ -183,7 +190,7 @@ def stored(
         table, rows = listed(index, file, column)
         assert rows.ids is not None
         with table.naming_places(rows):
-            checks.refuse_ids(rows.ids, _access.holds(index, rows.ids), must_be_present=True)
+            checks.refuse_ids(rows.ids, _are_in(index, rows.ids), must_be_present=True)
         ids.extend(rows.ids.tolist())
     return ids
 
@@ -193,7 +200,7 @@ def allowed(index: pdci.PrioritizedDCI, options: Namespace) -> Any:
         return None
     table, rows = listed(index, options.allow, options.list_column)
     assert rows.ids is not None
-    if len(unknown := rows.ids[~_access.holds(index, rows.ids)]):
+    if len(unknown := rows.ids[~_are_in(index, rows.ids)]):
         first = checks.shown(unknown[0])
         table.source.note(f"ids that are not in the index: {len(unknown):,}; the first is {first}")
     return index.filter(rows.ids)

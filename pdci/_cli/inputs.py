@@ -4,23 +4,27 @@ import contextlib
 import dataclasses
 import os
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 import pdci
-from pdci import _access
+from pdci import _file
+from pdci._backend.settings import Columns, Settings
+from pdci._backend.values import Add, Batch
+from pdci._base import checks
+from pdci._base.tuning import Tuning
 from pdci._base.types import Array
 from pdci._cli import ids, read, terminal
 from pdci._cli.read import limits
 from pdci._cli.read.choices import Choices
 from pdci._cli.read.chunks import Rows, Table
 from pdci._cli.read.source import Source
+from pdci._local import opening
+from pdci._local.local import Local
+from pdci._snapshot import Snapshot
 
-_NEW_BATCH_BYTES = 2**23  # small beside an index that is worth the care
-_BATCH_BYTES = 2**30  # one large add rebuilds a saved index once; many small ones do so often
-_DISK_BATCH_BYTES = 2**27  # where memory may be short
 _MARKS = {"point": ".", "comma": ",", None: None}
 _ANN_METRICS = {"euclidean": "euclidean", "angular": "cosine", "dot": "inner_product"}
 
@@ -80,54 +84,52 @@ def check_size(table: Table, dtype: Any) -> None:
         raise ValueError(f"{error}; if that is so, use pdci build --on-disk")
 
 
-def load(file: Any) -> pdci.PrioritizedDCI:
-    is_folder = isinstance(file, str) and os.path.isdir(file)
+def load(file: Any) -> Local:
     with terminal.progress("Loading"):
-        return pdci.open(file, readonly=True) if is_folder else pdci.load(file)
+        if isinstance(file, str) and os.path.isdir(file):
+            return opening.opened(file, {}, Tuning(), readonly=True)
+        return Local(_file.read(file, False, Tuning()))
+
+
+def index_over(backend: Local) -> pdci.PrioritizedDCI:
+    """The public methods, which check what the user has typed."""
+    return pdci.PrioritizedDCI(backend.settings.dim, _backend=backend)
 
 
 def new_index(
-    source: Source,
-    options: Namespace,
-    make: Callable[..., pdci.PrioritizedDCI] = pdci.PrioritizedDCI,
-) -> pdci.PrioritizedDCI:
-    def attempt(are_text: bool | None) -> pdci.PrioritizedDCI:
+    source: Source, options: Namespace, make: Callable[[Snapshot], Local] = Local
+) -> Local:
+    def attempt(are_text: bool | None) -> Local:
         table = read.table(source, choices(options))
-        index = make(table.dim, **settings(options, table))
-
-        def fill() -> None:
-            _access.name_columns(index, table.names)
-            with terminal.progress("Indexing", table.share), _access.filling(index):
-                _fill(index, table, are_text, options, _NEW_BATCH_BYTES)
-
-        _access.as_one_update(index, fill)
-        return index
+        empty = Snapshot.empty(Settings.checked(table.dim, **settings(options, table)), Tuning())
+        backend = make(dataclasses.replace(empty, is_prepared=getattr(options, "prepare", False)))
+        columns = None if table.names is None else Columns(table.names, are_required=True)
+        _fill(backend, table, are_text, options, columns)
+        return backend
 
     with contextlib.suppress(ids.TextIdsFound):
         return attempt(options.text_ids or None)
     return attempt(True)
 
 
-def extend(index: pdci.PrioritizedDCI, source: Source, options: Namespace) -> tuple[Table, Array]:
+def extend(backend: Local, source: Source, options: Namespace) -> tuple[Table, Array]:
     """Add the file's points, and return their ids."""
-    chosen, are_text = choices(options), options.text_ids
-    if _access.has_had_points(index):
-        if are_text and not _access.has_text_ids(index):
+    chosen, are_text, before = choices(options), options.text_ids, backend.snapshot()
+    if before.next_id:  # so the kind of its ids is decided
+        if are_text and before.names is None:
             raise ValueError(f"{options.index} has integer ids; drop --text-ids")
-        are_text = _access.has_text_ids(index)
+        are_text = before.names is not None
     elif not are_text:
-        are_text = ids.are_text_in(table_for(index, source, chosen))
-    table = table_for(index, source, chosen)
+        are_text = ids.are_text_in(table_for(backend, source, chosen))
+    table = table_for(backend, source, chosen)
     if options.replace and table.id_label is None:
         raise ValueError("--replace needs --id-column, to tell which points to replace")
-    size = _DISK_BATCH_BYTES if _access.is_on_disk(index) else _BATCH_BYTES
     if options.dtype:
         table = table.rounded(np.dtype(options.dtype))
-    dtype = index.dtype if len(index) else None
-    with terminal.progress("Indexing", table.share):
-        added = _fill(index, table, are_text, options, size)
-    if dtype is not None and index.dtype != dtype:
-        _note_widening(source, dtype, index.dtype)
+    dtype = before.dtype if before.count else None
+    added = _fill(backend, table, are_text, options, None)
+    if dtype is not None and backend.snapshot().dtype != dtype:
+        _note_widening(source, dtype, backend.snapshot().dtype)
     return table, added
 
 
@@ -140,66 +142,61 @@ def _note_widening(source: Source, old: Any, new: Any) -> None:
     )
 
 
-def loaded_or_new_index(source: Source, options: Namespace) -> pdci.PrioritizedDCI:
+def loaded_or_new_index(source: Source, options: Namespace) -> Local:
     if not source.is_index:
         return new_index(source, options)
-    index = load(source.name if source.is_index_folder else source.file)
+    backend = load(source.name if source.is_index_folder else source.file)
     for name, value in settings(options).items():
-        saved = _access.seed_of(index) if name == "seed" else getattr(index, name)
+        saved = backend.settings.seed if name == "seed" else getattr(index_over(backend), name)
         if saved != value:
             raise ValueError(f"{source.name} has {name} {saved}; for {value}, build a new index")
-    return index
+    return backend
 
 
-def table_for(index: pdci.PrioritizedDCI, source: Source, chosen: Choices) -> Table:
+def table_for(backend: Local, source: Source, chosen: Choices) -> Table:
     """A table with the index's columns, in the index's order."""
-    names, order = _access.column_names(index), _access.frame_column_names(index)
-    table = read.table(source, dataclasses.replace(chosen, dim=index.dim, names=names, order=order))
-    if table.dim != index.dim:
-        raise ValueError(
-            f"{table.name} has {table.dim} values a row, but the points have {index.dim}"
-        )
+    dim, columns = backend.settings.dim, backend.snapshot().columns
+    if columns is not None and columns.are_required:
+        chosen = dataclasses.replace(chosen, names=columns.names)
+    elif columns is not None:
+        chosen = dataclasses.replace(chosen, order=columns.names)
+    table = read.table(source, dataclasses.replace(chosen, dim=dim))
+    if table.dim != dim:
+        raise ValueError(f"{table.name} has {table.dim} values a row, but the points have {dim}")
     return table
 
 
 def _fill(
-    index: pdci.PrioritizedDCI, table: Table, are_text: bool | None, options: Namespace, size: int
+    backend: Local, table: Table, are_text: bool | None, options: Namespace, columns: Columns | None
 ) -> Array:
-    """Add all of a table, and return the ids."""
+    """Add all of a table as one update, and return the ids."""
     if are_text and table.id_label is None:
         raise ValueError(f"{table.name}: text ids need a column; name it with --id-column")
-    if not _access.is_on_disk(index):
-        check_size(table, index.dtype)
-    replace = getattr(options, "replace", False)
-    chunks = ids.kept(table, ids.of_one_kind(table, are_text), options)
-    added: list[Rows] = []
-    memory = limits.memory()
-    for rows in _batches(chunks, size):
-        added.append(rows._replace(values=np.empty((len(rows.places), 0))))
-        try:
+    dim, metric, fixed_dtype, *_ = backend.settings
+    is_in_memory, memory = backend.folder is None, limits.memory()
+    if is_in_memory:
+        check_size(table, backend.snapshot().dtype)
+    seen: list[Rows] = []  # without their values, to name the place of a fault
+
+    def batches() -> Iterator[Batch]:
+        size = backend.info().nbytes
+        for rows in ids.kept(table, ids.of_one_kind(table, are_text), options):
+            seen.append(rows._replace(values=np.empty((len(rows.places), 0))))
             with table.naming_places(rows):
-                added[-1] = added[-1]._replace(
-                    ids=index.add(rows.values, rows.ids, replace=replace)
-                )
-        except ValueError as error:
-            if "already in the index" in str(error):  # perhaps from an earlier batch
-                ids.refuse_duplicates(table, Rows.joined(added))
+                points = checks.vectors(rows.values, "points", dim, metric)[0]
+                given = None if rows.ids is None else checks.row_ids(rows.ids, len(points))
+            size += points.size * (fixed_dtype or points.dtype).itemsize
+            if is_in_memory and size > memory:
+                raise limits.too_large(f"{table.name}: its points take over", memory)
+            yield Batch(points, given)
+
+    workers = checks.worker_count(getattr(options, "workers", 1))
+    add = Add(batches(), getattr(options, "replace", False), columns, workers)
+    try:
+        with terminal.progress("Indexing", table.share):
+            added = backend.apply(add)
+    except (ValueError, TypeError):
+        with table.naming_places(Rows.joined(seen)) if seen else contextlib.nullcontext():
             raise
-        if _access.memory_bytes(index) > memory:
-            raise limits.too_large(f"{table.name}: its points take over", memory)
-    everything = Rows.joined(added)
-    if replace:
-        ids.refuse_duplicates(table, everything)
-    assert everything.ids is not None
-    return everything.ids
-
-
-def _batches(chunks: Iterable[Rows], size: int) -> Iterator[Rows]:
-    parts, taken = [], 0
-    for chunk in chunks:
-        parts.append(chunk)
-        if (taken := taken + chunk.values.nbytes) >= size:
-            taken = 0
-            yield Rows.joined(parts)
-    if parts:
-        yield Rows.joined(parts)
+    assert added is not None
+    return added

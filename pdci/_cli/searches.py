@@ -29,12 +29,12 @@ def query(options: Namespace) -> None:
         read.opened(options.points, options.member) as points,
         read.opened(options.queries, options.query_member, of_queries=True) as queries,
     ):
-        index = inputs.loaded_or_new_index(points, options)
+        index = inputs.index_over(backend := inputs.loaded_or_new_index(points, options))
         checks.stop(options.k0, options.k1, options.recall, index.metric)
         chosen, names = inputs.query_choices(options, points.is_index), None
         if chosen.id_column is not None:  # their kind must be known before any is written
-            names = ids.of_queries(inputs.table_for(index, queries, chosen))
-        table = inputs.table_for(index, queries, chosen)
+            names = ids.of_queries(inputs.table_for(backend, queries, chosen))
+        table = inputs.table_for(backend, queries, chosen)
         write(_answers(index, table, names, ids.allowed(index, options), options))
 
 
@@ -44,7 +44,7 @@ def neighbors(options: Namespace) -> None:
     files = _checked_files(options.points, *options.ids_from, options.allow)
     write = output.writer(options, *files)
     with read.opened(options.points, options.member) as points:
-        index = inputs.loaded_or_new_index(points, options)
+        index = inputs.index_over(inputs.loaded_or_new_index(points, options))
     targets.check(options.output or "-", *ids.files_among(index, options))
     is_chosen = options.ids or options.ids_from
     own = ids.stored(index, points.name, options, options.list_column) if is_chosen else index

@@ -1,110 +1,149 @@
-"""From a folder's files to an index in memory: the checkpoint, and the log's net effect."""
+"""From a folder's files to a snapshot and the updates since. Nothing here writes.
 
-from collections.abc import Callable
-from typing import Any, NamedTuple
+A writer may remove files meanwhile, but only once the manifest names others.
+"""
+
+import io
+import zipfile
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from pdci import _file
 from pdci._base.errors import IndexFileError
+from pdci._base.tuning import Tuning
 from pdci._base.types import Ids
-from pdci._disk import manifest
-from pdci._disk.log import REMOVAL, Log, Record
+from pdci._disk import log, manifest
+from pdci._disk.folder import Folder, Handle
+from pdci._disk.log import REMOVAL, Mark, Record
 from pdci._disk.manifest import Manifest
 from pdci._disk.rows import RowFile
-from pdci._engine.tuning import Tuning
+from pdci._file import contents
 from pdci._file.archive import Reader
+from pdci._journal import Logged
+from pdci._snapshot import Snapshot
 from pdci._storage.store import Store
-from pdci.index import PrioritizedDCI
+
+_T = TypeVar("_T")
 
 
-class Recovered(NamedTuple):
-    points: PrioritizedDCI
+class Position(NamedTuple):
+    """How far memory has followed a folder."""
+
     manifest: Manifest
+    log: Handle
+    mark: Mark
     rows: RowFile | None
-    log: Log
-    logged: int  # points that the log adds or removes
+    rows_end: int  # the first free place
+    has_text_ids: bool
+    logged: int = 0  # points that the log adds or removes
 
 
-def recover(folder: str, tuning: Tuning, mode: str) -> Recovered:
-    """Reads only. A writer may remove files meanwhile, but only once the manifest names others."""
+def steadily(folder: Folder, read: Callable[[Manifest], _T]) -> _T:
+    """Start again if a fault may have come from a writer's new checkpoint."""
     while True:
         current = manifest.read(folder)
         try:
-            return _recover(folder, current, tuning, mode)
+            return read(current)
         except IndexFileError:
-            if manifest.read(folder)[:2] == current[:2]:
+            if manifest.read(folder).files == current.files:
                 raise
 
 
-def _recover(folder: str, current: Manifest, tuning: Tuning, mode: str) -> Recovered:
-    path, log_path = (
-        manifest.path_of(folder, it, current.checkpoint) for it in ("checkpoint", "log")
-    )
-    rows_path, files = manifest.path_of(folder, "rows", current.rows), list[RowFile]()
-    records: list[Record] = []
+def checkpoint(
+    folder: Folder, current: Manifest, tuning: Tuning, mode: str
+) -> tuple[Snapshot, Position]:
+    name, log_name, *rows_names = current.files
+    files: list[RowFile] = []
 
-    def read_rows(reader: Reader, store: Store, ids: Ids, next_id: int) -> Callable[[], None]:
-        with manifest.faults_of(log_path):  # first, so that the map has every row that it names
-            records.extend(log.records(reader.json("pdci").get("text_ids", False)))
+    def read_rows(reader: Reader, store: Store, ids: Ids, next_id: int) -> None:
         places = reader.array("places", np.uint32, ids.shape)
         if len(ids) and (current.rows is None or places.max() >= current.checkpoint_rows):
             raise ValueError("it names rows that were never written")
-        if current.rows is not None and store.dtype is not None:
-            with manifest.faults_of(rows_path):
-                files.append(RowFile(folder, current.rows, store.dim, store.dtype, mode))
+        if rows_names and store.dtype is not None:
+            files.append(RowFile(_opened(folder, rows_names[0], mode), store.dim, store.dtype))
+            files[0].require(current.checkpoint_rows)
             store.restore_in_file(files[0].map, places, ids, next_id)
-        return lambda: None
 
-    with manifest.faults_of(log_path):
-        log = Log(log_path, current.checkpoint, mode)
-    with manifest.faults_of(path), open(path, "rb") as file:
-        index = PrioritizedDCI.__new__(PrioritizedDCI)
-        index._restore(_file.read(file, False, tuning, read_rows))
-    with manifest.faults_of(log_path):
-        if max((record.end for record in records), default=0) < current.synced_bytes:
+    handle, log_handle = _opened(folder, name, "r"), _opened(folder, log_name, mode)
+    with manifest.faults_of(handle.path), io.BufferedReader(handle.file) as file:
+        snapshot = contents.points_of(reader := Reader(file, mapped=False), tuning, read_rows)
+        snapshot = contents.with_caches(reader, snapshot)
+    rows, is_text = next(iter(files), None), snapshot.names is not None
+    start = Mark.start(current.checkpoint)
+    return snapshot, Position(current, log_handle, start, rows, current.checkpoint_rows, is_text)
+
+
+def tail(at: Position) -> tuple[list[Logged], Position]:
+    """The updates that follow this position, and the position after them."""
+    with manifest.faults_of(at.log.path):
+        found = list(log.records(at.log.read_from(at.mark.end), at.mark, at.has_text_ids))
+        if (found[-1].mark if found else at.mark).end < at.manifest.synced_bytes:
             raise ValueError("it is cut short or damaged")
-        for rows in files:
-            records = _with_their_rows(records, rows, current)
-            if records:
-                log.end, log.last_seal = records[-1].end, records[-1].seal
-                _replay(index, records)
-                rows.check()
-    logged = sum(len(record.ids) for record in records)
-    return Recovered(index, current, next(iter(files), None), log, logged)
+        if at.rows is None or not found:
+            return [], at
+        records, at = _with_their_rows(found, at.rows, at)
+    assert at.rows is not None
+    return list(net_effects(records, at.rows, at.has_text_ids)), at
 
 
-def _with_their_rows(records: list[Record], rows: RowFile, current: Manifest) -> list[Record]:
-    """After a power cut, a record that was not synced may have outlived its rows."""
-    rows.require(current.checkpoint_rows)
-    for number, (ids, first, digest, end, _) in enumerate(records):
-        if first == REMOVAL:
-            continue
-        if first != rows.end:
-            raise ValueError("its rows are out of order")
-        if end > current.synced_bytes and not rows.has_rows(first, len(ids), digest):
-            return records[:number]
-        rows.require(first + len(ids))
-    return records
+def verify(folder: Folder, current: Manifest) -> None:
+    """The checkpoint's checksums, and those of the log as far as it was synced."""
+    name, log_name, *_ = current.files
+    handle, log_handle = _opened(folder, name, "r"), _opened(folder, log_name, "r")
+    with manifest.faults_of(handle.path):
+        try:
+            member = zipfile.ZipFile(handle.file).testzip()
+        except (zipfile.BadZipFile, NotImplementedError, EOFError, RuntimeError) as error:
+            raise ValueError(f"it is cut short or damaged ({error})") from None
+        if member is not None:
+            raise ValueError(f"{member} is damaged: its checksum is wrong")
+    tail(Position(current, log_handle, Mark.start(current.checkpoint), None, 0, False))
 
 
-def _replay(index: PrioritizedDCI, records: list[Record]) -> None:
-    """As one removal and one add, which is many times faster than each update in turn."""
+def net_effects(records: list[Record], rows: RowFile, are_text: bool) -> Iterator[Logged]:
+    """As few updates as can be, which is many times faster than each in turn."""
     removed: dict[Any, None] = {}
     added: dict[Any, int] = {}  # places, in the order of addition
+
+    def effect() -> Logged:
+        kind = object if are_text else np.int64
+        gone = [id for id in removed if id not in added]
+        places = np.fromiter(added.values(), np.uint32)
+        return Logged(np.fromiter(added, kind), places, np.fromiter(gone, kind), rows.map)
+
     for ids, first, *_ in records:
         if first == REMOVAL:
             removed.update(dict.fromkeys(ids))
             for id in ids:
                 added.pop(id, None)
-        else:
-            added.update(zip(ids, range(first, first + len(ids)), strict=True))
-    names = index._text_names()
-    kind = np.int64 if names is None else object
-    if names is None:
-        index._engine.store.note_next_id(max(removed, default=-1) + 1)
-    gone = np.fromiter(removed, kind, len(removed))
-    index.remove(gone[index._has(index._numbers(gone, "ids"))])
-    if added:
-        new, places = np.fromiter(added, kind), np.fromiter(added.values(), np.uint32)
-        index._update(new if names is None else names.enter(new), places, index.dtype)
+            continue
+        if are_text and not removed.keys().isdisjoint(ids):  # it goes last in the order of addition
+            yield effect()
+            added, removed = {}, {}
+        added.update(zip(ids, range(first, first + len(ids)), strict=True))
+    if records:
+        yield effect()
+
+
+def _opened(folder: Folder, name: str, mode: str) -> Handle:
+    with manifest.faults_of(folder.path_of(name)):
+        return folder.open(name, mode)
+
+
+def _with_their_rows(
+    records: list[Record], rows: RowFile, at: Position
+) -> tuple[list[Record], Position]:
+    """After a power cut, a record that was not synced may have outlived its rows."""
+    kept, rows_end, logged = [], at.rows_end, at.logged
+    for record in records:
+        ids, first, digest, mark = record
+        if first != REMOVAL:
+            if first != rows_end:
+                raise ValueError("its rows are out of order")
+            if mark.end > at.manifest.synced_bytes and not rows.has_rows(first, len(ids), digest):
+                break
+            rows.require(rows_end := first + len(ids))
+        kept.append(record)
+        logged += len(ids)
+    return kept, at._replace(mark=kept[-1].mark, rows_end=rows_end, logged=logged) if kept else at

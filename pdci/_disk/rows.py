@@ -7,83 +7,116 @@ import contextlib
 import mmap
 import os
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable
 
 import numpy as np
 
 from pdci._base.errors import IndexFileError
 from pdci._base.types import Array, StorageType
-from pdci._disk import manifest
-from pdci._disk.handles import Handle
+from pdci._disk.folder import Handle
+from pdci._file.contents import row_chunks
+from pdci._journal import Pile
 from pdci._storage import row_map
 from pdci._storage.row_map import RowMap
+from pdci._storage.store import Store
 
-CHUNK_BYTES = 2**22  # between chances for Ctrl-C
+_CHUNK_BYTES = 2**22  # between chances for Ctrl-C
 _MOST_PLACES = 2**32 - 1
 _LEAST_GROWTH = 2**16  # bytes; and else an eighth, so that mapping again stays rare
 
 
 class RowFile:
-    def __init__(self, folder: str, token: str, dim: int, dtype: StorageType, mode: str) -> None:
-        self.token, self.path = token, manifest.path_of(folder, "rows", token)
-        self.end = 0  # the first free place
-        self._dim, self._salt = dim, int(token, 16)
-        self.handle = Handle(self.path, mode)
-        self.map = RowMap(self._mapped(), dim, dtype, self._salt)
-
-    @property
-    def chunk_rows(self) -> int:
-        return CHUNK_BYTES // self.map.stride + 1
+    def __init__(self, handle: Handle, dim: int, dtype: StorageType) -> None:
+        self.handle, self.token = handle, handle.path.rpartition("-")[2]
+        self._dim, self._dtype, self._salt = dim, dtype, int(self.token, 16)
+        self._map_again(None)
 
     def require(self, end: int) -> None:
-        if end > self.map.capacity:
-            raise IndexFileError(f"cannot open {self.path}: it is cut short")
-        self.end = end
-
-    def check(self) -> None:
-        if (place := self.map.damaged) is not None:
-            raise IndexFileError(
-                f"{self.path} is damaged: the checksum of its row {place} is wrong"
-            )
+        if not self._reaches(end):
+            raise IndexFileError(f"cannot open {self.handle.path}: it is cut short")
 
     def has_rows(self, first: int, count: int, digest: int) -> bool:
         """Whether they reached the disk, and are not older ones in the same places."""
-        sums = self.map.sums_if_whole(first, first + count)
-        return sums is not None and zlib.crc32(sums.data) == digest
+        if not self._reaches(end := first + count):
+            return False
+        is_same = zlib.crc32(self.map.sums(first, end).data) == digest
+        return is_same and bool(self.map.are_whole(np.arange(first, end, dtype=np.uint32)).all())
 
-    def append(self, parts: Iterable[Array], count: int) -> int:
-        """Returns the digest of the rows' checksums. `map` may be a new one afterwards."""
-        stride, dtype, first, digest = self.map.stride, self.map.dtype, self.end, 0
-        if first + count > _MOST_PLACES:
-            raise OSError(f"{self.path} is full, and could not be written anew")
-        if first + count > self.map.capacity:
-            size = (first + count) * stride
-            self.handle.resize(size + max(first * stride // 8, _LEAST_GROWTH))  # a hole, for now
-            self.map = RowMap(self._mapped(), self._dim, dtype, self._salt, self.map)
-        place = first
-        for part in parts:
+    def read(self, first: int, end: int) -> Array:
+        """A view of rows that are not verified."""
+        stride = self.map.stride
+        rows = self._bytes[first * stride : end * stride].view(self._dtype)
+        return rows.reshape(end - first, stride // self._dtype.itemsize)[:, : self._dim]
+
+    def write(self, first: int, points: Array, digest: int) -> int:
+        """Returns the digest, carried on over these rows. `map` may then be a new one."""
+        stride, end = self.map.stride, first + len(points)
+        if end > _MOST_PLACES:
+            raise OSError(f"{self.handle.path} is full, and could not be written anew")
+        if end > self.map.capacity:
+            self.handle.resize(end * stride + max(first * stride // 8, _LEAST_GROWTH))  # a hole
+            self._map_again(self.map)
+        step = _CHUNK_BYTES // stride + 1
+        for place in range(first, end, step):
+            part = points[place - first : place - first + step]
             words = np.zeros((len(part), stride // 8), np.uint64)
-            words.view(dtype)[:, : self._dim] = part
+            words.view(self._dtype)[:, : self._dim] = part
             row_map.seal(words, place, self._salt)
             self.handle.write_at(place * stride, words.data.cast("B"))
-            digest, place = zlib.crc32(words[:, -1].tobytes(), digest), place + len(part)
-            if count > self.chunk_rows:
+            digest = zlib.crc32(words[:, -1].tobytes(), digest)
+            if 2 * len(part) > step:
                 row_map.start_sync(self.handle.descriptor)
-        self.map.trust(first, place)
-        self.end = place
+        self.map.trust(first, end)
         return digest
 
     def drop_from(self, end: int) -> None:
         """Give back the space of rows that no update came to use."""
-        self.end = end
         with contextlib.suppress(OSError):  # Windows cuts no mapped file
             self.handle.resize(end * self.map.stride)
             self.handle.resize(self.map.capacity * self.map.stride)
 
-    def _mapped(self) -> Array:
-        if not os.fstat(self.handle.descriptor).st_size:
-            return np.empty(0, np.uint8)
-        pages = mmap.mmap(self.handle.descriptor, 0, access=mmap.ACCESS_READ)
-        if hasattr(mmap, "MADV_RANDOM"):  # or each fault would read dozens of pages
-            pages.madvise(mmap.MADV_RANDOM)
-        return np.frombuffer(pages, np.uint8)
+    def _reaches(self, end: int) -> bool:
+        if end > self.map.capacity and os.fstat(self.handle.descriptor).st_size > len(self._bytes):
+            self._map_again(self.map)
+        return end <= self.map.capacity
+
+    def _map_again(self, shorter: RowMap | None) -> None:
+        self._bytes: Array = np.empty(0, np.uint8)
+        if os.fstat(self.handle.descriptor).st_size:
+            pages = mmap.mmap(self.handle.descriptor, 0, access=mmap.ACCESS_READ)
+            if hasattr(mmap, "MADV_RANDOM"):  # or each fault would read dozens of pages
+                pages.madvise(mmap.MADV_RANDOM)
+            self._bytes = np.frombuffer(pages, np.uint8)
+        self.map: RowMap = RowMap(
+            self.handle.path, self._bytes, self._dim, self._dtype, self._salt, shorter
+        )
+
+
+class FilePile(Pile):
+    """The new rows of one update, which go straight to the file, at places `first` to `end`."""
+
+    def __init__(
+        self, store: Store, file: RowFile | None, end: int, new_file: Callable[[], Handle]
+    ) -> None:
+        self.file, self.first, self.end, self.digest = file, end, end, 0
+        self._store, self._new_file = store, new_file
+
+    def keep(self, points: Array, dtype: StorageType) -> None:
+        file = self.file if self.file and self.file.map.dtype == dtype else self.move(dtype)
+        self.digest = file.write(self.end, points, self.digest)
+        self.end += len(points)
+
+    def rows(self) -> tuple[list[Array], RowMap | None]:
+        places = np.arange(self.first, self.end, dtype=np.uint32)
+        return [places], None if self.file is None else self.file.map
+
+    def move(self, dtype: StorageType) -> RowFile:
+        """Start a new file with the store's rows, by slot, and then the pile's."""
+        new, end = RowFile(self._new_file(), self._store.dim, dtype), 0
+        for rows in row_chunks(self._store) if self._store.count else ():
+            new.write(end, rows, 0)
+            end += len(rows)
+        if self.file is not None:
+            new.write(end, self.file.read(self.first, self.end), 0)
+        self.file, self.first, self.end = new, end, end + self.end - self.first
+        return new

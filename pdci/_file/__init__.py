@@ -12,7 +12,7 @@ links_cache.py         the links, likewise
 calibration_cache.py   the recall curves, likewise
 """
 
-from pdci._file.contents import Saved, Settings, members, read, write
+from pdci._file.contents import File, read, write
 from pdci._file.pieces import Pieces
 
-__all__ = ["Pieces", "Saved", "Settings", "members", "read", "write"]
+__all__ = ["File", "Pieces", "read", "write"]

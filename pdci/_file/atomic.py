@@ -1,12 +1,18 @@
 """Writes a file so that a failure at any moment leaves the old one whole."""
 
 import contextlib
+import errno
 import os
 import secrets
 import stat
 import sys
+import time
 from collections.abc import Iterator
 from typing import IO
+
+# How systems say that a folder cannot be opened or synced at all. Any other error is a failed sync.
+_CANNOT_SYNC = (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS, errno.EBADF, errno.EACCES, errno.EPERM)
+_WINDOWS_PAUSES = [0.001 * 2**doubling for doubling in range(11)]  # two seconds in all
 
 
 @contextlib.contextmanager
@@ -26,18 +32,18 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[IO[bytes]]:
     try:
         with open(draft, "xb") as file:
             if old is not None:
-                _inherit(draft, old)
+                inherit(draft, old)
             yield file
             file.flush()
             sync(file.fileno())
-        _replace(draft, target)
+        replace(draft, target)
+        sync_folder(folder)
     except BaseException as error:
         with contextlib.suppress(OSError):
             os.unlink(draft)
         if isinstance(error, OSError) and error.filename in (draft, None) and error.errno:
             raise type(error)(error.errno, error.strerror, os.fspath(path)) from None
         raise
-    sync_folder(folder)
 
 
 def sync(descriptor: int) -> None:
@@ -51,29 +57,39 @@ def sync(descriptor: int) -> None:
     os.fsync(descriptor)
 
 
-def sync_folder(folder: str) -> None:
-    with contextlib.suppress(OSError):  # not every system can; a rename is atomic regardless
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            sync(descriptor)
-        finally:
-            os.close(descriptor)
+def sync_folder(folder: str | int) -> None:
+    """Make a folder's list of files durable, given its path or its descriptor."""
+    try:
+        with contextlib.ExitStack() as stack:
+            if isinstance(folder, str):
+                folder = os.open(folder, os.O_RDONLY)
+                stack.callback(os.close, folder)
+            sync(folder)
+    except OSError as error:
+        if error.errno not in _CANNOT_SYNC:  # a rename is atomic regardless
+            raise
 
 
-def _inherit(draft: str, old: os.stat_result) -> None:
+def inherit(file: str | int, old: os.stat_result) -> None:
     """Only root may give a file away, but anyone may keep a group that they are in."""
     for owner in (old.st_uid, -1) if hasattr(os, "chown") else ():
         with contextlib.suppress(OSError):
-            os.chown(draft, owner, old.st_gid)
+            os.chown(file, owner, old.st_gid)
             break
-    os.chmod(draft, stat.S_IMODE(old.st_mode))
+    os.chmod(file, stat.S_IMODE(old.st_mode))
 
 
-def _replace(draft: str, target: str) -> None:
-    try:
-        os.replace(draft, target)
-    except PermissionError as error:
-        if sys.platform != "win32":
-            raise
-        cause = "Windows cannot replace a file that is open or mapped; save under another name"
-        raise PermissionError(error.errno, cause, target) from None
+def replace(draft: str, target: str, **folders: int) -> None:
+    """Windows refuses while a reader has the target open, which is usually just a moment."""
+    for pause in (*_WINDOWS_PAUSES, None):
+        try:
+            return os.replace(draft, target, **folders)
+        except PermissionError as error:
+            if sys.platform != "win32":
+                raise
+            if pause is None:
+                cause = (
+                    "Windows cannot replace a file that is open or mapped; save under another name"
+                )
+                raise PermissionError(error.errno, cause, target) from None
+        time.sleep(pause)

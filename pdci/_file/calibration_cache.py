@@ -10,30 +10,24 @@ import numpy as np
 
 from pdci._base import checks
 from pdci._base.types import Array
-from pdci._engine.engine import Engine
 from pdci._file.archive import Reader
 from pdci._file.fields import integer
 from pdci._recall import tiers
-from pdci._recall.calibration import Calibration, Curves, Tier
+from pdci._recall.calibration import Curves, Tier, TierKey
 from pdci._recall.ladder_curves import LadderCurves
 from pdci._recall.links_curves import LinkCurves
-from pdci._recall.targets import Targets
+from pdci._snapshot import Snapshot
 
 VERSION = 1
 _LARGEST_COUNT = 2**62
 _LAST_TIER = 24
 
 
-def members(targets: Targets) -> dict[str, Array | dict[str, Any]]:
-    calibration = targets.calibration
-    current = calibration.tiers.copy() if targets.is_current else {}
-    saved = {key: tier for key, tier in current.items() if _is_finite(tier)}
+def members(snapshot: Snapshot) -> dict[str, Array | dict[str, Any]]:
+    saved = {key: tier for key, tier in snapshot.calibration.tiers.items() if _is_finite(tier)}
     header = {
         "version": VERSION,
-        "age": targets.age,
-        "count": calibration.count,
-        "served": calibration.served,
-        "unlinked_count": targets.unlinked_count,
+        "unlinked_count": snapshot.unlinked_count,
         "tiers": [
             {"source": source, "number": number, "has_links": tier.parts[0].links is not None}
             for (source, number), tier in saved.items()
@@ -47,27 +41,25 @@ def members(targets: Targets) -> dict[str, Array | dict[str, Any]]:
         for field, array in (curves._asdict() if curves else {}).items()
         if field != "ks"
     }
-    return {"cache/recall": header, **arrays} if saved or targets.unlinked_count else {}
+    return {"cache/recall": header, **arrays} if saved or snapshot.unlinked_count else {}
 
 
-def restore(reader: Reader, engine: Engine, targets: Targets) -> None:
+def restore(reader: Reader) -> tuple[dict[TierKey, Tier], int]:
+    """The tiers, and the count at which links last proved useless."""
     header = reader.json("cache/recall") if "cache/recall.json" in reader else {}
     if header.get("version") != VERSION:
-        return
-    age, count, served, targets.unlinked_count = (
-        integer(header, name, most=_LARGEST_COUNT)
-        for name in ("age", "count", "served", "unlinked_count")
-    )
-    targets.calibration = Calibration(engine.builds, engine.changes - age, count, served)
+        return {}, 0
+    found = {}
     for entry in header.get("tiers", ()):
         key = integer(entry, "source"), integer(entry, "number", most=_LAST_TIER)
         has_links = checks.flag(entry.get("has_links"), "has_links")
-        targets.calibration.tiers[key] = Tier(
+        found[key] = Tier(
             [
                 _curves(reader, _folder(key, part), ks, has_links)
                 for part, ks in enumerate(tiers.ks_of(key[1]))
             ]
         )
+    return found, integer(header, "unlinked_count", most=_LARGEST_COUNT)
 
 
 def _is_finite(tier: Tier) -> bool:
@@ -76,7 +68,7 @@ def _is_finite(tier: Tier) -> bool:
     return all(np.isfinite(array).all() for curves in every for array in curves)
 
 
-def _folder(key: tuple[int, int], part: int) -> str:
+def _folder(key: TierKey, part: int) -> str:
     return f"cache/recall/{key[0]}-{key[1]}-{part}"
 
 

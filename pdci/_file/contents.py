@@ -4,68 +4,74 @@ Format 2 adds text ids and int8. An index that has neither is written as format 
 """
 
 import contextlib
+import dataclasses
 import io
 import os
 from collections.abc import Callable, Iterator
-from typing import IO, Any, NamedTuple
+from typing import IO, Any
 
 import numpy as np
 
+from pdci._backend.settings import Columns, Settings
 from pdci._base import checks
 from pdci._base.checks.ids import MAX_ID
 from pdci._base.errors import IndexFileError
-from pdci._base.types import Array, Floats, Ids, StorageType
-from pdci._engine.engine import Engine
-from pdci._engine.tuning import Tuning
+from pdci._base.tuning import Tuning
+from pdci._base.types import Array, Ids, StorageType
 from pdci._file import archive, atomic, calibration_cache, links_cache, search_cache, text_ids
 from pdci._file.fields import integer, name_list
 from pdci._paper.directions import adopt_directions
-from pdci._recall.targets import Targets
-from pdci._storage.names import CompactNames
+from pdci._query.structures import Structures
+from pdci._recall.calibration import Calibration
+from pdci._snapshot import Snapshot
 from pdci._storage.store import Store
 
 FORMAT = 2
-_File = str | os.PathLike[str] | IO[bytes]
+File = str | os.PathLike[str] | IO[bytes]
+# Gives a new store its rows, with these ids and this next id.
+RowReader = Callable[[archive.Reader, Store, Ids, int], None]
 _TYPE_NAMES = [dtype.name for dtype in checks.STORAGE_TYPES]
+_VALUES_AT_ONCE = 2**20  # that are copied out of a folder
 
 
-class Settings(NamedTuple):
-    metric: str
-    fixed_dtype: StorageType | None
-    seed: int | None
-    directions: Floats
-    columns: list[str] | None
-    frame_columns: list[str] | None
-    names: CompactNames | None
-
-
-class Saved(NamedTuple):
-    settings: Settings
-    engine: Engine
-    targets: Targets
-    verify_vectors: Callable[[], None]
-
-
-# Gives a new store its rows, with these ids and this next id. It returns their check.
-RowReader = Callable[[archive.Reader, Store, Ids, int], Callable[[], None]]
-
-
-def write(file: _File, members: dict[str, archive.Member]) -> None:
+def write(file: File, snapshot: Snapshot) -> None:
+    if snapshot.verify_mapped is not None:
+        snapshot.verify_mapped(False)
+    contents = members(snapshot, {"vectors": _all_rows(snapshot)})
     if isinstance(file, str | bytes | os.PathLike):
         with atomic.replacing(file) as draft:
-            archive.write(draft, members)
+            archive.write(draft, contents)
     else:
-        archive.write(_binary(file, "write"), members)
+        archive.write(_binary(file, "write"), contents)
 
 
-def members(
-    settings: Settings, targets: Targets, rows: dict[str, archive.Member]
-) -> dict[str, archive.Member]:
+def row_chunks(store: Store) -> Iterator[Array]:
+    """The rows of a store that has them in a file, by slot."""
+    assert store.file is not None
+    step = _VALUES_AT_ONCE // store.dim
+    for first in range(0, store.count, step):
+        rows = store.rows(np.arange(first, min(first + step, store.count)))
+        store.file.check()
+        yield rows
+
+
+def _all_rows(snapshot: Snapshot) -> archive.Member:
+    store = snapshot.store
+    if store.file is None:
+        return store.row_view()
+    return archive.Streamed(store.file.dtype, (store.count, store.dim), row_chunks(store))
+
+
+def members(snapshot: Snapshot, rows: dict[str, archive.Member]) -> dict[str, archive.Member]:
     """`rows` is the vectors, or whatever stands for them."""
-    engine = targets.engine
-    user_queries = targets.user_queries
-    store, (L, m, dim) = engine.store, settings.directions.shape
-    ids, names = store.id_view()[: store.count], settings.names
+    settings, store, names, columns = (
+        snapshot.settings,
+        snapshot.store,
+        snapshot.names,
+        snapshot.columns,
+    )
+    user_queries, (L, m, dim) = snapshot.calibration.user_queries, settings.directions.shape
+    ids = store.id_view()[: store.count]
     header = {
         "format": FORMAT if names is not None or store.dtype == np.int8 else 1,
         "text_ids": names is not None,
@@ -76,9 +82,9 @@ def members(
         "dtype": None if store.dtype is None else store.dtype.name,
         "dtype_is_fixed": settings.fixed_dtype is not None,
         "seed": settings.seed,
-        "columns": settings.columns,
-        "frame_columns": settings.frame_columns,
-        "prepared": targets.is_prepared,
+        "columns": columns.names if columns and columns.are_required else None,
+        "frame_columns": columns.names if columns and not columns.are_required else None,
+        "prepared": snapshot.is_prepared,
         "count": store.count,
         "next_id": store.next_id,
         "calibration": [
@@ -86,9 +92,9 @@ def members(
             for k, rows in user_queries.items()
         ],
     }
-    cache = search_cache.members(engine)
+    cache = search_cache.members(snapshot.structures)
     if cache:
-        cache |= links_cache.members(engine) | calibration_cache.members(targets)
+        cache |= links_cache.members(snapshot.structures) | calibration_cache.members(snapshot)
     return {
         "pdci": header,
         "directions": settings.directions,
@@ -100,23 +106,39 @@ def members(
     }
 
 
-def read(file: _File, mapped: bool, tuning: Tuning, rows: RowReader | None = None) -> Saved:
-    with _opened(file, mapped) as source:
-        name = getattr(source, "name", None)
-        name = os.fsdecode(name) if isinstance(name, str | bytes) else "the file"
+def read(file: File, mapped: bool, tuning: Tuning, has_caches: bool = True) -> Snapshot:
+    """A mapped file's vectors are left for `Snapshot.verify_mapped` to check."""
+    checks_left: list[Callable[[], object]] = []
+    is_verified = False
+
+    def read_vectors(reader: archive.Reader, store: Store, ids: Ids, next_id: int) -> None:
+        shape = len(ids), store.dim
+        vectors, check_sum = reader.unverified_array("vectors", store.dtype or "f8", shape)
+        if store.dtype is not None:
+            store.restore(vectors, ids, next_id)
+        metric = store.metric_name
+        checks_left.extend(
+            [check_sum, lambda: checks.vectors(vectors, "vectors", shape[1], metric)]
+        )
+
+    def verify(again: bool) -> None:
+        nonlocal is_verified
         with _faults_of(name):
-            saved = _read(archive.Reader(source, mapped), tuning, rows or _vectors)
-    pending = [saved.verify_vectors]
+            for check in checks_left if again or not is_verified else ():
+                check()
+        is_verified = True
 
-    def verify_once() -> None:
-        for verify in pending[:]:
-            with _faults_of(name):
-                verify()
-            pending.clear()
-
-    if not mapped:
-        verify_once()
-    return saved._replace(verify_vectors=verify_once)
+    with _opened(file, mapped) as source:
+        path = getattr(source, "name", None)
+        name = os.fsdecode(path) if isinstance(path, str | bytes) else "the file"
+        with _faults_of(name):
+            reader = archive.Reader(source, mapped)
+            snapshot = points_of(reader, tuning, read_vectors)
+            snapshot = with_caches(reader, snapshot) if has_caches else snapshot
+    if mapped:
+        return dataclasses.replace(snapshot, verify_mapped=verify)
+    verify(False)
+    return snapshot
 
 
 def _binary(file: Any, method: str) -> IO[bytes]:
@@ -127,7 +149,7 @@ def _binary(file: Any, method: str) -> IO[bytes]:
 
 
 @contextlib.contextmanager
-def _opened(file: _File, mapped: bool) -> Iterator[IO[bytes]]:
+def _opened(file: File, mapped: bool) -> Iterator[IO[bytes]]:
     with contextlib.ExitStack() as stack:
         if isinstance(file, str | bytes | os.PathLike):
             file = stack.enter_context(open(os.fspath(file), "rb"))
@@ -153,7 +175,8 @@ def _faults_of(name: str) -> Iterator[None]:
         raise IndexFileError(f"cannot load {name}: {error}") from None
 
 
-def _read(reader: archive.Reader, tuning: Tuning, read_rows: RowReader) -> Saved:
+def points_of(reader: archive.Reader, tuning: Tuning, read_rows: RowReader) -> Snapshot:
+    """All that cannot be built again. A fault is a ValueError or a TypeError."""
     if "pdci.json" not in reader:
         raise ValueError("it is not a pdci index")
     header = reader.json("pdci")
@@ -179,39 +202,28 @@ def _read(reader: archive.Reader, tuning: Tuning, read_rows: RowReader) -> Saved
     checks.distinct(checks.id_array(ids, "ids")[0])
     next_id = integer(header, "next_id", least=int(ids.max(initial=-1)) + 1, most=MAX_ID + 1)
     store = Store(dim, metric, dtype)
-    verify_vectors = read_rows(reader, store, ids, next_id)
-    engine = Engine(store, directions, tuning)
-    search_cache.restore(reader, engine)
+    read_rows(reader, store, ids, next_id)
     is_text = checks.flag(header.get("text_ids", False), "text_ids")
-    settings = Settings(
-        metric,
-        store.dtype if fixed else None,
-        seed,
-        directions,
-        name_list(header, "columns", dim),
-        name_list(header, "frame_columns", dim),
+    return Snapshot(
+        Settings(dim, metric, store.dtype if fixed else None, seed, directions),
+        tuning,
+        Structures(store),
+        Columns.of_saved(
+            name_list(header, "columns", dim), name_list(header, "frame_columns", dim)
+        ),
         text_ids.read(reader, ids.copy(), next_id) if is_text else None,
+        is_prepared=checks.flag(header.get("prepared", False), "prepared"),
     )
-    targets = Targets(engine)
-    targets.is_prepared = checks.flag(header.get("prepared", False), "prepared")
-    targets.user_queries = _user_queries(reader, header, dim, metric)
-    if engine.caches.ladder is not None:
-        links_cache.restore(reader, engine)
-        calibration_cache.restore(reader, engine, targets)
-    return Saved(settings, engine, targets, verify_vectors)
 
 
-def _vectors(reader: archive.Reader, store: Store, ids: Ids, next_id: int) -> Callable[[], None]:
-    dim, metric = store.dim, store.metric_name
-    vectors, check_sum = reader.unverified_array("vectors", store.dtype or "f8", (len(ids), dim))
-    if store.dtype is not None:
-        store.restore(vectors, ids, next_id)
-
-    def verify() -> None:
-        check_sum()
-        checks.vectors(vectors, "vectors", dim, metric)
-
-    return verify
+def with_caches(reader: archive.Reader, snapshot: Snapshot) -> Snapshot:
+    """With the search structures and the calibration that were saved beside the points."""
+    structures = links_cache.restore(reader, search_cache.restore(reader, snapshot.store))
+    tiers, unlinked_count = calibration_cache.restore(reader) if structures.ladder else ({}, 0)
+    calibration = Calibration(_user_queries(reader, snapshot.settings), tiers)
+    return dataclasses.replace(
+        snapshot, structures=structures, calibration=calibration, unlinked_count=unlinked_count
+    )
 
 
 def _dtype(fields: dict[str, Any]) -> StorageType:
@@ -220,11 +232,9 @@ def _dtype(fields: dict[str, Any]) -> StorageType:
     return checks.STORAGE_TYPES[_TYPE_NAMES.index(fields["dtype"])]
 
 
-def _user_queries(
-    reader: archive.Reader, header: dict[str, Any], dim: int, metric: str
-) -> dict[int, Array]:
-    user_queries = {}
-    for entry in header.get("calibration", ()):
+def _user_queries(reader: archive.Reader, settings: Settings) -> dict[int, Array]:
+    user_queries, dim, metric = {}, settings.dim, settings.metric
+    for entry in reader.json("pdci").get("calibration", ()):
         k, count = integer(entry, "k", least=1), integer(entry, "count", least=1)
         rows = reader.array(f"calibration/{k}", _dtype(entry), (count, dim))
         user_queries[k] = checks.vectors(rows, "calibration queries", dim, metric)[0].copy()

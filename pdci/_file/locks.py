@@ -19,6 +19,10 @@ if sys.platform == "win32":
             return False
         return True
 
+    def unlock(descriptor: int) -> None:
+        with contextlib.suppress(OSError):
+            msvcrt.locking(descriptor, msvcrt.LK_UNLCK, 1)
+
     def _open_for_lock(path: str) -> int:
         """An open file cannot be replaced here, so one beside it stands for it."""
         return os.open(f"{os.path.realpath(path)}.lock", os.O_RDWR | os.O_CREAT)
@@ -33,6 +37,11 @@ else:
         except BlockingIOError:
             return False
         return True
+
+    def unlock(descriptor: int) -> None:
+        """Also for the copies of the descriptor that a fork has made."""
+        with contextlib.suppress(OSError):
+            fcntl.flock(descriptor, fcntl.LOCK_UN)
 
     def _open_for_lock(path: str) -> int:
         with contextlib.suppress(OSError):  # NFS locks only what is open for writing

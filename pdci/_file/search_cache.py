@@ -10,12 +10,13 @@ import numpy as np
 
 from pdci._base import checks
 from pdci._base.types import Array
-from pdci._engine.engine import Caches, Engine
 from pdci._file.archive import Reader
 from pdci._file.fields import integer, real
 from pdci._ladder import cache
 from pdci._ladder.ladder import Ladder
 from pdci._ladder.projection import Basis
+from pdci._query.structures import Structures
+from pdci._storage.store import Store
 
 VERSION = 3
 _ONE_TREE = 2  # an earlier version: no fronts and no shells, and otherwise the same
@@ -24,9 +25,8 @@ _LARGEST_COUNT = 2**40
 _WORST_EPSILON = 1e-3
 
 
-def members(engine: Engine) -> dict[str, Array | dict[str, Any]]:
-    caches = engine.caches
-    ladder = caches.ladder
+def members(structures: Structures) -> dict[str, Array | dict[str, Any]]:
+    ladder = structures.ladder
     if ladder is None:
         return {}
     basis = ladder.basis
@@ -45,32 +45,32 @@ def members(engine: Engine) -> dict[str, Array | dict[str, Any]]:
     arrays = {
         "centre": basis.centre,
         "directions": basis.directions,
-        "sample_ids": caches.sample_ids,
+        "sample_ids": structures.sample_ids,
         **cache.arrays(ladder),
     }
     return {"cache/ladder": header, **{f"cache/{name}": array for name, array in arrays.items()}}
 
 
-def restore(reader: Reader, engine: Engine) -> None:
+def restore(reader: Reader, store: Store) -> Structures:
     header = reader.json("cache/ladder") if "cache/ladder.json" in reader else {}
-    if header.get("version") not in (VERSION, _ONE_TREE) or not engine.store.count:
-        return
+    if header.get("version") not in (VERSION, _ONE_TREE) or not store.count:
+        return Structures(store)
     if header["version"] == _ONE_TREE:
         header |= {"roots": [header.get("root")], "wild_length": _NONE_WILD, "has_fronts": False}
     leaf_size = integer(header, "leaf_size", least=16, most=512)
     if leaf_size % 16:
         raise ValueError(f"leaf_size is {leaf_size}, not a multiple of 16")
-    basis = _basis(reader, header, engine.store.dim)
+    basis = _basis(reader, header, store.dim)
     fanout = integer(header, "fanout", least=3, most=16)
     has_fronts = checks.flag(header.get("has_fronts"), "has_fronts")
-    ladder = Ladder(engine.store, basis, leaf_size, fanout, has_fronts)
+    ladder = Ladder(store, basis, leaf_size, fanout, has_fronts)
     roots = header.get("roots", [])
     cache.restore(ladder, roots, lambda name: reader.array(f"cache/{name}", np.uint8))
     ladder.built = integer(header, "built", most=_LARGEST_COUNT)
-    ladder.peak = integer(header, "peak", least=engine.store.count, most=_LARGEST_COUNT)
+    ladder.peak = integer(header, "peak", least=store.count, most=_LARGEST_COUNT)
     ladder.insertions = integer(header, "wear", most=_LARGEST_COUNT)
     sample_ids = reader.array("cache/sample_ids", np.int64).copy()
-    engine.caches = Caches(ladder, sample_ids=sample_ids)
+    return Structures(store, ladder, sample_ids=sample_ids)
 
 
 def _basis(reader: Reader, header: dict[str, Any], dim: int) -> Basis:

@@ -11,6 +11,8 @@ from pdci._storage.store import Store
 from pdci._storage.subset import Subset
 
 class Plan:
+    reason: str
+    is_approximate: bool
     def __init__(
         self,
         k: int | None = None,
@@ -21,6 +23,7 @@ class Plan:
         allow: Subset | None = None,
         budget: Stop | None = None,
         route: str | None = None,
+        reason: str = "",
     ) -> None: ...
     def for_one_more(self) -> Plan: ...
 

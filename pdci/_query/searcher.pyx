@@ -62,13 +62,14 @@ cdef class Plan:
         Subset allow
         bint is_paper
         Budget budget
+        readonly str reason  # for `explain`
 
     def __init__(
         self, k=None, *, radius=INFINITY, Guard guard=None, links=None, Subset allow=None,
-        budget=None, route=None,
+        budget=None, route=None, str reason="",
     ):
         self.k = UNLIMITED if k is None else k
-        self.radius, self.allow = radius, allow
+        self.radius, self.allow, self.reason = radius, allow, reason
         self.guard, self.uses_links = guard, links is not None
         if self.uses_links:
             self.links = links._asdict()
@@ -77,6 +78,10 @@ cdef class Plan:
             self.budget.k0 = min(budget.k0 or UNLIMITED, <object>UNLIMITED)
             self.budget.visits = min(budget.k1 or UNLIMITED, <object>UNLIMITED) - 1
             self.budget.route = ROUTES.index(route if route in ROUTES else None)
+
+    @property
+    def is_approximate(self):
+        return self.uses_links or self.guard is not None
 
     def for_one_more(self):
         """The same search for a stored point, which will find itself too."""

@@ -2,8 +2,7 @@
 
 `recall=`, which needs the compiled modules:
 
-    targets.py          when an index calibrates, and when a prepared one builds its links
-    calibration.py      one build's curves, and the plan for each k and target
+    calibration.py      the curves that have been measured, and the user's sample queries
     tiers.py            which samples serve which k
     sample.py           queries with their true neighbours
     ladder_replay.pyx   what the ladder would find at each slack, without searching

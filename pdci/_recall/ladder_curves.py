@@ -79,8 +79,8 @@ class LadderCurves(NamedTuple):
 
 
 def measure(sampler: Sampler, sample: Sample, ks: Array) -> LadderCurves:
-    assert sampler.caches.ladder is not None
-    replay = Replay(sampler.caches.ladder)
+    assert sampler.structures.ladder is not None
+    replay = Replay(sampler.structures.ladder)
     heads = replay.heads(sample.queries).astype(np.float64)
     variances = heads.var(axis=0)
     spread = np.stack([heads.mean(axis=0), 1 / (variances + 1e-9 * variances.mean() + 1e-30)])

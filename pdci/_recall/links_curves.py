@@ -95,7 +95,7 @@ def safest(choices: Sequence[Choice | None]) -> Choice | None:
 
 def measure(sampler: Sampler, samples: Sequence[Sample], ks: Array) -> tuple[LinkCurves, bool]:
     """Curves that hold for every sample; and whether the links beat the ladder on the first."""
-    graph, ladder = sampler.caches.links, sampler.caches.ladder
+    graph, ladder = sampler.structures.links, sampler.structures.ladder
     assert graph is not None
     assert ladder is not None
     costed = samples[0].part(slice(_COSTED_QUERIES))

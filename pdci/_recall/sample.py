@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pdci._base.types import Array, Floats
-from pdci._engine.engine import Caches
 from pdci._ladder.guard import Guard
 from pdci._ladder.projection import HEAD_SIZE, searched_rows
 from pdci._query import batches
 from pdci._query.searcher import Plan
+from pdci._query.structures import Structures
 from pdci._recall import copies
 from pdci._storage.store import Store
 
@@ -38,9 +38,12 @@ class Sample(NamedTuple):
 
 
 class Sampler(NamedTuple):
-    store: Store
-    caches: Caches
+    structures: Structures
     workers: int
+
+    @property
+    def store(self) -> Store:
+        return self.structures.store
 
     def of_queries(self, queries: Array, depth: int, left_out: Array | None = None) -> Sample:
         if left_out is None:
@@ -88,7 +91,7 @@ class Sampler(NamedTuple):
 
     def cost(self, queries: Array, k: int, guard: Guard | None = None) -> float:
         """The mean counted nanoseconds of a search of the ladder."""
-        with batches.searcher(self.store, self.caches) as searcher:
+        with batches.searcher(self.structures) as searcher:
             return float(np.mean([searcher.cost(Plan(k, guard=guard), query) for query in queries]))
 
     def stand_ins(self, count: int) -> Array:
@@ -96,12 +99,12 @@ class Sampler(NamedTuple):
         ids = self.store.id_view()[: self.store.count]
         slots = np.random.default_rng(0).choice(len(ids), min(len(ids), 3 * count), replace=False)
         slots = self._without_few_wild(slots.astype(np.uint32))
-        unseen = slots[~np.isin(ids[slots], self.caches.sample_ids)]
+        unseen = slots[~np.isin(ids[slots], self.structures.sample_ids)]
         return (unseen if len(unseen) else slots)[:count]
 
     def _nearest(self, queries: Array, depth: int, left_out: Array) -> tuple[Array, Floats]:
         k = depth + left_out.shape[1]
-        distances, ids = batches.nearest(self.store, self.caches, Plan(k), queries, k, self.workers)
+        distances, ids = batches.nearest(self.structures, Plan(k), queries, k, self.workers)
         # Only a damaged mapped file leaves a neighbour missing.
         ids[ids < 0] = self.store.id_view()[0]
         slots = self.store.slots(ids.ravel()).reshape(ids.shape)
@@ -111,8 +114,8 @@ class Sampler(NamedTuple):
 
     def _without_few_wild(self, slots: Array) -> Array:
         """They would slow every query. One that is near them is then a stranger to the guard."""
-        assert self.caches.ladder is not None
-        is_wild = self.caches.ladder.are_wild(slots)
+        assert self.structures.ladder is not None
+        is_wild = self.structures.ladder.are_wild(slots)
         return slots[~is_wild] if is_wild.mean() <= _FEW_WILD else slots
 
     def _lengths(self, sample: Sample) -> Floats:
@@ -127,8 +130,8 @@ class Sampler(NamedTuple):
         return np.sqrt(2 * sample.distances) if is_cosine else sample.distances
 
     def _residuals(self, slots: Array) -> Floats:
-        assert self.caches.ladder is not None
-        basis = self.caches.ladder.basis
+        assert self.structures.ladder is not None
+        basis = self.structures.ladder.basis
         rows = searched_rows(self.store, slots) - basis.centre
         head = basis.directions[:HEAD_SIZE]
         rows -= rows @ head.T @ head

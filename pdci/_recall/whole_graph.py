@@ -7,14 +7,13 @@ for a sample show how many of those need true distances, or that they will not d
 import numpy as np
 
 from pdci._base.types import Array, Floats, Ids
-from pdci._engine.engine import Caches
 from pdci._links import build
 from pdci._query import batches
 from pdci._query.searcher import Plan
+from pdci._query.structures import Structures
 from pdci._recall import margin
 from pdci._runtime.workers import share
 from pdci._storage.ranking import nearest_among
-from pdci._storage.store import Store
 
 _SAMPLE = 1000  # as a calibration's
 _FEWEST_DIMENSIONS = 32  # with fewer, a search costs less than a point's groups
@@ -27,19 +26,18 @@ _POINTS_A_JOB = 4096
 
 
 def attempt(
-    store: Store, caches: Caches, k: int, target: float, order: Array, workers: int
+    structures: Structures, k: int, target: float, order: Array, workers: int
 ) -> tuple[Floats, Ids] | None:
     """By slot. `order` has every slot, near ones together."""
+    store, ladder = structures.store, structures.ladder
     is_suited = k <= _LARGEST_K and target <= _HIGHEST_TARGET and store.dim >= _FEWEST_DIMENSIONS
-    if caches.ladder is None or not is_suited or store.metric_name == "inner_product":
+    if ladder is None or not is_suited or store.metric_name == "inner_product":
         return None
     sample = np.random.default_rng(0).permutation(order)[:_SAMPLE]
     depth = max(k, build.PAIRED_NEIGHBOURS) + 1
-    exact, near_ids = batches.nearest(
-        store, caches, Plan(depth), store.rows(sample), depth, workers
-    )
+    exact, near_ids = batches.nearest(structures, Plan(depth), store.rows(sample), depth, workers)
     near = store.slots(near_ids[: build.PAIRED_POINTS].ravel()).reshape(-1, depth)
-    candidates = build.proposed(store, caches.ladder, near, workers, **_EFFORT)[1]
+    candidates = build.proposed(store, ladder, near, workers, **_EFFORT)[1]
 
     for wanted in (round(k * times) + 2 for times in _READ_A_NEIGHBOUR):
         found = nearest_among(store, sample, candidates.nearest(sample, wanted), k)[0]

@@ -2,7 +2,7 @@ cimport cython
 
 
 cdef enum Kind:
-    READING, LONG_READING, SAVING, UPDATING, PUBLISHING, BUILDING, CALIBRATING, FORKING
+    READING, LONG_READING, SAVING, UPDATING, PUBLISHING, BUILDING, FORKING
 
 
 @cython.final
@@ -22,9 +22,6 @@ cdef class Claim:
 cdef class Lock:
     cdef:
         list claims  # in order of arrival
-        size_t _first_reader
-        bint _has_other_readers  # these two are of the time since `is_shared` was last asked
-        double _shared_until
         object __weakref__
 
     cdef Claim claim(self, Kind kind)

@@ -7,6 +7,4 @@ class Lock:
     updating: AbstractContextManager[None]
     publishing: AbstractContextManager[None]
     building: AbstractContextManager[None]
-    calibrating: AbstractContextManager[None]
-    is_shared: bool
     waiting: int

@@ -3,7 +3,7 @@
     reading, long_reading   queries share the index
     updating, saving        an update takes its turn, and works beside queries; saves share a turn
     publishing              the update has the index to itself, briefly
-    building, calibrating   one query makes what several need
+    building                one query makes what several need
 
 The state changes only while the GIL is held, in compiled code that no signal handler can cut in
 two. So Ctrl-C cannot leave a lock half taken. A handler that claims more for a thread which is
@@ -12,14 +12,10 @@ using the index already is served at once, or refused: it never waits for its ow
 
 cimport cython
 
-from pdci._runtime.signals cimport seconds
-
 import threading
 import weakref
 
 from pdci._runtime import workers
-
-cdef double LATELY = 60  # seconds; a quiet server still has a query a minute
 
 cdef set locks = set()
 cdef dict callers = workers.callers
@@ -69,18 +65,6 @@ cdef class Lock:
         return Side(self, BUILDING)
 
     @property
-    def calibrating(self):
-        return Side(self, CALIBRATING)
-
-    @property
-    def is_shared(self):
-        """Whether any thread but this one has read the index lately."""
-        if self._has_other_readers or self._first_reader not in (0, this_thread()):
-            self._shared_until = seconds() + LATELY
-        self._first_reader, self._has_other_readers = 0, False
-        return seconds() < self._shared_until
-
-    @property
     def waiting(self):
         return sum([not (<Claim>claim).is_granted for claim in self.claims])
 
@@ -88,9 +72,6 @@ cdef class Lock:
         """If it is not granted, its gate opens when it is."""
         cdef Claim other, claim = Claim.__new__(Claim)
         claim.kind, claim.thread = kind, this_thread()
-        if is_read(claim):
-            self._first_reader = self._first_reader or claim.thread
-            self._has_other_readers |= self._first_reader != claim.thread
         for other in self.claims:
             if other.thread == claim.thread:
                 claim.is_nested = True
@@ -130,16 +111,12 @@ cdef inline bint is_read(Claim claim) noexcept:
     return claim.kind == READING or claim.kind == LONG_READING
 
 
-cdef inline bint is_making(Claim claim) noexcept:
-    return claim.kind == BUILDING or claim.kind == CALIBRATING
-
-
 cdef bint may_nest(Claim claim, Claim outer) noexcept:
     if claim.kind == FORKING:
         return True
     if not outer.is_granted or outer.kind == PUBLISHING or claim.kind == UPDATING:
         return False
-    return not (is_making(claim) and is_making(outer))
+    return not (claim.kind == BUILDING and outer.kind == BUILDING)
 
 
 cdef int admit(Lock lock) except -1:
@@ -190,7 +167,7 @@ cdef bint may_pass(Lock lock, Claim claim) noexcept:
     cdef Claim other
     for other in lock.claims:
         if other.is_granted and (
-            is_making(other) or (is_read(other) and other.is_older)
+            other.kind == BUILDING or (is_read(other) and other.is_older)
             or (other.kind == LONG_READING and claim.kind == READING)
         ):
             return True

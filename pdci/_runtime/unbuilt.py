@@ -18,4 +18,8 @@ class PrioritizedDCI:
     __new__ = _refuse
 
 
+class DiskIndex(PrioritizedDCI):
+    pass
+
+
 kernel = load = open = _refuse

@@ -9,7 +9,7 @@ cdef class RowMap:
     cdef:
         Buffer rows
         readonly size_t stride
-        readonly object dtype
+        readonly object dtype, path
         uint64_t _salt
         uint8_t *_is_checked  # by place
         int64_t *_damaged

@@ -1,7 +1,7 @@
 """Rows in a mapped file. Each has a *place*, which it never leaves, and ends in a checksum.
 
 A row is verified when it is first read, so opening need not read them all. Searches cannot raise,
-so a damaged one is noted and a harmless row stands in. Whoever asked must then check `damaged`.
+so a damaged one is noted and a harmless row stands in. Whoever asked must then call `check`.
 """
 
 cimport cython
@@ -11,6 +11,8 @@ from libc.string cimport memset
 from pdci._storage.buffer cimport Buffer, address, borrow
 
 import numpy as np
+
+from pdci._base.errors import IndexFileError
 
 
 cdef extern from "page_cache.h" nogil:
@@ -47,9 +49,10 @@ def start_sync(int descriptor):
 
 @cython.final
 cdef class RowMap:
-    def __init__(self, data, dim, dtype, uint64_t salt, RowMap shorter=None):
+    def __init__(self, path, data, dim, dtype, uint64_t salt, RowMap shorter=None):
         """`shorter` is an earlier map of the same file."""
         self.rows, self.stride, self.dtype = borrow(data), stride_of(dim, dtype), dtype
+        self.path = path
         self._salt, self._coldness, self._disk_reads = salt, COLD_USES, disk_reads()
         self._marks = np.zeros(len(data) // self.stride, np.uint8)
         self._fault = np.array([-1], np.int64)
@@ -65,25 +68,35 @@ cdef class RowMap:
     def capacity(self):
         return len(self._marks)
 
-    @property
-    def damaged(self):
-        """The place of a row that has failed its check, or None."""
-        return None if self._damaged[0] < 0 else self._damaged[0]
+    def check(self):
+        """Raise if any row that has been read was damaged."""
+        if self._damaged[0] >= 0:
+            raise IndexFileError(
+                f"{self.path} is damaged: the checksum of its row {self._damaged[0]} is wrong; "
+                "`pdci salvage` copies the other points to a new index"
+            )
+
+    def are_whole(self, places):
+        """Verify these rows afresh. One that is not whole stops no other call."""
+        cdef const uint32_t *place = <uint32_t *>address(places)
+        cdef size_t i, count = len(places), capacity = self.capacity
+        verdicts = np.zeros(count, bool)
+        cdef uint8_t *verdict = <uint8_t *>address(verdicts)
+        with nogil:
+            for i in range(count):
+                verdict[i] = place[i] < capacity and is_whole(self, place[i])
+                if place[i] < capacity:
+                    self._is_checked[place[i]] = verdict[i]
+        return verdicts
 
     def trust(self, size_t first, size_t end):
         """These have just been written."""
         self._marks[first:end] = 1
 
-    def sums_if_whole(self, size_t first, size_t end):
-        """These rows' checksums; or None, which is not taken for damage."""
-        cdef size_t place = first
-        if end > self.capacity:
-            return None
-        with nogil:
-            while place < end and is_whole(self, place):
-                place += 1
+    def sums(self, size_t first, size_t end):
+        """The checksums that these rows end in."""
         words = self.rows.view(end * self.stride).view(np.uint64).reshape(end, -1)
-        return words[first:, -1].copy() if place == end else None
+        return words[first:, -1].copy()
 
     cdef bint verify(self, size_t place) noexcept nogil:
         if not is_whole(self, place):

@@ -186,22 +186,23 @@ cdef class Store:
             with publishing:
                 self._rows.trim(self.count * self.row_bytes)
 
-    def stage(self, ids, points=None, dtype=None):
-        """Stage `points` under `ids`, and list those of `ids` that are present as leaving.
+    def stage(self, ids, list parts, dtype):
+        """Stage new rows under the first of `ids`, and list all that are present as leaving.
 
-        With a file, `points` is the places of rows that are in it already.
+        `parts` has the rows in pieces. It is emptied, so that each can be freed once it is copied.
+        With a file, its one piece is the places of rows that are in the file already.
         """
         cdef const int64_t *id = <int64_t *>address(ids)
-        cdef size_t i, count = len(ids), added = 0 if points is None else count
+        cdef size_t i, count = len(ids), added = sum([len(part) for part in parts])
         cdef uint32_t slot
         if self.staged or not self.leaving.empty():
             self.finish()  # Ctrl-C came just as the last update was being cleared up
-        if points is not None and dtype is not self.dtype:
-            widen(self, dtype, count)
+        if added and dtype is not self.dtype:
+            widen(self, dtype, added)
         if self.file is None:
             self._rows.own()
         else:
-            stage_places(self, points)
+            stage_places(self, parts[0] if added else None)
         self._ids.own()
         with nogil:
             for i in range(count):
@@ -209,15 +210,14 @@ cdef class Store:
                 if slot != NONE:
                     self.leaving.push_back(slot)
             list_moves(self, self.count + added)
-        if points is not None:
-            if not self._table.has_room_for(self.count + count):
-                rehash(self, self.count + count)
-            self._ids.reserve((self.count + count) * 8)
-            memcpy(self.ids() + self.count, id, count * 8)
-            self.staged = count
-        if points is not None and self.file is None:
-            self._rows.reserve((self.count + count) * self.row_bytes)
-            copy_rows(rows_up_to(self, self.count + count)[self.count:], points)
+        if added:
+            if not self._table.has_room_for(self.count + added):
+                rehash(self, self.count + added)
+            self._ids.reserve((self.count + added) * 8)
+            memcpy(self.ids() + self.count, id, added * 8)
+            self.staged = added
+        if added and self.file is None:
+            stage_rows(self, parts)
         if self.file is None and self._rows is self._shared_rows and not self.targets.empty():
             self._new_places = borrow(self.slots_after_commit())
 
@@ -337,6 +337,16 @@ cdef object fetched(Store store, slots):
                 store.will_read(slot + i, min(count - i, <size_t>FETCHED_ROWS))
             memcpy(out + i * store.row_bytes, store.row(slot[i]), store.row_bytes)
     return rows
+
+
+cdef int stage_rows(Store store, list parts) except -1:
+    cdef size_t first, end = store.count + store.staged
+    store._rows.reserve(end * store.row_bytes)
+    while parts:
+        first = end - len(parts[len(parts) - 1])
+        copy_rows(rows_up_to(store, end)[first:], parts.pop())
+        end = first
+    return 0
 
 
 cdef int stage_places(Store store, places) except -1:

@@ -1,8 +1,10 @@
-"""An index in shards, on the workers of a dask.distributed cluster. See docs/dask.md.
+"""An index in shards, on the workers of a dask.distributed cluster.
 
-_index.py      the public class, and saving and loading
-_state.py      what the client knows, and lookups
-_updates.py    routes points by id, all or nothing
+_index.py      the public class
+_sharded.py    its backend: updates, all or nothing
+_snapshot.py   what the client knows, and lookups
+_staging.py    gets new points to the shards that own them
+_saves.py      saving and loading
 _queries.py    asks every shard, and merges
 _cluster.py    where each shard is; calls that cannot hang; recovery
 _shard.py      what runs on a worker

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 import dask
 from distributed import Client, Future, KilledWorker
 
+from pdci._backend.settings import Settings
 from pdci.dask import _presence, _shard
 from pdci.dask._holds import Hold
 
@@ -56,7 +57,7 @@ class Cluster:
     def __init__(
         self,
         client: Client,
-        settings: dict[str, Any],
+        settings: Settings,
         places: list[Place],
         origin: _shard.Origin | None = None,
         hold: Hold | None = None,
@@ -79,25 +80,18 @@ class Cluster:
             self.hold.release()
         if self.client.status == "running" and self._keepers:
             self.client.cancel(list(self._keepers.values()))
-            self._ask_directly(
-                {n: (_shard.DROP, (), {}) for n, it in enumerate(self.places) if it.worker}
-            )
+            self._ask_directly({n: (None,) for n, it in enumerate(self.places) if it.worker})
         self._keepers.clear()
 
     def submit(self, number: int, function: Callable[..., Any], *args: Any) -> Future:
         """Run `function(address, ...)` where the shard is."""
         return self._pinned(self.places[number].worker, function, self._address(number), *args)
 
-    def call(
-        self, method: str, arguments: Mapping[int, Sequence[Any]], is_brief: bool = False
-    ) -> list[Any]:
-        """The results of a method of each of these shards, with recovery."""
-        return self.ask({n: (method, args, {}) for n, args in arguments.items()}, is_brief)
+    def ask_all(self, function: Callable[..., Any], is_brief: bool = False) -> list[Any]:
+        return self.ask(dict.fromkeys(range(len(self.places)), (function,)), is_brief)
 
-    def ask(
-        self, calls: Mapping[int, tuple[str, Any, dict[str, Any]]], is_brief: bool
-    ) -> list[Any]:
-        """Each call is a method, with its arguments and its options."""
+    def ask(self, calls: Mapping[int, tuple[Any, ...]], is_brief: bool) -> list[Any]:
+        """Each shard's result, with recovery. A call is as for `_shard.call`, less the address."""
 
         def attempt() -> list[Any]:
             if is_brief and (answers := self._ask_directly(calls)) is not None:
@@ -157,6 +151,22 @@ class Cluster:
     def starts(self) -> list[int]:
         return [place.starts for place in self.places]
 
+    def places_after(self, update: str, gains: dict[int, int]) -> list[Place]:
+        """Once the shards that gain or lose these points have taken the update."""
+        return [
+            dataclasses.replace(place, state=update, count=place.count + gains[n], is_changed=True)
+            if n in gains
+            else place
+            for n, place in enumerate(self.places)
+        ]
+
+    def mark_saved(self, origin: _shard.Origin, hold: Hold) -> None:
+        old, self.origin, self.hold = self.hold, origin, hold
+        for place in self.places:
+            place.is_changed = False
+        if old is not None:
+            old.release()
+
     def _address(self, number: int) -> _shard.Address:
         return _shard.Address(self._name, number, self.places[number].state)
 
@@ -164,9 +174,7 @@ class Cluster:
         key = f"pdci-{function.__name__}-{token()}"
         return self.client.submit(function, *args, key=key, workers=[worker])
 
-    def _ask_directly(
-        self, calls: Mapping[int, tuple[str, Any, dict[str, Any]]]
-    ) -> list[Any] | None:
+    def _ask_directly(self, calls: Mapping[int, tuple[Any, ...]]) -> list[Any] | None:
         by_worker: dict[str, list[_presence.Call]] = {}
         workers = [self.places[number].worker for number in calls]
         for worker, (number, call) in zip(workers, calls.items(), strict=True):
@@ -231,7 +239,7 @@ class Cluster:
                 place.worker = holder
                 if not isinstance(error, _GoneError):
                     raise
-        elif holder in statuses and self._ask_directly({number: ("__len__", (), {})}):
+        elif holder in statuses and self._ask_directly({number: (_shard.count,)}):
             return  # a worker died, but not this one
         raise ShardLostError(
             f"{self._describe([number])} was lost with its worker, and had changes that were "

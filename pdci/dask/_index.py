@@ -1,94 +1,112 @@
-"""The public class, and its saves. It inherits the argument checks of one index."""
+"""The public class, which only picks its backend."""
 
 import os
-from typing import Any, NoReturn, cast
+from typing import Any, NoReturn
 
+import dask.array
+import numpy as np
 from distributed import Client
+from numpy.typing import ArrayLike
 
+from pdci._backend.settings import Settings
 from pdci._base import checks
-from pdci._storage.names import CompactNames
-from pdci.dask import _cluster, _manifest, _shard
-from pdci.dask._cluster import Cluster, Place
+from pdci._base.types import Array, IdsLike
+from pdci._interface import Index
+from pdci.dask import _cluster, _saves, _sharded, _staging
 from pdci.dask._folder import Folder
-from pdci.dask._holds import Hold
-from pdci.dask._queries import ShardedQueries
-from pdci.dask._updates import ShardedUpdates
+from pdci.dask._sharded import Sharded
 
 _MOST_SHARDS = 2**16
 
 
-class ShardedIndex(ShardedUpdates, ShardedQueries):
-    """`pdci.PrioritizedDCI`'s interface, over shards that stay in Dask workers' memory.
+class ShardedIndex(Index):
+    """An index in shards that stay in Dask workers' memory, with the methods of any index.
 
     Exact answers equal those of one index. `k0`, `k1`, `recall` and `workers` apply to each shard.
+    Queries go on during an update. It is a context manager that closes itself.
 
     Args:
         client: A synchronous `distributed.Client`. pdci must be installed on its workers.
         dim: The number of coordinates of a point.
-        shards: By default, one for each worker that there is now. It is fixed from then on.
-        index_options: As for `pdci.PrioritizedDCI`. All shards share one set of directions.
+        shards: The number of shards. By default, there is one for each worker that there is now.
+        **index_options: As for `pdci.PrioritizedDCI`. All shards share one set of directions.
+
+    Raises:
+        ShardLostError: From any method, if a worker has died with changes that were not saved.
+
+    Example:
+        ```python
+        index = pdci.dask.ShardedIndex(distributed.Client(), dim=384)
+        ```
     """
 
+    _backend: Sharded
+
     def __init__(
-        self, client: Client, dim: int, shards: int | None = None, **index_options: Any
+        self,
+        client: Client,
+        dim: int,
+        shards: int | None = None,
+        *,
+        _backend: Sharded | None = None,
+        **index_options: Any,
     ) -> None:
-        self._connect(client)
-        if shards is None:
-            shards = len(_cluster.running_workers(client)) or 1
-        self._shards = checks.whole_number(shards, "shards", most=_MOST_SHARDS)
-        super().__init__(dim, **index_options)
+        if _backend is None:
+            _check_client(client)
+            count = _shard_count(shards) or len(_cluster.running_workers(client)) or 1
+            _backend = Sharded(
+                _sharded.started(client, Settings.checked(dim, **index_options), count)
+            )
+        super().__init__(_backend)
 
     @property
     def shards(self) -> int:
         """The number of shards."""
-        return self._shards
+        return self._backend.snapshot().shards
+
+    def add(self, points: ArrayLike, ids: IdsLike | None = None, *, replace: bool = False) -> Array:
+        """Add points, as one index would. An add that is refused changes no shard.
+
+        The chunks of a Dask array go from worker to worker, never through the client. Its `ids`
+        may be a Dask array too, and the integer ids that are returned for it are one. Text ids
+        stay in the client.
+        """
+        array: Any = points
+        if not isinstance(array, dask.array.Array) or array.ndim == 1:
+            return super().add(points, ids, replace=replace)
+        replace = checks.replace_flag(replace, has_ids=ids is not None)
+        array = _staging.with_known_chunks(array)
+        if array.ndim != 2 or array.shape[1] != self.dim:
+            raise ValueError(f"points must have shape (n, {self.dim}), not {array.shape}")
+        if isinstance(ids, dask.array.Array) and ids.dtype.kind not in "OUT":
+            ids = _staging.chunked_ids(ids, array.chunks[0])
+        elif ids is not None:
+            ids = checks.row_ids(ids, len(array))
+        if not len(array):
+            none: Array = dask.array.empty(0, dtype=np.int64)
+            return none
+        return self._backend.add_chunks(array.rechunk({1: -1}), ids, replace)
 
     def save(
         self, folder: str | os.PathLike[str], *, storage_options: dict[str, Any] | None = None
     ) -> None:
-        """Save to a folder that the client and all workers reach by the same path, or to a URL.
+        """Save the index, for `pdci.dask.load`.
 
         The previous save there stays whole until this one is. It is then removed, unless another
-        index that is alive came from it. `storage_options` go to fsspec.
+        index that is alive came from it.
+
+        Args:
+            folder: A folder that the client and all workers reach by the same path, or a URL.
+            storage_options: For fsspec, if `folder` is a URL.
+
+        Raises:
+            OSError: A file could not be written, or the client cannot see a worker's.
         """
-        target = Folder(folder, storage_options)
-        with self._writing:
-            cluster, numbers = self._cluster, range(self._shards)
-            saved = _manifest.Manifest(
-                _cluster.token(),
-                self._settings(),
-                self._dtype,
-                self._next,
-                [place.count for place in cluster.places],
-                self._frame_columns,
-                cast(CompactNames | None, self._text_names()),
-            )
-            ids = None if saved.names is None else self._ids()
-            origin = _origin(target, saved, self._shards)
-            target.make()
-            hold = Hold(target, saved.save)
-            try:
-                cluster.recovering(
-                    lambda: cluster.gather(
-                        [cluster.submit(n, _shard.save, target, origin.files[n]) for n in numbers],
-                        numbers,
-                    )
-                )
-                _manifest.write(target, saved, ids)
-            except BaseException:
-                hold.release()
-                raise
-            old, cluster.origin, cluster.hold = cluster.hold, origin, hold
-            for place in cluster.places:
-                place.is_changed = False
-            if old is not None:
-                old.release()
-            _manifest.remove_other_saves(target, saved.save)
+        self._backend.save(Folder(folder, storage_options))
 
     def close(self) -> None:
         """Free the shards. So does closing the client, or dropping the index."""
-        with self._writing, self._lock.publishing:
-            self._cluster.close()
+        self._backend.close()
 
     def __enter__(self) -> "ShardedIndex":
         return self
@@ -98,14 +116,6 @@ class ShardedIndex(ShardedUpdates, ShardedQueries):
 
     def __reduce__(self) -> NoReturn:
         raise TypeError("a ShardedIndex cannot be pickled; use save(folder) and pdci.dask.load")
-
-    def _clear(self) -> None:
-        old = self._cluster
-        if old.is_closed:
-            raise ValueError("the index is closed")
-        with self._lock.publishing:
-            self._start_empty()
-        old.close()
 
 
 def load(
@@ -118,37 +128,31 @@ def load(
     """Open a save. Its shards are spread over the workers that there are now.
 
     Args:
+        client: As for `ShardedIndex`.
+        folder: Where `ShardedIndex.save` wrote.
         shards: Another number of shards. Each new one then reads all of the save, and is built.
         storage_options: For fsspec, if `folder` is a URL.
 
+    Returns:
+        The index.
+
     Raises:
         pdci.IndexFileError: The manifest or a shard is damaged, or needs a newer pdci.
+
+    Example:
+        ```python
+        index = pdci.dask.load(client, "s3://bucket/index")
+        ```
     """
-    index = ShardedIndex.__new__(ShardedIndex)
-    index._connect(client)
-    source = Folder(folder, storage_options)
-    while True:  # until the hold is in time: a writer may be replacing the save
-        hold = Hold(source, save := _manifest.current_save(source))
-        if (
-            _manifest.current_save(source) == save
-            and (saved := _manifest.read(source)).save == save
-        ):
-            break
-    count = (
-        len(saved.counts)
-        if shards is None
-        else checks.whole_number(shards, "shards", most=_MOST_SHARDS)
-    )
-    places = [Place(saved.save) for _ in range(count)]
-    index._cluster = Cluster(client, saved.settings, places, _origin(source, saved, count), hold)
-    index._frame_columns, index._names = saved.frame_columns, saved.names
-    index._shards, index._dtype, index._next = len(places), saved.dtype, saved.next_id
-    index._dim, index._metric, index._fixed_dtype, index._seed, index._directions = (
-        saved.settings[name] for name in ("dim", "metric", "dtype", "seed", "directions")
-    )
-    return index
+    _check_client(client)
+    backend = Sharded(_saves.load(client, Folder(folder, storage_options), _shard_count(shards)))
+    return ShardedIndex(client, backend.settings.dim, _backend=backend)
 
 
-def _origin(folder: Folder, saved: _manifest.Manifest, shards: int) -> _shard.Origin:
-    files = list(map(saved.shard_file, range(len(saved.counts))))
-    return _shard.Origin(folder, files, saved.counts, shards)
+def _check_client(client: Client) -> None:
+    if not isinstance(client, Client) or client.asynchronous:
+        raise TypeError(f"client must be a synchronous distributed.Client, not {client!r}")
+
+
+def _shard_count(shards: int | None) -> int | None:
+    return None if shards is None else checks.whole_number(shards, "shards", most=_MOST_SHARDS)

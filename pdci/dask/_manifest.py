@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pdci._backend.settings import Settings
 from pdci._base import checks
 from pdci._base.checks.ids import MAX_ID
 from pdci._base.errors import IndexFileError
@@ -31,7 +32,7 @@ _OWN_FILE = re.compile(
 
 class Manifest(NamedTuple):
     save: str  # part of every file's name
-    settings: dict[str, Any]  # the constructor's arguments
+    settings: Settings
     dtype: StorageType | None
     next_id: int
     counts: list[int]
@@ -52,7 +53,7 @@ def write(folder: Folder, manifest: Manifest, numbers: Ids | None) -> None:
                 "shared, or be the URL of a store that all can reach"
             )
     with folder.writing(f"directions-{manifest.save}.npy") as file:
-        np.save(buffer := io.BytesIO(), settings["directions"])
+        np.save(buffer := io.BytesIO(), settings.directions)
         file.write(buffer.getvalue())
     if manifest.names is not None and numbers is not None:
         with folder.writing(f"ids-{manifest.save}.npz") as file:
@@ -62,11 +63,11 @@ def write(folder: Folder, manifest: Manifest, numbers: Ids | None) -> None:
         "text_ids": numbers is not None,
         "frame_columns": manifest.frame_columns,
         "save": manifest.save,
-        "dim": settings["dim"],
-        "metric": settings["metric"],
-        "seed": settings["seed"],
+        "dim": settings.dim,
+        "metric": settings.metric,
+        "seed": settings.seed,
         "dtype": None if manifest.dtype is None else manifest.dtype.name,
-        "dtype_is_fixed": settings["dtype"] is not None,
+        "dtype_is_fixed": settings.fixed_dtype is not None,
         "next_id": manifest.next_id,
         "counts": manifest.counts,
     }
@@ -116,13 +117,8 @@ def _parsed(folder: Folder, fields: dict[str, Any]) -> Manifest:
     np.lib.format.read_magic(data)
     shape, is_fortran, kind = np.lib.format.read_array_header_1_0(data)  # whose size is not trusted
     directions = np.frombuffer(data.read(), kind).reshape(shape, order="F" if is_fortran else "C")
-    settings = {
-        "dim": dim,
-        "metric": checks.metric(fields["metric"]),
-        "dtype": dtype if fields["dtype_is_fixed"] else None,
-        "seed": fields["seed"],
-        "directions": adopt_directions(directions, dim),
-    }
+    fixed, metric = dtype if fields["dtype_is_fixed"] else None, checks.metric(fields["metric"])
+    settings = Settings(dim, metric, fixed, fields["seed"], adopt_directions(directions, dim))
     next_id = integer(fields, "next_id", most=MAX_ID + 1)
     names = None
     if fields.get("text_ids"):

@@ -57,8 +57,7 @@ def cut_chunk(chunk: Any, given_ids: Any, first_row: int, rules: Rules) -> list[
             ids, _ = checks.id_array(given_ids, "ids")
         dtype = checks.storage_for(points, rules.dtype, rules.dtype_is_fixed, rules.metric)
     except (ValueError, TypeError) as error:
-        in_caller_terms = checks.renumbered(error, lambda row: f"row {first_row + row}")
-        return [*[None] * rules.shards, in_caller_terms]
+        return [*[None] * rules.shards, checks.from_row(error, first_row)]
     pieces: list[Piece | None] = [None] * rules.shards
     for shard, rows in places(ids, rules.shards).items():
         pieces[shard] = Piece(rows + first_row, ids[rows], points[rows].astype(dtype, copy=False))

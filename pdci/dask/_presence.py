@@ -12,6 +12,7 @@ asks the scheduler whether it is still wanted.
 
 import asyncio
 import contextlib
+import io
 import logging
 import pickle
 import time
@@ -20,7 +21,8 @@ from typing import Any
 import distributed
 from distributed import Client, get_worker, secede
 
-import pdci
+from pdci import _file
+from pdci._base.tuning import Tuning
 from pdci.dask import _shard
 
 KEEPER = "pdci-keep"
@@ -29,7 +31,7 @@ _OPERATION = "pdci_call"
 _LOOK_SECONDS = 0.2
 _CLOSED = ("closing", "closed", "failed")  # a worker's statuses
 _UNWANTED = ("cancelled", "resumed", "released", "forgotten")  # a task's states
-Call = tuple[_shard.Address, str, Any, dict[str, Any]]  # the arguments of `_shard.call`
+Call = tuple[Any, ...]  # the arguments of `_shard.call`
 
 
 def keep(index: str) -> None:
@@ -100,7 +102,7 @@ def call_directly(
 
 def fetch(at: _shard.Address, holder: str) -> int:
     """Move a shard to this worker, from one that is being retired."""
-    worker, calls = get_worker(), pickle.dumps({holder: [(at, "__getstate__", (), {})]})
+    worker, calls = get_worker(), pickle.dumps({holder: [(at, _shard.saved_bytes)]})
     try:
         ask = getattr(worker.rpc(holder), _OPERATION)
         answer = distributed.utils.sync(worker.loop, ask, calls=calls, is_fetch=True)
@@ -108,9 +110,7 @@ def fetch(at: _shard.Address, holder: str) -> int:
         answer = None
     if not answer:
         raise _shard.MissingError(at.number)
-    index = pdci.PrioritizedDCI.__new__(pdci.PrioritizedDCI)
-    index.__setstate__(pickle.loads(answer)[0])
-    return _shard.adopt(at, index)
+    return _shard.adopt(at, _file.read(io.BytesIO(pickle.loads(answer)[0]), False, Tuning()))
 
 
 def _answer(worker: str, calls: bytes) -> bytes | None:

@@ -1,96 +1,88 @@
-"""A sharded index's queries: every shard is asked, and the answers are merged."""
+"""A sharded index's queries: every shard is sent the request, and the answers are merged."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from pdci._base.checks import Stop
+from pdci._backend import admission
+from pdci._backend.values import Request
 from pdci._base.explanation import Explanation
 from pdci._base.filters import Where
 from pdci._base.types import Array, Floats, Ids
-from pdci.dask import _pieces, _state
+from pdci._local.local import Local
+from pdci.dask import _pieces
+from pdci.dask._snapshot import BRIEF_ROWS, MESSAGE_BYTES, ShardedSnapshot
 
 _FILTER_BYTES = 200  # of a small array in a message
 _BRIEF_IDS = 4096  # in the filters of a direct call, which goes to every worker whole
 
 
-class ShardedQueries(_state.State):
-    def _ask(self, method: str, *arguments: Any, wheres: list[Where], **options: Any) -> list[Any]:
-        """Each shard's answer to one call, with its own part of each filter."""
-        sides = {
-            name: [self._listed(some, name) for some in side]
-            for name, side in zip(Where._fields, zip(*wheres, strict=True), strict=True)
-            if side[0] is not None
-        }
-        owners = {
-            name: [_pieces.shard_of(ids, self._shards) for ids in side]
-            for name, side in sides.items()
-        }
+def nearest(snapshot: ShardedSnapshot, request: Request) -> tuple[Floats, Ids]:
+    shape, kept = (len(request.queries), request.k), max(1, min(request.k, snapshot.count))
+    distances, ids = np.full(shape, np.inf), np.full(shape, -1, np.int64)
+    for rows in _messages(request, kept * snapshot.shards):
+        answers = _ask(snapshot, Local.nearest, request.part(rows)._replace(k=kept))
+        distances[rows, :kept], ids[rows, :kept] = (part[:, :kept] for part in _merged(answers))
+    return distances, ids
 
-        def call(number: int) -> tuple[str, Any, dict[str, Any]]:
-            filters = {}
-            for name, side in sides.items():
-                own = [ids[at == number] for ids, at in zip(side, owners[name], strict=True)]
-                filters[name] = own[0] if len(own) == 1 else own
-            return method, arguments, options | filters
 
-        listed = sum(len(ids) for side in sides.values() for ids in side)
-        is_brief = len(arguments[0]) <= _state.BRIEF_ROWS and listed <= _BRIEF_IDS
-        return self._cluster.ask({n: call(n) for n in range(self._shards)}, is_brief)
+def within(snapshot: ShardedSnapshot, request: Request) -> tuple[list[Floats], list[Ids]]:
+    merged: list[tuple[Floats, Ids]] = []
+    for rows in _messages(request, 0):
+        answers = _ask(snapshot, Local.within, request.part(rows))
+        by_query = zip(*(zip(*answer, strict=True) for answer in answers), strict=True)
+        merged.extend(map(_merged, by_query))
+    return [found[0] for found in merged], [found[1] for found in merged]
 
-    def _nearest(
-        self, queries: Array, k: int, stop: Stop, wheres: list[Where], workers: int
-    ) -> tuple[Floats, Ids]:
-        distances, ids = (
-            np.full((len(queries), k), np.inf),
-            np.full((len(queries), k), -1, np.int64),
-        )
-        kept = max(1, min(k, self._count()))
-        for rows, theirs in self._messages(queries, wheres, kept * self._shards):
-            answers = self._ask(
-                "query", queries[rows], kept, wheres=theirs, workers=workers, **stop._asdict()
-            )
-            distances[rows, :kept], ids[rows, :kept] = (part[:, :kept] for part in _merged(answers))
-        return distances, ids
 
-    def _within(
-        self, queries: Array, radii: list[float], wheres: list[Where], workers: int
-    ) -> tuple[list[Floats], list[Ids]]:
-        merged: list[tuple[Floats, Ids]] = []
-        for rows, theirs in self._messages(queries, wheres, 0):
-            answers = self._ask(
-                "query_radius", queries[rows], np.array(radii[rows]), wheres=theirs, workers=workers
-            )
-            by_query = zip(*(zip(*answer, strict=True) for answer in answers), strict=True)
-            merged.extend(map(_merged, by_query))
-        return [found[0] for found in merged], [found[1] for found in merged]
+def candidates(snapshot: ShardedSnapshot, request: Request) -> list[Ids]:
+    answers = _ask(snapshot, Local.candidates, request)
+    return [np.concatenate(lists) for lists in zip(*answers, strict=True)]
 
-    def _messages(
-        self, queries: Array, wheres: list[Where], answer_bytes: int
-    ) -> Iterator[tuple[slice, list[Where]]]:
-        row_bytes = max(self._dim * queries.itemsize + 8, answer_bytes)
-        if len(wheres) > 1:
-            sizes = [len(some) for where in wheres for some in where if some is not None]
-            row_bytes += _FILTER_BYTES + 8 * sum(sizes) // len(wheres)
-        for rows in _pieces.slices(len(queries), row_bytes, _state.MESSAGE_BYTES):
-            yield rows, wheres if len(wheres) == 1 else wheres[rows]
 
-    def _retrieved(self, query: Array, stop: Stop, where: Where) -> list[Ids]:
-        answers = self._ask("candidates", query, stop.k0, stop.k1, wheres=[where])
-        return [np.concatenate(lists) for lists in zip(*answers, strict=True)]
+def explain(snapshot: ShardedSnapshot, request: Request) -> Explanation:
+    works: list[Explanation] = _ask(snapshot, Local.explain, request)
+    rungs = itertools.zip_longest(*(work.rungs for work in works), fillvalue=0)
+    counters = ("candidates", "visits", "leaves", "rows_read")
+    lead = max(works, key=lambda work: (work.algorithm, work.route))  # "recall", if any shard's is
+    return Explanation(
+        algorithm=lead.algorithm,
+        route=lead.route,
+        reason=lead.reason,
+        rungs=tuple(map(sum, rungs)),
+        **{name: sum(getattr(work, name) for work in works) for name in counters},
+    )
 
-    def _explained(self, query: Array, k: int, stop: Stop, where: Where) -> Explanation:
-        works: list[Explanation] = self._ask("explain", query, k, wheres=[where], **stop._asdict())
-        rungs = itertools.zip_longest(*(work.rungs for work in works), fillvalue=0)
-        counters = ("candidates", "visits", "leaves", "rows_read")
-        return Explanation(
-            algorithm=max(work.algorithm for work in works),  # "recall", if any shard's is
-            route=max(work.route for work in works),
-            rungs=tuple(map(sum, rungs)),
-            **{name: sum(getattr(work, name) for work in works) for name in counters},
-        )
+
+def _ask(snapshot: ShardedSnapshot, search: Callable[..., Any], request: Request) -> list[Any]:
+    """Each shard's answer, with its own part of each filter."""
+    listed = 0
+
+    def by_shard(some: Any, name: str) -> list[Array | None]:
+        nonlocal listed
+        if some is None:
+            return [None] * snapshot.shards
+        ids = admission.listed(snapshot, some, name)
+        listed, owners = listed + len(ids), _pieces.shard_of(ids, snapshot.shards)
+        return [ids[owners == number] for number in range(snapshot.shards)]
+
+    sides = [(by_shard(allow, "allow"), by_shard(bar, "exclude")) for allow, bar in request.wheres]
+    calls = {
+        n: (search, request._replace(wheres=[Where(allow[n], bar[n]) for allow, bar in sides]))
+        for n in range(snapshot.shards)
+    }
+    return snapshot.cluster.ask(calls, len(request.queries) <= BRIEF_ROWS and listed <= _BRIEF_IDS)
+
+
+def _messages(request: Request, answer_bytes: int) -> Iterator[slice]:
+    queries, wheres = request.queries, request.wheres
+    row_bytes = max(queries.shape[1] * queries.itemsize + 8, answer_bytes)
+    if len(wheres) > 1:
+        sizes = [len(some) for where in wheres for some in where if some is not None]
+        row_bytes += _FILTER_BYTES + 8 * sum(sizes) // len(wheres)
+    return _pieces.slices(len(queries), row_bytes, MESSAGE_BYTES)
 
 
 def _merged(answers: Any) -> tuple[Floats, Ids]:

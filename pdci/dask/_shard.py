@@ -1,28 +1,28 @@
 """What runs on a worker. Shards live in this module, where Dask neither copies nor spills them.
 
-An update is staged and checked on every shard before any shard takes it. The client then names
-the update as the state that it expects, and a shard takes it at the first call that does so. A
-client that is interrupted at any point therefore sees all of an update or none.
-
 Dask may run any task twice, so each does the same the second time.
 """
 
 import dataclasses
+import io
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 from distributed import get_worker
 
-import pdci
-from pdci import _access
+from pdci import _file
+from pdci._backend.settings import Settings
+from pdci._backend.values import Add, Batch, Calibrate, Prepare, Update
 from pdci._base import checks
+from pdci._base.errors import IndexFileError
+from pdci._base.tuning import Tuning
 from pdci._base.types import Array, Ids
+from pdci._local.local import Draft, Local
+from pdci._snapshot import Snapshot
 from pdci.dask._folder import Folder
 from pdci.dask._pieces import Piece, shard_of
-
-DROP = "drop"  # in place of a method
 
 
 class Address(NamedTuple):
@@ -36,10 +36,10 @@ class MissingError(Exception):
 
 
 class Checked(NamedTuple):
-    rows: int  # that were staged
-    new: int  # ids that the shard does not hold yet
-    largest_id: int
-    refusal: tuple[tuple[int, int], Exception] | None  # with its rank among refusals
+    rows: int = 0  # that were staged
+    new: int = 0  # ids that the shard does not hold yet
+    largest_id: int = -1
+    refusal: tuple[tuple[int, int], Exception] | None = None  # with its rank among refusals
 
 
 class Origin(NamedTuple):
@@ -53,38 +53,34 @@ class Origin(NamedTuple):
 
 @dataclasses.dataclass
 class _Shard:
-    index: pdci.PrioritizedDCI
+    local: Local
     state: str
     worker: str = dataclasses.field(default_factory=lambda: get_worker().address)
-    lock: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+    publishing: threading.Lock = dataclasses.field(default_factory=threading.Lock)
+    drafting: threading.Lock = dataclasses.field(default_factory=threading.Lock)
     pieces: dict[str, dict[int, Piece]] = dataclasses.field(default_factory=dict)  # by first row
-    verdicts: dict[str, Checked | None] = dataclasses.field(default_factory=dict)
-    ready: dict[str, Callable[[], object]] = dataclasses.field(default_factory=dict)
+    latest: str = ""  # of the updates that it was asked to draft, whose names rise
+    ready: tuple[Draft, Checked] | None = None  # for that one
 
 
 _shards: dict[tuple[str, int], _Shard] = {}
 
 
-def start(at: Address, settings: dict[str, Any], origin: Origin | None) -> int:
+# Coming and going
+
+
+def start(at: Address, settings: Settings, origin: Origin | None) -> int:
     """Returns the shard's count."""
     if origin is None:
-        index = pdci.PrioritizedDCI(**settings)
-    elif origin.shards == len(origin.files):
-        index = _loaded(origin, at.number, settings)
-    else:
-        index = _gathered(origin, at.number, settings)
-    return adopt(at, index)
+        return adopt(at, Snapshot.empty(settings, Tuning()))
+    if origin.shards == len(origin.files):
+        return adopt(at, _loaded(origin, at.number, settings))
+    return adopt(at, _gathered(origin, at.number, settings))
 
 
-def adopt(at: Address, index: pdci.PrioritizedDCI) -> int:
-    _shards[at[:2]] = _Shard(index, at.state)
-    return len(index)
-
-
-def save(at: Address, folder: Folder, file: str) -> None:
-    index = _settled(at).index
-    with folder.writing(file) as opened:
-        index.save(opened)
+def adopt(at: Address, snapshot: Snapshot) -> int:
+    _shards[at[:2]] = _Shard(Local(snapshot), at.state)
+    return snapshot.count
 
 
 def drop(index: str, worker: str) -> None:
@@ -94,65 +90,118 @@ def drop(index: str, worker: str) -> None:
             _shards.pop(key, None)
 
 
-def _loaded(origin: Origin, number: int, settings: dict[str, Any]) -> pdci.PrioritizedDCI:
+def _loaded(origin: Origin, number: int, settings: Settings) -> Snapshot:
     with origin.folder.reading(origin.files[number]) as file:
-        index = pdci.load(file)
-    found = (len(index), index.dim, index.metric)
-    expected = (origin.counts[number], settings["dim"], settings["metric"])
-    if found != expected or not np.array_equal(index.directions, settings["directions"]):
+        snapshot = _file.read(file, False, Tuning())
+    is_alike = (snapshot.count, snapshot.settings[:2]) == (origin.counts[number], settings[:2])
+    if not is_alike or not np.array_equal(snapshot.settings.directions, settings.directions):
         path = origin.folder.path_of(origin.files[number])
-        raise pdci.IndexFileError(f"cannot load {path}: it is not the shard that the save lists")
-    return index
+        raise IndexFileError(f"cannot load {path}: it is not the shard that the save lists")
+    return snapshot
 
 
-def _gathered(origin: Origin, number: int, settings: dict[str, Any]) -> pdci.PrioritizedDCI:
+def _gathered(origin: Origin, number: int, settings: Settings) -> Snapshot:
     """This shard's points from each of the save's, one file at a time."""
-    index = pdci.PrioritizedDCI(**settings)
-    with _access.filling(index):
+    local, afterwards = Local(Snapshot.empty(settings, Tuning())), list[Update]()
+
+    def batches() -> Iterator[Batch]:
         for old_number in range(len(origin.files)):
             old = _loaded(origin, old_number, settings)
-            ids = old._ids()
-            own = ids[shard_of(ids, origin.shards) == number]
-            index.add(old[own], own)
-            user_queries, is_prepared = old._targets.user_queries, old._targets.is_prepared
+            own = old.ids()[shard_of(old.ids(), origin.shards) == number]
+            afterwards[:] = [Calibrate(rows, k) for k, rows in old.calibration.user_queries.items()]
+            afterwards.extend([Prepare()] if old.is_prepared else [])
+            batch = Batch(old.vectors(own), own)
             del old
-    for k, queries in user_queries.items():
-        index.calibrate(queries, k)
-    if is_prepared:
-        index.prepare()
-    return index
+            yield batch
+
+    local.apply(Add(batches()))
+    for update in afterwards:
+        local.apply(update)
+    return local.snapshot()
 
 
-def call(at: Address, method: str, arguments: Sequence[Any], options: dict[str, Any]) -> Any:
-    if method == DROP:
+# Calls that only read
+
+
+def call(at: Address, function: Callable[..., Any] | None, *arguments: Any) -> Any:
+    """`function` takes the shard's `Local` first. None frees the shard."""
+    if function is None:
         return _shards.pop(at[:2], None) is not None
-    return getattr(_settled(at).index, method)(*arguments, **options)
+    local = _settled(at).local
+    with local.long_reading:
+        return function(local, *arguments)
+
+
+def count(local: Local) -> int:
+    return local.count
+
+
+def ids(local: Local) -> Ids:
+    return local.snapshot().ids()
+
+
+def has(local: Local, ids: Ids) -> Array:
+    return local.snapshot().has(ids)
+
+
+def vectors(local: Local, ids: Ids) -> Array:
+    return local.snapshot().vectors(ids)
+
+
+def save(local: Local, folder: Folder, file: str) -> None:
+    with folder.writing(file) as opened:
+        local.save(opened)
+
+
+def saved_bytes(local: Local) -> bytes:
+    local.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+# Updates
 
 
 def stage(at: Address, update: str, piece: Piece | None) -> None:
     shard = _settled(at)
     if piece is not None:
-        with shard.lock:
-            shard.pieces.setdefault(update, {})[int(piece.rows[0])] = piece
+        shard.pieces.setdefault(update, {})[int(piece.rows[0])] = piece
 
 
-def prepare_add(at: Address, update: str, replace: bool) -> Checked:
+def draft(at: Address, name: str, update: Update) -> None:
+    _draft_once(at, name, lambda shard: (shard.local.draft(update), Checked()))
+
+
+def draft_add(at: Address, name: str, replace: bool) -> Checked:
+    """Of the pieces that were staged under this name."""
+    return _draft_once(at, name, lambda shard: _drafted_pieces(shard, name, replace))
+
+
+def abandon(at: Address, name: str) -> None:
+    if (shard := _shards.get(at[:2])) is not None:
+        shard.pieces.pop(name, None)
+        with shard.drafting:
+            if shard.latest <= name:
+                shard.latest, shard.ready = name, None
+
+
+def _draft_once(at: Address, name: str, make: Callable[[_Shard], tuple[Draft, Checked]]) -> Checked:
+    """A draft spoils any other, so an update that was given up must not be drafted late."""
     shard = _settled(at)
-    with shard.lock:
-        if update not in shard.verdicts:
-            shard.verdicts[update] = None  # the pieces are used up, even if it fails
-            shard.verdicts[update] = _checked(shard, update, replace)
-        if (verdict := shard.verdicts[update]) is None:
-            raise RuntimeError(f"shard {at.number} failed to take the points, and none were added")
-    return verdict
+    with shard.drafting:
+        if shard.latest < name:
+            shard.latest, shard.ready = name, None
+            shard.ready = make(shard)
+        if shard.latest != name or shard.ready is None:
+            raise RuntimeError(f"shard {at.number} failed to take the update, so none has")
+        return shard.ready[1]
 
 
-def _checked(shard: _Shard, update: str, replace: bool) -> Checked:
-    pieces = [piece for _, piece in sorted(shard.pieces.pop(update, {}).items())]
+def _drafted_pieces(shard: _Shard, name: str, replace: bool) -> tuple[Draft, Checked]:
+    pieces = [piece for _, piece in sorted(shard.pieces.pop(name, {}).items())]
     if not pieces:
-        return Checked(0, 0, -1, None)
+        return Draft(), Checked()
     rows, ids = (np.concatenate([piece[part] for piece in pieces]) for part in (0, 1))
-    taken, rank = shard.index._has(ids), (0, 0)
+    taken, rank = shard.local.snapshot().has(ids), (0, 0)
     try:
         ordered = np.sort(ids)
         rank = (0, int(ordered[np.argmax(np.diff(ordered, append=-1) == 0)]))
@@ -162,49 +211,22 @@ def _checked(shard: _Shard, update: str, replace: bool) -> Checked:
             checks.refuse_ids(ids, taken, must_be_present=False)
     except ValueError as error:
         refusal = checks.renumbered(error, lambda row: f"row {rows[row]}")
-        return Checked(len(ids), 0, -1, (rank, refusal))
-    checks.room_for(len(shard.index) + len(ids))
-    points = _joined(pieces, len(ids))
-    shard.ready[update] = lambda: shard.index.add(points, ids, replace=replace)
-    return Checked(len(ids), len(ids) - int(taken.sum()), int(ids.max()), None)
-
-
-def prepare(at: Address, update: str, method: str, *arguments: Array | Ids | int) -> None:
-    """Make ready an update that has been checked already."""
-    shard = _settled(at)
-    shard.ready[update] = lambda: getattr(shard.index, method)(*arguments)
-
-
-def abandon(at: Address, update: str) -> None:
-    shard = _shards.get(at[:2])
-    if shard is not None:
-        shard.pieces.pop(update, None)
-        shard.verdicts.pop(update, None)
-        shard.ready.pop(update, None)
+        return Draft(), Checked(len(ids), refusal=(rank, refusal))
+    # Each piece is let go of as it is taken, so that the points are not held twice.
+    batches = (Batch(it.points, it.ids) for it in (pieces.pop(0) for _ in range(len(pieces))))
+    checked = Checked(len(ids), len(ids) - int(taken.sum()), int(ids.max()))
+    return shard.local.draft(Add(batches, replace=True)), checked
 
 
 def _settled(at: Address) -> _Shard:
     shard = _shards.get(at[:2])
     if shard is None:
         raise MissingError(at.number)
-    with shard.lock:
+    with shard.publishing:
         if shard.state != at.state:
-            if at.state not in shard.ready:
+            if shard.latest != at.state or shard.ready is None:
                 raise MissingError(at.number)
-            shard.ready[at.state]()
-            shard.state = at.state
-            shard.ready.clear()
-            shard.verdicts.clear()
+            shard.local.publish(shard.ready[0])
+            shard.state, shard.ready = at.state, None
             shard.pieces.clear()
     return shard
-
-
-def _joined(pieces: list[Piece], count: int) -> Array:
-    """Frees each piece as it goes, so that the points are not held twice."""
-    dtype = max((piece.points.dtype for piece in pieces), key=lambda kind: kind.itemsize)
-    points = np.empty((count, pieces[0].points.shape[1]), dtype)
-    while pieces:
-        part = pieces.pop().points
-        points[count - len(part) : count] = part
-        count -= len(part)
-    return points

@@ -14,16 +14,18 @@ import pytest
 from support import TINY, assert_equal, brute_force, manifold, run_python
 
 import pdci
-from pdci._disk import durable as disk
-from pdci._engine.tuning import Tuning
+from pdci._base.tuning import Tuning
+from pdci._disk import journal as disk
+from pdci._disk.rows import RowFile
 from pdci._file import archive
+from pdci._local import editing
 
 POINTS = manifold(200, 5)
 
 
 @pytest.fixture(autouse=True)
 def small_thresholds(monkeypatch):
-    monkeypatch.setattr(disk.Durable, "_tuning", Tuning(**TINY))
+    monkeypatch.setattr(pdci.DiskIndex, "_tuning", Tuning(**TINY))
     monkeypatch.setattr(disk, "_FEWEST_LOGGED", 12)
     monkeypatch.setattr(disk, "_FEWEST_UNUSED_BYTES", 200)
 
@@ -205,18 +207,21 @@ def fail(*arguments):
     raise OSError(errno.EIO, "Input/output error")
 
 
-def test_an_update_that_cannot_be_undone_gives_no_answers(tmp_path, monkeypatch):
+def test_an_update_that_stands_only_on_disk_is_taken_in_before_the_next(tmp_path, monkeypatch):
+    def replace_and_stop(*arguments, real=os.replace, **options):
+        real(*arguments, **options)
+        raise KeyboardInterrupt
+
     with pdci.open(tmp_path, 5) as index:
         index.add(POINTS[:20])
         with monkeypatch.context() as patch:
-            patch.setattr(os, "replace", fail)
-            patch.setattr(disk.recovery, "recover", fail)
-            with pytest.raises(OSError, match="output error"):
+            patch.setattr(os, "replace", replace_and_stop)
+            patch.setattr(disk.recovery, "checkpoint", fail)
+            with pytest.raises(KeyboardInterrupt):
                 index.clear()
-        with pytest.raises(RuntimeError, match="call flush"):
-            len(index)
-        index.flush()
         assert len(index) == 20
+        assert index.add(POINTS[0]).tolist() == [0]
+    assert len(pdci.open(tmp_path)) == 1
 
 
 def test_a_failed_sync_is_never_forgotten(tmp_path, monkeypatch):
@@ -235,8 +240,8 @@ def test_an_interrupted_clean_up_leaves_a_folder_that_opens(tmp_path, monkeypatc
     with pdci.open(tmp_path, 5) as index:
         index.add(POINTS[0])
         with monkeypatch.context() as patch:
-            patch.setattr(index, "_update", fail)
-            patch.setattr(disk.RowFile, "drop_from", fail)
+            patch.setattr(editing, "in_place", fail)
+            patch.setattr(RowFile, "drop_from", fail)
             with pytest.raises(OSError, match="output error"):
                 index.add(POINTS[1])
         index.add(POINTS[2])

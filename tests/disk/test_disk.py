@@ -14,8 +14,8 @@ import pytest
 from support import METRICS, NO_PAUSE, TINY, assert_equal, assert_exact, filled, manifold
 
 import pdci
+from pdci._base.tuning import Tuning
 from pdci._disk import durable as disk
-from pdci._engine.tuning import Tuning
 
 POINTS = manifold(3000, 21)
 
@@ -28,7 +28,7 @@ def assert_same(index, twin):
     assert (list(index), index.dtype) == (list(twin), twin.dtype)
     np.testing.assert_array_equal(index[list(twin)], twin[list(twin)])
     assert_equal(index.query(POINTS[:4], 7), twin.query(POINTS[:4], 7))
-    index._engine.check()
+    index.verify()
 
 
 @pytest.mark.parametrize("metric", METRICS)
@@ -89,11 +89,11 @@ def test_links_calibration_and_column_names_are_kept(tmp_path, monkeypatch):
         index.add(frame := pd.DataFrame(POINTS[2900:2950]).add_prefix("x"))
         index.remove(range(10))
     with pdci.open(tmp_path, readonly=True) as index:
-        assert index._engine.caches.links is not None
+        assert index.info().has_links
         assert index.query(frame.iloc[:, ::-1], 1, recall=0.9)[1].ravel().tolist() == [
             *range(2000, 2050)
         ]
-        index._engine.check()
+        index.verify()
 
 
 @pytest.mark.parametrize(

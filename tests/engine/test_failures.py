@@ -9,6 +9,7 @@ import threading
 
 import numpy as np
 import pytest
+from pdci._engine import engine
 from support import (
     NO_PAUSE,
     TINY,
@@ -22,7 +23,6 @@ from support import (
 )
 
 from pdci import _core, _serving
-from pdci._engine import engine
 from pdci._ladder import bulk
 
 POINTS = manifold(3000, 50)
@@ -98,7 +98,7 @@ def test_an_interrupt_at_any_line_leaves_all_of_an_update_or_none(
         assert_equal(index.query(POINTS[0], k0=10**6), index.query(POINTS[0]))
         assert index.explain(POINTS[0]).route == "ladder"
         index.add(POINTS[500])
-        index._engine.check()
+        index.verify()
         line += 1
     assert all(outcome in (before, after) for outcome in outcomes)
     assert before in outcomes
@@ -143,14 +143,14 @@ def test_ctrl_c_stops_a_long_add(ctrl_c_soon):
     with pytest.raises(KeyboardInterrupt):
         index.add(many)
     assert len(index) == 3000
-    assert index._engine.nbytes < 2**22
+    assert index.info().nbytes < 2**22
     assert_exact(index, POINTS[:3])
 
 
 @needs_signals
 def test_ctrl_c_while_waiting_for_the_lock(ctrl_c_soon):
     index = filled(POINTS[:10])
-    with held_elsewhere(index._reading):
+    with held_elsewhere(index._backend.reading):
         ctrl_c_soon()
         with pytest.raises(KeyboardInterrupt):
             index.add(POINTS[0])

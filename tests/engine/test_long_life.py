@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from support import assert_equal, assert_exact, filled, manifold
+from support import assert_equal, assert_exact, filled, manifold, structures
 
 POINTS = manifold(20_000, 70)
 
@@ -17,10 +17,10 @@ def test_removal_frees_space(batch):
     for first in range(0, 18_000, batch):
         index.remove(range(first, first + batch))
     assert list(index) == list(range(18_000, 20_000))
-    assert index._engine.nbytes < 1.8 * fresh._engine.nbytes
+    assert index.info().nbytes < 1.8 * fresh.info().nbytes
     assert len(pickle.dumps(index)) < 1.3 * len(pickle.dumps(fresh))
     assert_exact(index, POINTS[:5])
-    index._engine.check()
+    index.verify()
 
 
 def test_a_hundred_rounds_of_replacing_every_point_leave_the_size_flat():
@@ -30,10 +30,10 @@ def test_a_hundred_rounds_of_replacing_every_point_leave_the_size_flat():
         for first in range(0, 1500, 100):
             ids = np.arange(first, first + 100)
             index.add(POINTS[ids + 100 * turn, :20] + turn, ids, replace=True)
-        sizes.append(index._engine.nbytes)
+        sizes.append(index.info().nbytes)
     assert max(sizes[50:]) < 1.1 * max(sizes[:10])
     assert_exact(index, POINTS[:5, :20] + 99)
-    index._engine.check()
+    index.verify()
 
 
 def test_queries_reuse_one_searcher():
@@ -42,7 +42,7 @@ def test_queries_reuse_one_searcher():
         index.query(query)
         index.query(query, allow=[1, 2])
         index.query_radius(query, 0.1)
-    assert len(index._engine.caches.workspaces) == 1
+    assert len(structures(index).workspaces) == 1
 
 
 def test_a_whole_cluster_is_removed_and_put_back_under_its_ids():
@@ -68,13 +68,13 @@ def test_an_index_emptied_one_point_at_a_time_fills_again():
     assert index.query(POINTS[0], 1, k0=5)[1] == index.query(POINTS[0], 1)[1] == -1
     index.add(POINTS[:3], [2, 1, 0])
     assert index.query(POINTS[0], 1, k0=5)[1] == 2
-    index._engine.check()
+    index.verify()
 
 
 @pytest.mark.parametrize(("shift", "is_rebuilt"), [(0, False), (3, True)])
 def test_a_mean_that_moves_along_the_directions_brings_the_rebuild_sooner(shift, is_rebuilt):
     index = filled(POINTS[:4000])
-    ladder = index._engine.caches.ladder
+    ladder = structures(index).ladder
     for batch in np.split(POINTS[4000:5000] + shift * ladder.basis.directions[0], 10):
         index.add(batch)
-    assert (index._engine.caches.ladder is not ladder) == is_rebuilt
+    assert (structures(index).ladder is not ladder) == is_rebuilt

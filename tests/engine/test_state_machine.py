@@ -7,7 +7,17 @@ import numpy as np
 import pytest
 from hypothesis import settings, stateful
 from hypothesis import strategies as st
-from support import KERNELS, METRICS, NO_PAUSE, TINY, assert_equal, brute_force, tuned, using_kernel
+from support import (
+    KERNELS,
+    METRICS,
+    NO_PAUSE,
+    TINY,
+    assert_equal,
+    brute_force,
+    structures,
+    tuned,
+    using_kernel,
+)
 
 import pdci
 from pdci import reference
@@ -139,8 +149,8 @@ class Twins(stateful.RuleBasedStateMachine):
             assert index.dtype == self.slow.dtype
         assert list(self.named) == list(map(str, self.oracle))
         for index in self.fast:
-            index._engine.check()
-        ladder = self.fast[0]._engine.caches.ladder
+            index.verify()
+        ladder = structures(self.fast[0]).ladder
         leaves = ladder and audit.shape(ladder)[0]
         if ladder and self.last_ladder:
             events["relearn"] += ladder is not self.last_ladder

@@ -7,7 +7,7 @@ import zipfile
 
 import numpy as np
 import pytest
-from support import TINY, assert_equal, filled, manifold, members_of, packed, tuned
+from support import TINY, assert_equal, filled, manifold, members_of, packed, structures, tuned
 
 import pdci
 
@@ -20,7 +20,7 @@ def saved():
     index.remove(range(0, 400, 9))
     index.calibrate(POINTS[:3])
     index.query(POINTS[0], recall=0.1)
-    assert index._engine.caches.ladder.basis.rungs
+    assert structures(index).ladder.basis.rungs
     file = io.BytesIO()
     index.save(file)
     return file.getvalue()

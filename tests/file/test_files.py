@@ -13,7 +13,16 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import DTYPES, METRICS, assert_equal, assert_exact, filled, manifold, run_python
+from support import (
+    DTYPES,
+    METRICS,
+    assert_equal,
+    assert_exact,
+    filled,
+    manifold,
+    run_python,
+    structures,
+)
 
 import pdci
 from pdci._file import search_cache
@@ -74,7 +83,7 @@ def assert_same_index(loaded, index):
     assert list(loaded) == list(index)
     np.testing.assert_array_equal(loaded[list(index)], index[list(index)])
     assert_equal(loaded.query(QUERIES), index.query(QUERIES))
-    loaded._engine.check()
+    loaded.verify()
 
 
 @pytest.mark.parametrize("metric", METRICS)
@@ -84,7 +93,7 @@ def test_everything_comes_back_and_takes_updates(way, metric, tmp_path):
     index.add(POINTS[2000:2300])
     index.remove(np.arange(1900, 2300) + 2**40)
     loaded = WAYS[way](index, tmp_path)
-    assert loaded._engine.caches.ladder is not None
+    assert structures(loaded).ladder is not None
     assert_same_index(loaded, index)
     if metric != "inner_product":
         assert_equal(loaded.query(QUERIES, k0=30), index.query(QUERIES, k0=30))
@@ -144,7 +153,7 @@ def test_a_cache_that_cannot_be_used_is_rebuilt(cache, mmap, tmp_path, monkeypat
             patch.setattr(search_cache, "VERSION", search_cache.VERSION + 1)
         index.save(tmp_path / "index")
     loaded = pdci.load(tmp_path / "index", mmap=mmap)
-    assert loaded._engine.caches.ladder is None
+    assert structures(loaded).ladder is None
     assert loaded.explain(QUERIES[0]).route == "ladder"
     assert_same_index(loaded, index)
 

@@ -116,7 +116,7 @@ def test_what_it_cannot_do_is_an_error(options, cause):
 def test_prepare_is_passed_on_and_older_pickles_lack_it():
     rows = manifold(1500, 20)
     fitted = PDCITransformer(recall=0.9, prepare=True).fit(rows)
-    assert fitted._index._targets.is_prepared
+    assert fitted._index.info().is_prepared
     assert (fitted.transform(rows[:50]).indices[::6] == np.arange(50)).all()
     del fitted.prepare
     assert pickle.loads(pickle.dumps(fitted)).get_params()["prepare"] is False

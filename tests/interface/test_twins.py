@@ -88,7 +88,7 @@ def compare_everywhere(make, queries, k=5, all_budgets=budgets, **filters):
             for budget in all_budgets(len(index), index.m):
                 assert_same(expected, index, queries, k, **filters, **budget)
             assert index.explain(queries[0], k0=3).route == route
-            index._engine.check()
+            index.verify()
 
 
 def queries_for(points):

@@ -5,14 +5,24 @@ import pytest
 from hard_cases import CASES, split
 from hypothesis import assume, given, settings
 from hypothesis import strategies as st
-from support import KERNELS, METRICS, TINY, filled, manifold, true_distances, tuned, using_kernel
+from support import (
+    KERNELS,
+    METRICS,
+    TINY,
+    filled,
+    manifold,
+    structures,
+    true_distances,
+    tuned,
+    using_kernel,
+)
 
 from pdci._ladder import audit
 
 
 def bounds_and_limits(index, query, swept=False):
-    distances = true_distances(index._engine.store.row_view(), query, index.metric)
-    return audit.bounds(index._engine.caches.ladder, np.array(query, np.float64), distances, swept)
+    distances = true_distances(structures(index).store.row_view(), query, index.metric)
+    return audit.bounds(structures(index).ladder, np.array(query, np.float64), distances, swept)
 
 
 @settings(max_examples=150)
@@ -59,11 +69,11 @@ def test_codes_at_their_extremes_do_not_overflow_a_sum(spikes, kernel):
     """Points and queries with a few equal coordinates, on the ladder's own directions."""
     rng = np.random.default_rng(spikes)
     index = filled(rng.standard_normal((2000, 200)), kind=tuned(memory_share=9))
-    basis = index._engine.caches.ladder.basis
+    basis = structures(index).ladder.basis
     runs = [np.roll(np.arange(200) < spikes, start) for start in range(0, 200, 2)]
     extremes = np.vstack([runs, np.negative(runs, dtype=float)]) @ basis.directions * 9
     index.add(extremes)
-    assert index._engine.caches.ladder.basis is basis
+    assert structures(index).ladder.basis is basis
     for query in extremes[::3]:
         for swept in (False, True):
             bounds, limits = bounds_and_limits(index, query, swept)

@@ -12,6 +12,7 @@ from support import (
     brute_force,
     filled,
     manifold,
+    structures,
     tuned,
     using_kernel,
 )
@@ -67,10 +68,10 @@ def test_points_added_far_outside_the_learned_range(reach, metric):
 
     def make():
         index = filled(early, metric=metric)
-        ladder = index._engine.caches.ladder
+        ladder = structures(index).ladder
         index.add(late[5:])
-        assert index._engine.caches.ladder is ladder
-        index._engine.check()
+        assert structures(index).ladder is ladder
+        index.verify()
         return index
 
     queries = np.vstack([late[:7], early[:2], -late[:1]])
@@ -127,14 +128,14 @@ def test_an_index_follows_its_data_to_another_region():
 
 
 def test_sorted_insertions_and_whole_regions_removed_keep_a_deep_tree_whole(kernel, monkeypatch):
-    monkeypatch.setattr("pdci._engine.rebuilds._ADRIFT", np.inf)  # or the tree would be built again
+    monkeypatch.setattr("pdci._local.policy._ADRIFT", np.inf)  # or the tree would be built again
     points = np.sort(manifold(4000, 2), axis=0)
     index = filled(points[:2700], kind=tuned(leaf_size=16, fanout=3))
-    ladder = index._engine.caches.ladder
+    ladder = structures(index).ladder
     index.add(points[2700:])
     index.remove(range(500, 1600))
-    index._engine.check()
-    assert index._engine.caches.ladder is ladder
+    index.verify()
+    assert structures(index).ladder is ladder
     assert_exact(index, points[::100])
 
 
@@ -144,7 +145,7 @@ EASY_PRODUCT = ("wild rows", "inner_product")
 
 
 def searcher_of(index):
-    (searcher,) = index._engine.caches.workspaces
+    (searcher,) = structures(index).workspaces
     return searcher
 
 

@@ -4,7 +4,7 @@ import io
 
 import numpy as np
 import pytest
-from support import assert_exact, filled, manifold, saved_bytes
+from support import assert_exact, filled, manifold, saved_bytes, structures
 
 import pdci
 from pdci._ladder import audit, cache
@@ -36,7 +36,7 @@ def test_wild_rows_leave_the_others_work_as_it_was(kind, is_added_later, plain):
     if is_added_later:
         index = filled(POINTS)
         index.add(WILD[kind])
-        assert index._engine.caches.ladder.drift < 0.1
+        assert structures(index).ladder.drift < 0.1
     else:
         index = filled(np.vstack([POINTS, WILD[kind]]))
     assert (work(index) < 1.15 * work(plain)).all()
@@ -44,7 +44,7 @@ def test_wild_rows_leave_the_others_work_as_it_was(kind, is_added_later, plain):
     loaded = pdci.load(io.BytesIO(saved_bytes(index)))
     assert (work(loaded) == work(index)).all()
     loaded.remove(range(20_000, 20_200))
-    assert audit.shape(loaded._engine.caches.ladder) == audit.shape(plain._engine.caches.ladder)
+    assert audit.shape(structures(loaded).ladder) == audit.shape(structures(plain).ladder)
     assert_exact(loaded, WILD[kind][:2])
 
 
@@ -59,13 +59,13 @@ def test_queries_near_a_few_wild_rows_keep_their_recall():
 @pytest.mark.parametrize("odd", [POINTS[1] * 1000, POINTS[1] * 0 + 1, QUERIES[0] + 1e-3])
 def test_an_odd_point_comes_and_goes_without_a_trace(odd):
     index = filled(np.vstack([POINTS[:3000], np.tile(QUERIES[0], (2000, 1))]))
-    ladder = index._engine.caches.ladder
+    ladder = structures(index).ladder
     before = cache.arrays(ladder)["leaves"].copy()
     for _ in range(700):  # counted as outliers, so many would bring a rebuild
         id = index.add(odd)
         assert (cache.arrays(ladder)["leaves"][: len(before)] == before).all()
         assert index.query(odd, 1)[1] == id
         index.remove(id)
-    assert index._engine.caches.ladder is ladder
+    assert structures(index).ladder is ladder
     assert ladder.drift < 1e-6
-    index._engine.check()
+    index.verify()

@@ -95,7 +95,7 @@ def test_exact_and_budgeted_results_do_not_change(index):
     for options in ({}, {"recall": 1}) if index.metric == "inner_product" else ({}, {"k0": 50}):
         assert_equal(index.query(QUERIES[:50], **options), plain.query(QUERIES[:50], **options))
     assert plain.explain(QUERIES[0], recall=0.9).route == "ladder"
-    assert plain._engine.caches.links is None
+    assert not plain.info().has_links
 
 
 @pytest.mark.parametrize("share", [0.0005, 0.01, 0.2, 0.9])
@@ -126,7 +126,7 @@ def test_each_storage_type_and_kernel(dtype, kernel, small_samples):
 def test_short_long_and_headed_codes_agree_across_kernels(dim, intrinsic, kernel, small_samples):
     rows = manifold(1600, dim, intrinsic=intrinsic)
     index = prepared(rows[400:], rows[200:400])
-    index._engine.check()
+    index.verify()
     assert share_by_links(index, rows[:50], 0.9) > 0.8
     assert recall_of(index, rows[:200], target=0.9) >= 0.895
     assert np.mean([index.explain(q, recall=0.9).rows_read for q in rows[:50]]) < 60
@@ -139,7 +139,7 @@ def test_links_are_chosen_only_where_they_beat_the_ladder():
         share_by_links(prepared(rows[600:], rows[100:600], pdci.PrioritizedDCI), rows[:100]) > 0.9
     )
     flat = prepared(rng.random((9000, 2)), None, pdci.PrioritizedDCI)
-    assert flat._engine.caches.links is None
+    assert not flat.info().has_links
     flat.add(rng.random(2))
     assert flat._targets.unlinked_count == 9000
 
@@ -190,9 +190,9 @@ def test_links_stay_good_while_every_point_is_replaced(metric, monkeypatch):
         else:
             index.remove(range(first, first + 50))
             index.add(POINTS[3000 + first : 3050 + first])
-    index._engine.check()
+    index.verify()
     assert index._engine.builds > 1
-    assert index._engine.caches.links.end <= 3050
+    assert structures(index).links.end <= 3050
     assert share_by_links(index) > 0.9
     assert recall_of(index) >= 0.945
     assert nodes_met(index) < 1.3 * nodes_met(fresh)
@@ -218,15 +218,15 @@ def test_an_empty_index_gets_links_when_it_has_grown_and_clear_undoes_prepare(sm
     index.prepare()
     index = reloaded(index)
     index.add(POINTS[:500])
-    assert index._engine.caches.links is None
+    assert not index.info().has_links
     index.add(POINTS[500:1500])
     assert share_by_links(index, recall=0.8) > 0.8
     index.add(POINTS[1500:3000])
     index.remove(range(1500))
-    assert index._engine.caches.links.end == 1500
+    assert structures(index).links.end == 1500
     index.clear()
     index.add(POINTS[:1500])
-    assert index._engine.caches.links is None
+    assert not index.info().has_links
 
 
 def test_the_result_does_not_depend_on_workers(small_samples):
@@ -234,7 +234,7 @@ def test_the_result_does_not_depend_on_workers(small_samples):
     for workers in (1, 3):
         index = filled(POINTS, kind=Linked)
         index.prepare(workers=workers)
-        files.append(index._engine.caches.links.arrays()["links"].tobytes())
+        files.append(structures(index).links.arrays()["links"].tobytes())
         files.append(index.query(QUERIES, recall=0.9)[1].tobytes())
     assert files[:2] == files[2:]
     with pytest.raises(ValueError, match="workers"):
@@ -257,10 +257,10 @@ def test_links_are_saved_and_take_updates(index, mmap, tmp_path, monkeypatch):
     assert_equal(loaded.query(QUERIES, recall=0.9), index.query(QUERIES, recall=0.9))
     loaded.remove(range(100))
     loaded.add(QUERIES[:50] * 1.2)
-    loaded._engine.check()
+    loaded.verify()
     assert (loaded.query(QUERIES[:50] * 1.2, 1, recall=0.95)[1].ravel() >= 4000).mean() > 0.9
     assert (tmp_path / "index").read_bytes() == before
-    reloaded(loaded)._engine.check()
+    reloaded(loaded).verify()
 
 
 def test_links_of_another_version_are_built_again(monkeypatch, small_samples):
@@ -270,9 +270,9 @@ def test_links_of_another_version_are_built_again(monkeypatch, small_samples):
         index.save(file)
     loaded = pdci.load(io.BytesIO(file.getvalue()))
     loaded._engine.tuning = index._engine.tuning
-    assert loaded._engine.caches.links is None
+    assert not loaded.info().has_links
     assert share_by_links(loaded, recall=0.8) > 0.8
-    assert pickle.loads(pickle.dumps(reloaded(index)))._targets.is_prepared
+    assert pickle.loads(pickle.dumps(reloaded(index))).info().is_prepared
 
 
 @pytest.mark.parametrize("error", [MemoryError, KeyboardInterrupt])
@@ -313,8 +313,8 @@ def test_ctrl_c_stops_prepare(workers):
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, before)
-    assert not index._targets.is_prepared
-    assert index._engine.caches.links is None
+    assert not index.info().is_prepared
+    assert not index.info().has_links
 
 
 @pytest.mark.parametrize("metric", METRICS)
@@ -331,7 +331,7 @@ def test_random_updates_on_tiny_structures(metric, monkeypatch):
             index.remove(rng.permutation(list(index))[:count])
         else:
             index.add(points, rng.choice(300, count, replace=False), replace=True)
-        index._engine.check()
+        index.verify()
         distances, ids = index.query(points[0], 3, recall=0.5)
         found = ids[ids >= 0]
         assert len(set(found)) == min(3, len(index))

@@ -10,15 +10,16 @@ SOURCE = Path(__file__).parents[2] / "pdci"
 LAYERS = [
     {"__main__"},
     {"_cli", "sklearn", "dask", "theory", "plot", "testing"},
-    {"__init__", "_access"},
-    {"_disk"},
+    {"__init__"},
     {"index", "reference"},
-    {"_serving"},
-    {"_interface"},
+    {"_interface", "_local", "_plain"},
+    {"_disk"},
+    {"_journal"},
     {"_file"},
+    {"_snapshot"},
     {"_recall"},
     {"_query"},
-    {"_engine"},
+    {"_backend"},
     {"_core"},
     {"_paper"},
     {"_links"},
@@ -72,11 +73,11 @@ def test_imports_point_down():
         ("from pdci import _core, _file as files", ["_file"]),
         ("cimport pdci._query.searcher", ["_query"]),
         ("import numpy, pdci", ["__init__"]),
-        ("from pdci._engine.tuning import Tuning\nfrom pdci._base cimport costs", []),
+        ("from pdci._base.tuning import Tuning\nfrom pdci._base cimport costs", []),
     ],
 )
 def test_each_form_of_import_is_seen(statement, wrong):
-    assert wrong_arrows("_engine", statement) == wrong
+    assert wrong_arrows("_backend", statement) == wrong
 
 
 def test_the_command_line_touches_no_private_attribute_but_its_own():

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from support import METRICS, assert_equal, assert_true_and_steady, filled, manifold
+from support import METRICS, assert_equal, assert_true_and_steady, filled, manifold, structures
 
 from pdci import reference
 from pdci._recall import targets, tiers
@@ -128,11 +128,11 @@ def test_calibration_is_kept_until_the_data_has_changed_enough(samples_drawn, mo
     monkeypatch.setattr(targets, "_REPAYING_QUERIES", 100)
     index = filled(POINTS[:8000])
     index.query(QUERIES[:100], recall=0.9)
-    ladder = index._engine.caches.ladder
+    ladder = structures(index).ladder
     for count, calibrations in ((50, 1), (2000, 2)):
         index.add(POINTS[len(index) : len(index) + count])
         index.query(QUERIES[0], recall=0.9)
-        assert index._engine.caches.ladder is ladder
+        assert structures(index).ladder is ladder
         assert len(samples_drawn) == calibrations
 
 
@@ -169,7 +169,7 @@ def test_an_index_that_removals_take_below_1024_points_is_exact():
     index = filled(POINTS[:1100])
     assert index.explain(QUERIES[0], recall=0.5).algorithm == "recall"
     index.remove(range(77))
-    assert index._engine.caches.ladder is not None
+    assert structures(index).ladder is not None
     assert_equal(index.query(QUERIES, recall=0.5), index.query(QUERIES))
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import assert_equal, brute_force, filled, info, verify
+from support import assert_equal, brute_force, filled
 
 import pdci
 
@@ -61,7 +61,7 @@ def written(name, count):
 
 
 def assert_holds(index, points, queries):
-    verify(index)
+    index.verify()
     ids, rows = list(points), np.array([*points.values()])
     assert (list(index), index.dtype) == (ids, rows.dtype)
     np.testing.assert_array_equal(index[ids], rows)
@@ -173,7 +173,7 @@ def test_links_are_kept_and_take_updates(mmap):
     rows = np.load(f"{SECOND}/linked-rows.npy")
     points, queries = dict(enumerate(rows[:LINKED])), rows[LINKED:]
     for _ in range(2):
-        assert (info(index).is_prepared, info(index).has_links) == (True, True)
+        assert (index.info().is_prepared, index.info().has_links) == (True, True)
         assert_holds(index, points, queries)
         assert index.explain(queries[0], recall=0.9).route == "links"
         assert 0.895 <= reached(index, queries) < 1

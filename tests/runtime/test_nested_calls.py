@@ -54,7 +54,7 @@ def test_a_helper_thread_counts_as_its_caller():
             index.remove(0)
         refusals.append(refusal)
 
-    with index._reading:
+    with index._backend.reading:
         share(as_a_finalizer_would, 2, 2, 1)
     assert len(refusals) == 2
 
@@ -105,7 +105,7 @@ def test_a_storm_of_signals_beside_another_thread(tmp_path):
                 call()
         done.set()
         other.join()
-        index._engine.check()
+        index.verify()
         print(len(index), (index.query(points, 1)[1].ravel() == np.arange(3000)).all())
     """
     assert run_python(code, tmp_path) == "3000 True"

@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from pdci._recall.targets import Targets
 from support import assert_equal, filled, manifold, run_python, tuned
 
 from pdci import _core
-from pdci._recall.targets import Targets
 
 ROWS = manifold(5200, 60)
 POINTS, QUERIES = ROWS[200:], ROWS[:200]
@@ -51,7 +51,7 @@ def test_first_queries_from_many_threads_share_one_build(options, owner, builder
         for job in [pool.submit(ask) for _ in range(4)]:
             assert_equal(job.result(120), expected)
     assert len(builds) == 1
-    index._engine.check()
+    index.verify()
 
 
 @pytest.mark.parametrize("pause", [1e12, 0])
@@ -124,7 +124,7 @@ def test_a_child_forked_amid_threaded_queries_and_updates_works(tmp_path):
             child = os.fork()
             if not child:
                 signal.alarm(100)
-                index._engine.store.check()
+                structures(index).store.check()
                 index.add(points[0] + 50)
                 index.query(points[0], k0=5)
                 os._exit(int((index.query(points[:50], workers=2)[1] != expected).any()))
@@ -146,7 +146,7 @@ def test_ctrl_c_while_a_fork_waits_for_an_update_is_raised_after_it(tmp_path):
         def update():
             with index._writing:
                 began.set()
-                while not index._lock.waiting:
+                while not index._backend._lock.waiting:
                     time.sleep(0.001)
                 while not handled.wait(0.2):
                     signal.pthread_kill(threading.main_thread().ident, signal.SIGINT)

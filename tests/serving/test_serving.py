@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
+from pdci._engine.engine import Engine
 from support import (
     NO_PAUSE,
     assert_equal,
@@ -16,12 +17,12 @@ from support import (
     held_elsewhere,
     manifold,
     saved_bytes,
+    structures,
     tuned,
 )
 
 import pdci
 from pdci import _core
-from pdci._engine.engine import Engine
 from pdci._file import archive
 from pdci._ladder import bulk
 from pdci._links import build
@@ -85,11 +86,11 @@ def test_queries_see_the_old_index_during_a_long_call_with_an_add_waiting(name, 
     before = answers(index)
     with held_up(monkeypatch, owner, step, lambda: call(index)) as pool:
         adding = pool.submit(index.add, POINTS[0] * 2, 9999)
-        while not index._lock.waiting:
+        while not index._backend._lock.waiting:
             time.sleep(0.001)
         assert pool.submit(answers, index).result(60) == before
     assert adding.result(60) == 9999
-    index._engine.check()
+    index.verify()
     assert_exact(index, QUERIES[:5])
 
 
@@ -102,7 +103,7 @@ def test_a_first_query_that_builds_holds_up_no_other_kind(options, owner, step, 
     index.query(QUERIES[0], recall=0.8)
     with held_up(monkeypatch, owner, step, lambda: index.query(QUERIES[0], **options)) as pool:
         pool.submit(index.add, POINTS[2000])
-        while not index._lock.waiting:
+        while not index._backend._lock.waiting:
             time.sleep(0.001)
         for others in ({}, {"recall": 0.7}):
             assert pool.submit(index.query, POINTS[5], 1, **others).result(60)[1] == 5
@@ -112,7 +113,7 @@ def test_a_first_query_that_builds_holds_up_no_other_kind(options, owner, step, 
 def test_an_update_calibrates_only_if_other_threads_would_wait(is_shared, monkeypatch):
     index = filled(POINTS[:2000])
     index.query(QUERIES[0], recall=0.8)
-    with held_elsewhere(index._reading) if is_shared else contextlib.nullcontext():
+    with held_elsewhere(index._backend.reading) if is_shared else contextlib.nullcontext():
         pass
     index.add(POINTS[2000:])
     assert index._targets.is_current == is_shared
@@ -131,11 +132,11 @@ def test_updates_on_copies_give_the_same_index_as_in_place(source, tmp_path):
             index = pdci.load(tmp_path / "index", mmap=source != "file")
         index._engine.tuning = Linked._tuning._replace(**tuning)
         index.query(QUERIES[0], k0=5)
-        ladder = index._engine.caches.ladder
+        ladder = structures(index).ladder
         index.add(POINTS[3000:3100], range(2950, 3050), replace=True)
         index.remove(range(2, 150))
-        index._engine.check()
-        assert (index._engine.caches.ladder is ladder) == bool(tuning["longest_pause"])
+        index.verify()
+        assert (structures(index).ladder is ladder) == bool(tuning["longest_pause"])
         return answers(index), saved_bytes(index)
 
     assert updated(**NO_PAUSE) == updated(longest_pause=1e12)
@@ -146,7 +147,7 @@ def test_rows_that_have_not_moved_yet_are_read_and_saved(monkeypatch):
     monkeypatch.setattr(index, "_publishing", interrupted_at_its_second_use(index._publishing))
     with pytest.raises(KeyboardInterrupt):
         index.remove(range(1500))
-    assert not index._engine.store.is_settled
+    assert not structures(index).store.is_settled
     np.testing.assert_array_equal(index[range(1500, 3000)], POINTS[1500:3000])
     assert_exact(index, QUERIES[:5])
     assert_equal(pdci.load(io.BytesIO(saved_bytes(index))).query(QUERIES), index.query(QUERIES))
@@ -192,4 +193,4 @@ def test_large_rows_grow_and_shrink_under_queries():
         finally:
             done.set()
         reading.result(120)
-    assert index._engine.store.nbytes < 1.5 * points[:3000].nbytes
+    assert structures(index).store.nbytes < 1.5 * points[:3000].nbytes

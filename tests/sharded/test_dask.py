@@ -152,7 +152,7 @@ def test_an_update_that_is_interrupted_as_it_commits_still_lands_whole(client, m
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(index._cluster, "call", interrupt)
+        patch.setattr(index._backend.snapshot().cluster, "call", interrupt)
         with pytest.raises(KeyboardInterrupt):
             index.add(POINTS[100:])
     assert_same(index, filled(POINTS))
@@ -222,7 +222,9 @@ def test_the_shard_of_an_id_never_changes():
 def test_a_saved_shard_recovers_by_itself_from_a_death_during_a_query(client, tmp_path):
     index = sharded(client)
     index.save(tmp_path)
-    busy = client.submit(time.sleep, 30, workers=[index._cluster.places[1].worker])
+    busy = client.submit(
+        time.sleep, 30, workers=[index._backend.snapshot().cluster.places[1].worker]
+    )
     killer = threading.Timer(0.5, kill, (client, index, 1))
     killer.start()
     assert_same(index, filled(POINTS))

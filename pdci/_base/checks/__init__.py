@@ -8,9 +8,9 @@ from pdci._base.checks.arrays import (
     storage_for,
     vectors,
 )
-from pdci._base.checks.conversion import column_names, real_array
+from pdci._base.checks.conversion import column_names, real_array, without_torch
 from pdci._base.checks.ids import automatic_ids, distinct, id_array, ids_left, refuse_ids, shown
-from pdci._base.checks.messages import renumbered
+from pdci._base.checks.messages import from_row, renumbered, warn
 from pdci._base.checks.options import (
     MAX_DIM,
     MAX_POINTS,
@@ -34,7 +34,7 @@ from pdci._base.checks.options import (
     whole_number,
     worker_count,
 )
-from pdci._base.checks.texts import any_ids, is_any_id, is_text
+from pdci._base.checks.texts import any_ids, is_any_id, is_text, row_ids
 
 __all__ = [
     "AUTOMATIC_TYPES",
@@ -50,6 +50,7 @@ __all__ = [
     "column_names",
     "distinct",
     "flag",
+    "from_row",
     "id_array",
     "ids_left",
     "in_range",
@@ -67,6 +68,7 @@ __all__ = [
     "renumbered",
     "replace_flag",
     "room_for",
+    "row_ids",
     "seed",
     "shown",
     "simple_index_count",
@@ -74,6 +76,8 @@ __all__ = [
     "storage_for",
     "storage_type",
     "vectors",
+    "warn",
     "whole_number",
+    "without_torch",
     "worker_count",
 ]

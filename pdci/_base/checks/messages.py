@@ -1,6 +1,8 @@
-"""Rewords a check's error for a caller who passed on only a part of the user's rows."""
+"""Errors and warnings in the user's terms: the user's row numbers, and the user's line of code."""
 
+import inspect
 import re
+import warnings
 from collections.abc import Callable
 
 
@@ -14,3 +16,16 @@ def renumbered(
     return type(error)(
         re.sub(places, lambda at: names[at[1]](int(at[2])) if at[1] else at[0], text)
     )
+
+
+def from_row(error: Exception, first: int) -> Exception:
+    """The same error, for rows that start at the user's row `first`."""
+    return renumbered(error, lambda row: f"row {first + row}") if first else error
+
+
+def warn(message: str) -> None:
+    """Blame the first caller outside pdci."""
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("pdci."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, UserWarning, stacklevel=level)

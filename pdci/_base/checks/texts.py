@@ -8,6 +8,7 @@ import numpy as np
 
 from pdci._base.checks.conversion import without_torch
 from pdci._base.checks.ids import ITEMS_AT_ONCE, id_array, shown
+from pdci._base.checks.messages import warn
 from pdci._base.types import Array
 
 MAX_TEXT_BYTES = 65_535
@@ -38,6 +39,16 @@ def any_ids(value: Any, name: str) -> tuple[Array, bool]:
         whole = value if isinstance(value, np.ndarray | list) else itertools.chain(first, items)
         return _texts(whole, name), False
     return id_array(itertools.chain(first, items), name)
+
+
+def row_ids(value: Any, rows: int) -> Array:
+    """The ids for so many points, in their order."""
+    ids = any_ids(value, "ids")[0]
+    if len(ids) != rows:
+        raise ValueError(f"ids: {len(ids)} ids were given for {rows} points")
+    if rows > 1 and isinstance(value, set | frozenset):
+        warn("ids is a set, which has no order, so points may get each other's ids; pass a list")
+    return ids
 
 
 def is_any_id(value: Any) -> bool:

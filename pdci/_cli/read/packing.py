@@ -17,7 +17,7 @@ from typing import IO
 
 from pdci._cli.read import limits
 from pdci._cli.read.source import Opener, Source, unpacked
-from pdci._disk import manifest
+from pdci._disk import opening
 
 ZIP = b"PK\x03\x04"
 PICKLE_ADVICE = "it is a pickle, which could run code; save the vectors as .npy or safetensors"
@@ -38,7 +38,7 @@ def opened(path: str, member: str | None = None, of_queries: bool = False) -> It
         raw = io.BytesIO() if is_folder else stack.enter_context(_seekable(path))
         source = Source("standard input" if path == "-" else path, raw, stack, of_queries)
         with source.naming_faults():
-            if is_folder and manifest.is_in(path):
+            if is_folder and opening.is_index(path):
                 source.is_index_folder = True
             elif is_folder:
                 _list_folder(source, Path(path))

@@ -1,0 +1,112 @@
+"""What every backend offers. There are three: `Local`, `Plain` and `Sharded`.
+
+Searches know points by integers only. A text id stands for one, its *number*; an integer id is its
+own number. Filters go down as the user gave them, and all other ids as numbers.
+"""
+
+from contextlib import AbstractContextManager
+from typing import Any, Protocol
+
+from pdci._backend.settings import Columns, Settings
+from pdci._backend.values import Request, Update
+from pdci._base.explanation import Explanation
+from pdci._base.info import Info
+from pdci._base.names import Names
+from pdci._base.types import Array, Floats, Ids, StorageType
+
+
+class Contents(Protocol):
+    """The points of an index at one moment."""
+
+    @property
+    def settings(self) -> Settings: ...
+
+    @property
+    def columns(self) -> Columns | None: ...
+
+    @property
+    def names(self) -> Names | None:
+        """None unless the first points had text ids."""
+
+    @property
+    def count(self) -> int: ...
+
+    @property
+    def next_id(self) -> int:
+        """One past the largest number that was ever used."""
+
+    @property
+    def dtype(self) -> StorageType | None: ...
+
+    def ids(self) -> Ids:
+        """In no order."""
+
+    def has(self, ids: Ids) -> Array: ...
+
+    def vectors(self, ids: Ids) -> Array: ...
+
+
+class Backend(Protocol):
+    """Call `snapshot`, the searches and `info` within `reading` or `long_reading`, which keep the
+    index still. The other methods see to their own turns.
+    """
+
+    @property
+    def settings(self) -> Settings: ...
+
+    @property
+    def reading(self) -> AbstractContextManager[Any]: ...
+
+    @property
+    def long_reading(self) -> AbstractContextManager[Any]:
+        """For work that other queries should not have to wait for."""
+
+    def snapshot(self) -> Contents: ...
+
+    def nearest(self, request: Request) -> tuple[Floats, Ids]: ...
+
+    def within(self, request: Request) -> tuple[list[Floats], list[Ids]]: ...
+
+    def neighbours(self, ids: Ids, request: Request) -> tuple[Floats, Ids]:
+        """Of these stored points, which take the place of the request's queries."""
+
+    def candidates(self, request: Request) -> list[Ids]: ...
+
+    def explain(self, request: Request) -> Explanation: ...
+
+    def info(self) -> Info: ...
+
+    def shortcut(
+        self, query: object, k: int, recall: float | None, allow: object
+    ) -> tuple[Floats, Array] | None:
+        """The user's answer to one unchecked query; None if it needs the checks after all."""
+
+    def apply(self, update: Update) -> Array | None:
+        """All of it or none. An `Add` returns its points' ids."""
+
+    def verify(self) -> None: ...
+
+
+def describe(
+    contents: Contents,
+    *,
+    nbytes: int,
+    is_prepared: bool,
+    has_links: bool = False,
+    folder: str | None = None,
+) -> Info:
+    L, m, dim = contents.settings.directions.shape
+    return Info(
+        count=contents.count,
+        dim=dim,
+        metric=contents.settings.metric,
+        dtype=contents.dtype,
+        m=m,
+        L=L,
+        has_text_ids=contents.names is not None,
+        columns=None if contents.columns is None else tuple(contents.columns.names),
+        is_prepared=is_prepared,
+        has_links=has_links,
+        nbytes=nbytes,
+        folder=folder,
+    )

@@ -1,0 +1,48 @@
+"""What `info` returns."""
+
+import dataclasses
+
+from pdci._base.types import StorageType
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Info:
+    """A description of an index at one moment, from `index.info()`.
+
+    Attributes:
+        count: The number of points.
+        dim: The number of coordinates of a point.
+        metric: "euclidean", "cosine" or "inner_product".
+        dtype: The type in which vectors are stored; None until the first points decide it.
+        m: The paper's number of simple indices in a composite index.
+        L: The paper's number of composite indices.
+        has_text_ids: Whether the ids are text, rather than integers.
+        columns: The coordinates' names, if the first points came from a table that had some.
+        is_prepared: Whether `prepare` has been called since the index was made or cleared.
+        has_links: Whether it has the graph of links between near points that `prepare` builds.
+            A prepared index goes without if it is small, or if the graph would be no faster.
+        nbytes: The memory that the vectors, ids and search structures take. Vectors that stay in
+            a folder are not counted.
+        folder: Where it lives, if `pdci.open` made it.
+
+    Example:
+        >>> index = pdci.PrioritizedDCI(2)
+        >>> ids = index.add([[0, 0], [3, 4]], ["home", "work"])
+        >>> index.info().count, index.info().has_text_ids
+        (2, True)
+    """
+
+    __module__ = "pdci"
+
+    count: int
+    dim: int
+    metric: str
+    dtype: StorageType | None
+    m: int
+    L: int
+    has_text_ids: bool
+    columns: tuple[str, ...] | None
+    is_prepared: bool
+    has_links: bool
+    nbytes: int
+    folder: str | None

@@ -1,0 +1,129 @@
+"""An open folder, and the files in it. Errors name the file.
+
+Files are reached through the folder's descriptor. So whatever comes to stand at its path, by a
+rename, a new link or a new folder, is never touched. Windows has no such descriptors, but it lets
+nobody move or delete a folder while a writer has files open there.
+"""
+
+import contextlib
+import io
+import os
+import weakref
+from collections.abc import Iterator
+from typing import Any
+
+from pdci._file import archive, atomic
+
+_HAS_DESCRIPTORS = os.open in os.supports_dir_fd
+_READ_BYTES = 2**20
+
+
+class Handle:
+    """An open file, which closes with no warning when it is dropped."""
+
+    def __init__(self, file: io.FileIO) -> None:
+        self.file, self.path = file, str(file.name)
+        self.close = weakref.finalize(self, file.close)
+        self.close.atexit = False  # the program's own handler may yet close the index
+
+    @property
+    def descriptor(self) -> int:
+        return self.file.fileno()
+
+    def read_from(self, offset: int) -> bytes:
+        if not hasattr(os, "pread"):
+            self.file.seek(offset)
+            return self.file.readall()
+        data = bytearray()  # without a seek, as forked readers share the file's position
+        while part := os.pread(self.descriptor, _READ_BYTES, offset + len(data)):
+            data += part
+        return bytes(data)
+
+    def write_at(self, offset: int, data: bytes | memoryview) -> None:
+        with naming(self.path):
+            self.file.seek(offset)
+            archive.write_all(self.file, data)
+
+    def resize(self, size: int) -> None:
+        with naming(self.path):
+            os.ftruncate(self.descriptor, size)
+
+    def sync(self) -> None:
+        with naming(self.path):
+            atomic.sync(self.descriptor)
+
+
+class Folder:
+    def __init__(self, path: str) -> None:
+        self.path = path  # for messages
+        self._prefix, self._within = os.path.join(os.path.realpath(path), ""), dict[str, Any]()
+        if _HAS_DESCRIPTORS:
+            descriptor = os.open(path, os.O_RDONLY | os.O_DIRECTORY)
+            weakref.finalize(self, os.close, descriptor).atexit = False
+            self._prefix, self._within = "", {"dir_fd": descriptor}
+
+    def path_of(self, name: str) -> str:
+        return os.path.join(self.path, name)
+
+    def names(self) -> list[str]:
+        with self.itself() as own:
+            return os.listdir(self._prefix if own is None else own)
+
+    @contextlib.contextmanager
+    def itself(self) -> Iterator[int | None]:
+        """A new descriptor of the folder, which shares no position and no lock with another."""
+        own = os.open(".", os.O_RDONLY, **self._within) if _HAS_DESCRIPTORS else None
+        try:
+            yield own
+        finally:
+            if own is not None:
+                os.close(own)
+
+    def status(self, name: str) -> os.stat_result | None:
+        try:
+            return os.stat(self._prefix + name, **self._within)
+        except FileNotFoundError:
+            return None
+
+    def open(self, name: str, mode: str) -> Handle:
+        def opener(path: str, flags: int) -> int:
+            return os.open(self._prefix + name, flags, 0o666, **self._within)
+
+        with naming(path := self.path_of(name)):
+            return Handle(io.FileIO(path, mode, opener=opener))
+
+    def create(self, name: str, *like: str) -> Handle:
+        """A new file, with the mode and the owner of the first of these that exists."""
+        handle = self.open(name, "x+")
+        if old := next(filter(None, map(self.status, like)), None):
+            with contextlib.suppress(PermissionError):  # not every file system has modes
+                atomic.inherit(handle.descriptor if _HAS_DESCRIPTORS else self._prefix + name, old)
+        return handle
+
+    def replace(self, draft: str, name: str) -> None:
+        ends = {f"{end}_{key}": it for key, it in self._within.items() for end in ("src", "dst")}
+        with naming(self.path_of(name)):
+            atomic.replace(self._prefix + draft, self._prefix + name, **ends)
+
+    def remove(self, name: str) -> None:
+        """Windows refuses while a reader has the file mapped, so each writer tries again."""
+        with contextlib.suppress(OSError):
+            os.unlink(self._prefix + name, **self._within)
+
+    def sync(self) -> None:
+        with naming(self.path):
+            atomic.sync_folder(self._within.get("dir_fd", self._prefix))
+
+
+class naming:  # a class, as a generator would cost a small update a twentieth of its time
+    """Errors within the block are about this path."""
+
+    def __init__(self, path: str) -> None:
+        self._path = path
+
+    def __enter__(self) -> None:
+        pass
+
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if isinstance(error, OSError) and error.errno:
+            error.filename, error.filename2 = self._path, None

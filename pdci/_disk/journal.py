@@ -1,0 +1,302 @@
+"""The journal of a folder: a *checkpoint* of the whole index, and a log of the updates since.
+
+A crash at any moment leaves a folder that opens, because of this order: rows, then their record,
+then its seal; or rows, then a checkpoint, then syncs of both, then the manifest that names them.
+"""
+
+import contextlib
+import errno
+import io
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from pdci._base.errors import IndexFileError
+from pdci._base.tuning import Tuning
+from pdci._base.types import Array
+from pdci._disk import log, manifest, recovery
+from pdci._disk.folder import Folder, Handle, naming
+from pdci._disk.log import REMOVAL, Mark
+from pdci._disk.manifest import Manifest
+from pdci._disk.ownership import Ownership
+from pdci._disk.recovery import Position
+from pdci._disk.rows import FilePile
+from pdci._file import archive, contents
+from pdci._journal import Edit, Journal, News
+from pdci._snapshot import Snapshot
+
+_NO_ROOM = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC))
+# A checkpoint is due once the log has changed this share of the points. At a sixth, checkpoints
+# write about twice the vectors' bytes in all, and a million points replay their log in two seconds.
+# Links take some thirty times as long to replay.
+_LOGGED_SHARE, _LOGGED_SHARE_WITH_LINKS = 1 / 6, 1 / 96
+_CLOSING_SHARE = 1 / 16  # of that; the next opening saves more than this checkpoint takes
+_FEWEST_LOGGED = 1024
+_UNUSED_SHARE = 0.5  # of the rows in use; so a removal brings at most two rows of copying
+_FEWEST_UNUSED_BYTES = 2**18
+
+
+class FolderJournal(Journal):
+    """With no `ownership` it only reads. Until it has taken `news`, it is that of a new index,
+    whose first update is a checkpoint that replaces any index which is there.
+    """
+
+    def __init__(self, folder: Folder, ownership: Ownership | None, tuning: Tuning) -> None:
+        self.folder, self._files, self._ownership = folder.path, folder, ownership
+        self._tuning = tuning
+        self._at: Position | None = None
+        self._next: Position | None = None  # once the drafted record is sealed
+        self._pile: FilePile | None = None
+        self._earlier_files = folder.names()
+        self._has_leftovers = False
+        self._put_off_until = 0  # points logged, after a checkpoint found no room
+        self._failed_sync: str | None = None
+
+    @property
+    def is_writer(self) -> bool:
+        return self._ownership is not None and not self._ownership.is_inherited
+
+    # An update
+
+    def begin(self) -> None:
+        if self._ownership is None:
+            raise io.UnsupportedOperation(f"the index in {self.folder} was opened read-only")
+        self._ownership.check()
+
+    def pile(self, snapshot: Snapshot) -> FilePile:
+        at = self._at
+        self._has_leftovers = True
+        rows, end = (at.rows, at.rows_end) if at else (None, 0)
+        self._pile = FilePile(snapshot.store, rows, end, self._new_rows)
+        return self._pile
+
+    def reserve(self, edit: Edit) -> None:
+        at, pile, self._has_leftovers = self._at, self._pile, True
+        assert at is not None  # an edit of nothing but points follows one that made the rows' file
+        text, words = (None, edit.ids) if edit.names is None else edit.names.arrays(edit.ids)
+        first, digest, end = (
+            (pile.first, pile.digest, pile.end) if pile else (REMOVAL, 0, at.rows_end)
+        )
+        record, mark = log.drafted(at.mark, words, text, first, digest)
+        at.log.write_at(at.mark.end, record)
+        logged = at.logged + len(edit.ids)
+        self._next = Position(at.manifest, at.log, mark, at.rows, end, at.has_text_ids, logged)
+
+    def seal(self) -> None:
+        assert self._at is not None
+        assert self._next is not None
+        self.is_ahead = True
+        self._at.log.write_at(self._at.mark.end, log.SEAL.pack(self._next.mark.seal))
+        self._at = self._next
+
+    def commit(self, snapshot: Snapshot, is_rebuilt: bool) -> None:
+        self.begin()  # again, as the update may have taken long
+        if (after := self._next) is None:
+            return self._checkpoint(snapshot)
+        if is_rebuilt:
+            self._next = after = after._replace(
+                logged=after.logged + snapshot.count + _FEWEST_LOGGED
+            )
+        # Replaying it would take long, so it is to count only with a checkpoint, if there is room.
+        if self._is_long(after, snapshot) and not self._is_wasteful(after, snapshot):
+            with self._unless_full(after):
+                return self._checkpoint(snapshot)
+        self.seal()
+
+    def finish(self, snapshot: Snapshot, publishing: AbstractContextManager[None]) -> None:
+        at, self.is_ahead = self._at, False
+        self._next = self._pile = None
+        self._has_leftovers = False
+        if at is None or at.logged <= self._put_off_until:
+            return
+        if at.rows is not None and self._is_wasteful(at, snapshot):
+            with self._unless_full(at):
+                rows = self.pile(snapshot).move(at.rows.map.dtype)
+                self._checkpoint(snapshot, places := np.arange(snapshot.count, dtype=np.uint32))
+                with publishing:
+                    snapshot.store.move_to(rows.map, places)
+        elif self._is_long(at, snapshot):
+            with self._unless_full(at):
+                self._checkpoint(snapshot)
+        self._pile, self.is_ahead = None, False
+
+    def clear_up(self) -> None:
+        """Remove whatever an update, of this writer or of the last, left unfinished."""
+        if not self._has_leftovers or self.is_ahead or not self.is_writer:
+            return
+        self.begin()
+        self._next = self._pile = None
+        if (at := self._at) is not None:
+            with contextlib.suppress(OSError):  # a draft would not count anyway
+                at.log.resize(at.mark.end)
+            if at.rows is not None:
+                at.rows.drop_from(at.rows_end)
+        self._remove_unused()
+        self._has_leftovers = False
+
+    # Reading
+
+    def news(self) -> News | None:
+        return recovery.steadily(self._files, self._news_in)
+
+    def _news_in(self, current: Manifest) -> News | None:
+        at, snapshot = self._at, None
+        if at is None or self.is_ahead or at.manifest.files != current.files:
+            mode = "r+" if self.is_writer else "r"
+            snapshot, at = recovery.checkpoint(self._files, current, self._tuning, mode)
+        updates, after = recovery.tail(at._replace(manifest=current))
+
+        def acknowledge() -> None:
+            self._adopt(after)
+            self._has_leftovers, self.is_ahead = True, False
+
+        return News(snapshot, updates, acknowledge) if snapshot or updates else None
+
+    def verify(self) -> None:
+        recovery.steadily(self._files, lambda current: recovery.verify(self._files, current))
+
+    # Flushing and closing
+
+    def flush(self) -> None:
+        at = self._at
+        if at is None or at.rows is None or not self.is_writer:
+            return
+        if at.mark.end == at.manifest.synced_bytes and self._failed_sync is None:
+            return
+        self._sync(at.rows.handle.sync)
+        self._sync(at.log.sync)
+        if not self.is_ahead:
+            # The updates are safe without this mark, which only tells damage from a power cut.
+            with self._unless_full(None):
+                self._switch(at._replace(manifest=at.manifest._replace(synced_bytes=at.mark.end)))
+                self.is_ahead = False
+
+    def close(self, snapshot: Snapshot | None) -> None:
+        try:
+            at = self._at
+            is_sound = self.is_writer and not self.is_ahead and not self._has_leftovers
+            if at and snapshot and is_sound and self._is_long(at, snapshot, _CLOSING_SHARE):
+                with (
+                    contextlib.suppress(OSError, MemoryError, IndexFileError),
+                    self._unless_full(at),
+                ):
+                    self._checkpoint(snapshot)
+        finally:
+            self._at = self._next = self._pile = None
+            if self._ownership is not None:
+                self._ownership.release()
+
+    # Checkpoints
+
+    def revise(self, snapshot: Snapshot) -> None:
+        """Keep a change of settings, now or else with the next checkpoint."""
+        with self._unless_full(None):
+            self._checkpoint(snapshot)
+            self.is_ahead = False
+
+    def _is_long(self, at: Position, snapshot: Snapshot, factor: float = 1) -> bool:
+        if at.logged <= max(_FEWEST_LOGGED, self._put_off_until):
+            return False
+        share = _LOGGED_SHARE if snapshot.structures.links is None else _LOGGED_SHARE_WITH_LINKS
+        return at.logged > factor * share * snapshot.count
+
+    def _is_wasteful(self, at: Position, snapshot: Snapshot) -> bool:
+        unused = at.rows_end - (count := snapshot.store.count)
+        is_much = at.rows is not None and unused * at.rows.map.stride > _FEWEST_UNUSED_BYTES
+        return is_much and unused > count * _UNUSED_SHARE
+
+    def _checkpoint(self, snapshot: Snapshot, places: Array | None = None) -> None:
+        self.begin()
+        self._has_leftovers, rows, end = True, None, 0
+        if snapshot.store.file is None:
+            places = np.empty(0, np.uint32)
+        elif self._pile is not None:
+            rows, end = self._pile.file, self._pile.end
+        elif self._at is not None:
+            rows, end = self._at.rows, self._at.rows_end
+        places = snapshot.store.place_view() if places is None else places
+        handle = manifest.create(self._files, "checkpoint", token := manifest.token())
+        with naming(handle.path):
+            archive.write(handle.file, contents.members(snapshot, {"places": places}))
+        handle.sync()
+        handle.close()
+        new_log = manifest.create(self._files, "log", token)
+        if rows is not None:
+            self._sync(rows.handle.sync)
+        self._sync(self._files.sync)
+        snapshot.check_rows()
+        new = Manifest(token, None if rows is None else rows.token, end, 0)
+        self._switch(
+            Position(new, new_log, Mark.start(token), rows, end, snapshot.names is not None)
+        )
+        self._put_off_until = 0
+        self._remove_unused()
+        self._has_leftovers = False
+
+    def _switch(self, to: Position) -> None:
+        """Replace the manifest."""
+        self.begin()
+        draft = manifest.draft(self._files, to.manifest)
+        draft.sync()
+        draft.close()
+        self.begin()
+        assert self._ownership is not None
+        self.is_ahead = True
+        self._ownership.adopt(None)
+        try:
+            self._files.replace(manifest.DRAFT, manifest.NAME)
+        except OSError:  # which replaces nothing
+            self._ownership.adopt(None if self._at is None else self._at.manifest)
+            self.is_ahead = False
+            raise
+        self._adopt(to)
+        self._sync(self._files.sync)
+
+    def _adopt(self, at: Position) -> None:
+        self._at = at
+        if self._ownership is not None:
+            self._ownership.adopt(at.manifest)
+
+    def _new_rows(self) -> Handle:
+        self.begin()
+        if self._at is None:  # so that a killed build is not taken for an index with no manifest
+            self._files.open(manifest.DRAFT, "a").close()
+        return manifest.create(self._files, "rows", manifest.token())
+
+    def _remove_unused(self) -> None:
+        """Only files with the index's own names; another process's drafts are left alone."""
+        used = self._earlier_files if self._at is None else self._at.manifest.files
+        own = (
+            it
+            for it in self._files.names()
+            if manifest.NUMBERED.fullmatch(it) or it == manifest.DRAFT
+        )
+        if unused := [name for name in own if name not in used]:
+            self._sync(self._files.sync)  # or a power cut could bring back an older manifest
+            self.begin()
+        for name in unused:
+            self._files.remove(name)
+
+    def _sync(self, sync: Callable[[], None]) -> None:
+        """Linux reports a failed sync once, and then takes the pages for written."""
+        if self._failed_sync is None:
+            try:
+                return sync()
+            except OSError as error:
+                self._failed_sync = error.strerror
+        cause = f"a sync failed ({self._failed_sync}), so updates since the last may not be on disk"
+        raise OSError(errno.EIO, cause, self.folder)
+
+    @contextlib.contextmanager
+    def _unless_full(self, at: Position | None) -> Iterator[None]:
+        """For work that can wait until there is room: after twice as much has been logged."""
+        try:
+            yield
+        except OSError as error:
+            if error.errno not in _NO_ROOM:
+                raise
+            self._remove_unused()
+            self._has_leftovers = self._next is not None
+            if at is not None:
+                self._put_off_until = 2 * at.logged

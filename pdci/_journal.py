@@ -1,0 +1,120 @@
+"""How updates are made durable. For an index in memory they are not, and this class does that.
+
+`_disk/journal.py` has the journal of a folder. `Local` takes these steps, in its turn to update:
+
+    begin     raises if nothing may be written
+    pile      takes the new rows
+    reserve   claims room for the update's record, which does not count yet
+    seal      makes the record count; or `commit`, after an update on copies
+    finish    once queries see the update
+
+After a failure, `Local` takes in the `news` if the journal `is_ahead`, and then calls `clear_up`.
+"""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from typing import NamedTuple
+
+from pdci._backend.settings import Columns
+from pdci._base.types import Array, Ids, StorageType
+from pdci._snapshot import Snapshot
+from pdci._storage.names import CompactNames
+from pdci._storage.row_map import RowMap
+
+
+class Edit(NamedTuple):
+    """Points that arrive and points that leave. One that is replaced does both."""
+
+    ids: Ids  # first those that arrive
+    added: int
+    parts: list[Array]  # the new rows; or, with a file, their places in it
+    file: RowMap | None
+    dtype: StorageType | None
+    names: CompactNames | None
+    columns: Columns | None
+
+    def is_in_new_file(self, snapshot: Snapshot) -> bool:
+        """If so, that file starts with the snapshot's rows, in the order of their slots."""
+        old = snapshot.store.file
+        return self.file is not old and (
+            old is None or (self.file is not None and self.file.path != old.path)
+        )
+
+    def changes_only_points(self, snapshot: Snapshot) -> bool:
+        is_alike = self.names is snapshot.names and self.columns is snapshot.columns
+        return is_alike and not self.is_in_new_file(snapshot)
+
+
+class Logged(NamedTuple):
+    """The net effect of some whole updates from a log, with ids as the user gave them."""
+
+    added: Array
+    places: Array
+    removed: Array
+    file: RowMap
+
+
+class News(NamedTuple):
+    """What a folder holds that memory does not."""
+
+    checkpoint: Snapshot | None  # None if the updates follow on from the last ones taken
+    updates: list[Logged]
+    acknowledge: Callable[[], None]
+
+
+class Pile:
+    """The new rows of one update, as they come."""
+
+    def __init__(self) -> None:
+        self._parts: list[Array] = []
+
+    def keep(self, points: Array, dtype: StorageType) -> None:
+        if self._parts:  # so that many are held no wider than they will be stored
+            self._parts[-1] = self._parts[-1].astype(dtype, copy=False)
+        self._parts.append(points)
+
+    def rows(self) -> tuple[list[Array], RowMap | None]:
+        """As an `Edit` takes them."""
+        return self._parts, None
+
+
+class Journal:
+    folder: str | None = None
+    is_ahead = False  # whether it may hold an update of ours that memory lacks
+
+    @property
+    def is_writer(self) -> bool:
+        return True
+
+    def begin(self) -> None:
+        pass
+
+    def pile(self, snapshot: Snapshot) -> Pile:
+        return Pile()
+
+    def reserve(self, edit: Edit) -> None:
+        pass
+
+    def seal(self) -> None:
+        pass
+
+    def commit(self, snapshot: Snapshot, is_rebuilt: bool) -> None:
+        """Make the snapshot count: by its record, if it has one and that is quick to replay."""
+
+    def finish(self, snapshot: Snapshot, publishing: AbstractContextManager[None]) -> None:
+        pass
+
+    def clear_up(self) -> None:
+        pass
+
+    def news(self) -> News | None:
+        return None
+
+    def flush(self) -> None:
+        pass
+
+    def verify(self) -> None:
+        pass
+
+    def close(self, snapshot: Snapshot) -> None:
+        pass

@@ -1,0 +1,74 @@
+"""A `Local` over a folder."""
+
+import dataclasses
+import errno
+import os
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from pdci._backend.settings import Settings
+from pdci._backend.values import Clear
+from pdci._base import checks
+from pdci._base.tuning import Tuning
+from pdci._disk import opening
+from pdci._local.local import Local, replayed
+from pdci._paper.directions import adopt_directions
+from pdci._snapshot import Snapshot
+
+
+def opened(
+    folder: str | os.PathLike[str],
+    given: dict[str, Any],
+    tuning: Tuning,
+    readonly: bool = False,
+    on_wait: Callable[[], None] | None = None,
+) -> Local:
+    """`given` has arguments of the constructor. With `dim` among them, it may create the index."""
+    path, settings = os.path.abspath(os.fsdecode(folder)), None
+    if not opening.has_index(path):
+        if given.get("dim") is None or readonly:
+            advice = "" if readonly else "; to create one, give its dim"
+            raise FileNotFoundError(errno.ENOENT, f"there is no index in this folder{advice}", path)
+        settings = Settings.checked(**given)
+        opening.make_folder(path)
+    journal = opening.reader(path, tuning) if readonly else opening.writer(path, tuning, on_wait)
+    try:
+        if settings is not None and not opening.is_index(path):
+            (local := Local(Snapshot.empty(settings, tuning), journal)).apply(Clear())
+            return local
+        news = journal.news()
+        assert news is not None
+        assert news.checkpoint is not None
+        snapshot = replayed(news.checkpoint, news.updates)
+        _refuse_others(snapshot, given, path)
+        news.acknowledge()
+        journal.clear_up()
+        if (
+            given.get("dtype") is not None
+            and snapshot.settings.fixed_dtype is None
+            and not readonly
+        ):
+            # The points chose this type. Now the user has, so later points must not widen it.
+            fixed = snapshot.settings._replace(fixed_dtype=snapshot.dtype)
+            journal.revise(snapshot := dataclasses.replace(snapshot, settings=fixed))
+        return Local(snapshot, journal)
+    except BaseException:
+        journal.close(None)
+        raise
+
+
+def _refuse_others(snapshot: Snapshot, given: dict[str, Any], path: str) -> None:
+    settings = snapshot.settings
+    L, m, dim = settings.directions.shape
+    own = {"dim": dim, "metric": settings.metric, "dtype": snapshot.dtype, "seed": settings.seed}
+    if (directions := given.get("directions")) is None:  # or else the constructor ignores m and L
+        own |= {"m": m, "L": L}
+    elif not np.array_equal(settings.directions, adopt_directions(directions, dim)):
+        raise ValueError(f"the index in {path} has other directions")
+    for name, mine in own.items():
+        if (value := given.get(name)) is not None:
+            value = checks.storage_type(value) if name == "dtype" else value
+            if mine is None or mine != value:
+                raise ValueError(f"the index in {path} has {name} {mine}, not {value}")

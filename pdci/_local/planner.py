@@ -1,0 +1,125 @@
+"""Which search answers a request. Every plan is made here, and says why it was chosen."""
+
+import functools
+
+from pdci._backend.values import Request
+from pdci._base.filters import Where
+from pdci._links.search import deepest
+from pdci._local import reasons
+from pdci._local.policy import Parts
+from pdci._query.searcher import Plan
+from pdci._recall import links_curves, tiers
+from pdci._recall.calibration import STORED_POINTS, Tier, TierKey
+from pdci._snapshot import Snapshot
+from pdci._storage.subset import Subset
+
+_MOST_PLANS = 1024  # that are remembered
+_COST_GROWTH = 0.6  # a walk's cost grows as about this power of k, on the benchmark's sets
+_NOTHING, _INDICES = Parts(), Parts(indices=True)
+
+
+def needs(snapshot: Snapshot, request: Request, source: int | None = None) -> Parts:
+    """What must be built before the request can be planned. `source` is as for `for_target`."""
+    k, stop = request.k, request.stop
+    if stop.has_budget:
+        return _INDICES
+    if stop.recall is None or _why_exact(snapshot, k, stop.recall):
+        return _NOTHING
+    is_filtered = any(side is not None for side in request.wheres[0])
+    if is_filtered and not snapshot.is_prepared:
+        return _NOTHING
+    return Parts(tiers=frozenset([_tier_key(snapshot, k, source)]))
+
+
+def plan(snapshot: Snapshot, request: Request, where: Where, is_shared: bool) -> Plan:
+    """For the queries that have this filter. `is_shared` says that there are several."""
+    k, stop = request.k, request.stop
+    allow, size = snapshot.subsets.of(snapshot, where, is_shared or stop.has_budget)
+    if stop.has_budget:
+        return Plan(k, allow=allow, budget=stop, route=snapshot.tuning.route, reason=reasons.PAPER)
+    if stop.recall is None:
+        return Plan(k, allow=allow, reason=reasons.NO_TARGET)
+    if allow is None:
+        return for_target(snapshot, k, stop.recall)
+    return _for_filter(snapshot, k, stop.recall, allow, size)
+
+
+def known(snapshot: Snapshot, k: int, target: float | None) -> Plan | None:
+    """The plan for a query with no filter, if it takes no working out."""
+    if target is None:
+        return _exact(k)
+    if _why_exact(snapshot, k, target):
+        return None
+    return snapshot.calibration.plans.get((k, target, None))
+
+
+def for_target(snapshot: Snapshot, k: int, target: float, source: int | None = None) -> Plan:
+    """`source` names the calibration's sample to go by; by default, the one that suits k."""
+    if reason := _why_exact(snapshot, k, target):
+        return Plan(k, reason=reason)
+    plans = snapshot.calibration.plans
+    if (made := plans.get((k, target, source))) is None:
+        if len(plans) >= _MOST_PLANS:
+            plans.clear()
+        tier = snapshot.calibration.tiers[_tier_key(snapshot, k, source)]
+        made = plans[k, target, source] = _cheapest(snapshot, tier, k, target)
+    return made
+
+
+def for_stored_points(snapshot: Snapshot, k: int, target: float) -> Plan:
+    """For their k + 1 nearest. Left out of their own answers, they are just like the sample."""
+    return for_target(snapshot, k, target, STORED_POINTS).for_one_more()
+
+
+@functools.lru_cache(maxsize=64)
+def _exact(k: int) -> Plan:
+    return Plan(k)
+
+
+def _why_exact(snapshot: Snapshot, k: int, target: float) -> str | None:
+    """Whatever a calibration would say."""
+    count = snapshot.store.count
+    if target == 1:
+        return reasons.FULL_RECALL
+    if count < snapshot.tuning.ladder_from:
+        return reasons.FEW_POINTS
+    if snapshot.structures.is_ladder_too_large:
+        return reasons.NO_MEMORY
+    return reasons.LARGE_K if count < 2 * k + 2 else None
+
+
+def _tier_key(snapshot: Snapshot, k: int, source: int | None) -> TierKey:
+    if source is None:
+        source = min(snapshot.calibration.sources, key=lambda own: (abs(own - k), own))
+    return source, tiers.tier_of(k)
+
+
+def _cheapest(snapshot: Snapshot, tier: Tier, k: int, target: float) -> Plan:
+    curves = next(each for each in tier.parts if k <= each.ladder.ks[-1])
+    if curves.links is not None and snapshot.structures.links is not None:
+        choice = links_curves.safest(curves.links.choices(k, k, target))
+        if choice and (choice.beats_ladder or snapshot.tuning.route == "links"):
+            return Plan(k, links=choice.setting, reason=reasons.BY_LINKS)
+    guard = curves.ladder.guard(k, target, snapshot.settings.metric)
+    return Plan(k, guard=guard, reason=reasons.BY_BOUNDS if guard else reasons.UNPROVEN)
+
+
+def _for_filter(snapshot: Snapshot, k: int, target: float, allow: Subset, size: int) -> Plan:
+    """It goes by the number of ids given, which is the same for one query as for a batch."""
+    if reason := _why_exact(snapshot, k, target):
+        return Plan(k, allow=allow, reason=reason)
+    if snapshot.structures.links is None:
+        return Plan(k, allow=allow, reason=reasons.FILTER_WITHOUT_LINKS)
+    choices = snapshot.calibration.filtered
+    if (k, target) not in choices:
+        if len(choices) >= _MOST_PLANS:
+            choices.clear()
+        tier = snapshot.calibration.tiers[_tier_key(snapshot, k, None)]
+        choices[k, target] = tier.filtered_choice(k, target)
+    choice, depth = choices.get((k, target)), max(1, snapshot.count / max(1, size))
+    if choice is None:
+        return Plan(k, allow=allow, reason=reasons.UNPROVEN)
+    is_cheaper = choice.cost * depth**_COST_GROWTH < choice.exact_cost
+    if k * depth <= deepest(k) and (is_cheaper or snapshot.tuning.route == "links"):
+        return Plan(k, allow=allow, links=choice.setting, reason=reasons.BY_LINKS)
+    return Plan(k, allow=allow, reason=reasons.NARROW_FILTER)

@@ -1,0 +1,134 @@
+"""What an update makes stale, and whether queries can wait for it.
+
+These are pure functions of counts and sizes. They read no clock and know nothing of threads, so
+what an index does follows from the calls that were made.
+
+A structure is built again once a share of the points has changed, which costs a constant for each
+change. `python -m benchmarks updates` shows what the shares leave of a fresh build's speed.
+"""
+
+from typing import NamedTuple
+
+from pdci._core import Indices
+from pdci._journal import Edit
+from pdci._ladder.ladder import Ladder
+from pdci._links.graph import Graph
+from pdci._recall import tiers
+from pdci._recall.calibration import TierKey
+from pdci._snapshot import Snapshot
+
+_LADDER_INSERTIONS = 0.5
+_LADDER_INSERTIONS_ADRIFT = 0.125
+_ADRIFT = 0.1  # typical lengths that the points' mean has moved
+_LADDER_SHRINKAGE = 0.3
+_INDICES_BATCH = 1 / 16  # a larger batch is sorted in faster than it is inserted
+_INDICES_SHRINKAGE = 0.5
+_LINKS_BATCH = 0.3  # linking a point by itself costs three or four times its share of a build
+_LINKS_SHRINKAGE = 0.4
+_LINKS_RETRY_GROWTH = 2  # of the points, after links were of no use
+# Copying so many bytes of structures takes a tenth of the longest pause. Where there are more, an
+# update may keep queries waiting up to twice as long.
+_BYTES_A_PAUSE, _MOST_PAUSES = 5e6, 2
+
+
+class Parts(NamedTuple):
+    """What is built only once it is wanted. The ladder is always wanted."""
+
+    indices: bool = False
+    tiers: frozenset[TierKey] = frozenset()  # of the calibration
+
+    def union(self, other: "Parts") -> "Parts":
+        return Parts(self.indices or other.indices, self.tiers | other.tiers)
+
+
+class Stale(NamedTuple):
+    """The structures that an edit builds again, rather than patches."""
+
+    ladder: bool
+    indices: bool
+    links: bool
+
+    @property
+    def calibration(self) -> bool:
+        return self.ladder or self.links
+
+
+def decide(snapshot: Snapshot, edit: Edit) -> tuple[Stale, bool]:
+    """What the edit makes stale, and whether it is brief enough to be made while queries wait."""
+    structures, tuning, store = snapshot.structures, snapshot.tuning, snapshot.store
+    ladder, indices, links = structures.ladder, structures.indices, structures.links
+    added, dropped = edit.added, store.count_of(edit.ids)
+    count = store.count + added - dropped
+    stale = Stale(
+        count >= tuning.ladder_from if ladder is None else _wears_out(ladder, added, count),
+        indices is not None and _outweighs(indices, added + dropped, count, tuning.block_size),
+        links is not None and _unravels(links, added + dropped, count),
+    )
+    is_mapped = snapshot.verify_mapped is not None
+    if any(stale) or is_mapped or (snapshot.is_prepared and _is_behind(snapshot, count)):
+        return stale, False
+    cost, pause = store.update_cost(added, dropped, edit.dtype), tuning.longest_pause
+    for part in structures.parts:
+        cost += part.update_cost(added, dropped)
+    if cost >= pause:
+        pause *= (
+            min(structures.nbytes - store.nbytes, _MOST_PAUSES * _BYTES_A_PAUSE) / _BYTES_A_PAUSE
+        )
+    return stale, cost < pause
+
+
+def kept(snapshot: Snapshot) -> Parts:
+    """What the snapshot has, and so what its successor must have, if queries are not to wait."""
+    return Parts(snapshot.structures.indices is not None, frozenset(snapshot.calibration.tiers))
+
+
+def tiers_to_keep(snapshot: Snapshot, wanted: Parts) -> list[TierKey]:
+    """Those of the wanted tiers that queries can still use, and those of a prepared index."""
+    sources = snapshot.calibration.sources
+    basic = {(source, 0) for source in sources if snapshot.is_prepared}
+    keys = sorted(basic | wanted.tiers)
+    return [key for key in keys if key[0] in sources and tiers.fits(key[1], snapshot.count)]
+
+
+def lacks(snapshot: Snapshot, wanted: Parts) -> bool:
+    """Whether something must be built for a query that wants these parts."""
+    lacks_indices = wanted.indices and snapshot.structures.indices is None
+    lacks_tiers = not wanted.tiers <= snapshot.calibration.tiers.keys()
+    return lacks_indices or lacks_tiers or lacks_ladder(snapshot)
+
+
+def lacks_ladder(snapshot: Snapshot) -> bool:
+    structures = snapshot.structures
+    is_large = structures.ladder is None and snapshot.count >= snapshot.tuning.ladder_from
+    return is_large and not structures.is_ladder_too_large
+
+
+def can_calibrate(snapshot: Snapshot) -> bool:
+    has_ladder = snapshot.structures.ladder is not None
+    return has_ladder and snapshot.store.count >= snapshot.tuning.ladder_from
+
+
+def wants_links(snapshot: Snapshot, count: int) -> bool:
+    fewest = max(snapshot.tuning.links_from, _LINKS_RETRY_GROWTH * snapshot.unlinked_count)
+    return snapshot.is_prepared and snapshot.structures.links is None and count >= fewest
+
+
+def _is_behind(snapshot: Snapshot, count: int) -> bool:
+    """Whether a prepared index lacks something that an update should build."""
+    is_uncalibrated = not snapshot.calibration.tiers and count >= snapshot.tuning.ladder_from
+    return is_uncalibrated or wants_links(snapshot, count)
+
+
+def _wears_out(ladder: Ladder, added: int, count: int) -> bool:
+    most = _LADDER_INSERTIONS_ADRIFT if ladder.drift > _ADRIFT else _LADDER_INSERTIONS
+    has_shrunk = count < (1 - _LADDER_SHRINKAGE) * ladder.peak
+    return has_shrunk or ladder.insertions + added > most * ladder.built
+
+
+def _outweighs(indices: Indices, changed: int, count: int, block_size: int) -> bool:
+    has_shrunk = count + block_size < (1 - _INDICES_SHRINKAGE) * indices.peak
+    return has_shrunk or changed > _INDICES_BATCH * count + block_size
+
+
+def _unravels(links: Graph, changed: int, count: int) -> bool:
+    return changed > _LINKS_BATCH * count or count < (1 - _LINKS_SHRINKAGE) * links.end

@@ -1,0 +1,52 @@
+"""The planner's choices in plain words, for `explain().reason`."""
+
+from pdci._base.explanation import Explanation
+from pdci._query.searcher import Plan
+from pdci._snapshot import Snapshot
+
+PAPER = (
+    "The query gave k0 or k1, so it ran the paper's Algorithm 2; "
+    "a recall target is usually faster at the same recall."
+)
+NO_TARGET = "The search was exact because the query gave no recall target; recall=0.99 is faster."
+FULL_RECALL = "The search was exact because a recall of 1 allows no miss; a lower target is faster."
+FEW_POINTS = (
+    "The search was exact because the index has too few points for an approximate one to pay."
+)
+NO_MEMORY = "The search was exact because there was no memory for the search structures."
+LARGE_K = "The search was exact because k is about half of the points or more; ask for fewer."
+UNPROVEN = (
+    "The search was exact because the calibration's sample cannot vouch for so high a recall; "
+    "lower the target, or pass more of your queries to calibrate()."
+)
+FILTER_WITHOUT_LINKS = (
+    "The search was exact because only links can search a filter approximately, "
+    "and this index has none"
+)
+NARROW_FILTER = (
+    "The search was exact because that is faster than following links when a filter allows so "
+    "few of the points."
+)
+BY_BOUNDS = "The search met the recall target by skipping points that its bounds make unlikely"
+BY_LINKS = "The search met the recall target by following links between near points"
+_UNLIKE = (
+    "The search was exact because this query is unlike those that the index was calibrated on, or "
+    "is a hard one; if many are, pass about 1,000 of your queries to calibrate()."
+)
+_SCAN = " It compared the query with every allowed point, as that was cheapest for so few."
+
+
+def reason(snapshot: Snapshot, plan: Plan, work: Explanation) -> str:
+    """The plan's reason, with what the search found out for itself, and advice."""
+    if plan.is_approximate and work.algorithm == "exact":
+        return _UNLIKE
+    if plan.reason == NO_TARGET and work.route == "full scan":
+        is_small = snapshot.count < snapshot.tuning.ladder_from
+        return FEW_POINTS if is_small else NO_TARGET + _SCAN
+    if plan.reason.endswith("."):
+        return plan.reason
+    if not snapshot.is_prepared:
+        return f"{plan.reason}; prepare() may make it faster."
+    if not snapshot.calibration.user_queries:
+        return f"{plan.reason}; calibrate() with your own queries may make it faster."
+    return f"{plan.reason}; only a lower target would make it faster."

@@ -1,0 +1,95 @@
+"""Runs a request on a snapshot, which has all that the planner said it needs."""
+
+import contextlib
+import dataclasses
+
+import numpy as np
+
+from pdci._backend import neighbours as one_by_one
+from pdci._backend.values import Request
+from pdci._base.checks import Stop
+from pdci._base.explanation import Explanation
+from pdci._base.filters import EVERYWHERE
+from pdci._base.types import Array, Floats, Ids
+from pdci._local import planner, reasons
+from pdci._query import batches
+from pdci._query.searcher import Plan
+from pdci._recall import whole_graph
+from pdci._snapshot import Snapshot
+
+
+def nearest(snapshot: Snapshot, request: Request) -> tuple[Floats, Ids]:
+    queries, k, _, wheres, workers, _ = request
+    if len(wheres) == 1:
+        plan = planner.plan(snapshot, request, wheres[0], len(queries) > 1)
+        return batches.nearest(snapshot.structures, plan, queries, k, workers)
+
+    def planned(row: int) -> Plan:
+        return planner.plan(snapshot, request, wheres[row], False)
+
+    return batches.nearest_singly(snapshot.structures, planned, queries, k, workers)
+
+
+def within(snapshot: Snapshot, request: Request) -> tuple[list[Floats], list[Ids]]:
+    queries, wheres, subsets = request.queries, request.wheres, snapshot.subsets
+    shared = subsets.of(snapshot, wheres[0], len(queries) > 1)[0] if len(wheres) == 1 else None
+
+    def planned(row: int) -> Plan:
+        allow = shared if len(wheres) == 1 else subsets.of(snapshot, wheres[row], False)[0]
+        return Plan(radius=request.radii[row], allow=allow)
+
+    return batches.within(snapshot.structures, planned, queries, request.workers)
+
+
+def candidates(snapshot: Snapshot, request: Request) -> list[Ids]:
+    allow = snapshot.subsets.of(snapshot, request.wheres[0], True)[0]
+    plan = Plan(allow=allow, budget=request.stop, route=snapshot.tuning.route)
+    with batches.searcher(snapshot.structures) as searcher:
+        return searcher.candidates(plan, batches.plain(request.queries))
+
+
+def explain(snapshot: Snapshot, request: Request) -> Explanation:
+    plan = planner.plan(snapshot, request, request.wheres[0], False)
+    with batches.searcher(snapshot.structures) as searcher:
+        work = searcher.explain(plan, batches.plain(request.queries))
+    return dataclasses.replace(work, reason=reasons.reason(snapshot, plan, work))
+
+
+def neighbours(snapshot: Snapshot, ids: Ids, request: Request) -> tuple[Floats, Ids]:
+    """By a search for each point."""
+    k, target = request.k, request.stop.recall
+
+    def with_themselves(part: Request) -> tuple[Floats, Ids]:
+        if target is None or part.wheres is not EVERYWHERE:
+            return nearest(snapshot, one_by_one.for_one_more(part))
+        plan = planner.for_stored_points(snapshot, k, target)
+        return batches.nearest(snapshot.structures, plan, part.queries, k + 1, part.workers)
+
+    return one_by_one.searched(snapshot, ids, request, with_themselves, _near_order(snapshot, ids))
+
+
+def all_neighbours(snapshot: Snapshot, ids: Ids, request: Request) -> tuple[Floats, Ids] | None:
+    """With no search for each point; None unless that suits the request."""
+    store, target, found = snapshot.store, request.stop.recall, None
+    if target is None or request.wheres is not EVERYWHERE or len(ids) != store.count:
+        return None
+    if len(ids) < snapshot.tuning.links_from or len(np.unique(ids)) < len(ids):
+        return None
+    slots = store.slots(ids)
+    with contextlib.suppress(MemoryError):  # searching needs far less
+        order = slots[_near_order(snapshot, ids)]
+        found = whole_graph.attempt(snapshot.structures, request.k, target, order, request.workers)
+    if found is None:
+        return None
+    distances, others = found[0][slots], found[1][slots]
+    if len(short := np.flatnonzero(others[:, -1] < 0)):  # of proposals
+        exactly = request._replace(stop=Stop())
+        distances[short], others[short] = neighbours(snapshot, ids[short], exactly)
+    return distances, others
+
+
+def _near_order(snapshot: Snapshot, ids: Ids) -> Array:
+    """An order that keeps near points together, so that their searches read the same memory."""
+    if (ladder := snapshot.structures.ladder) is None:
+        return np.arange(len(ids))
+    return ladder.leaves_of(snapshot.store.slots(ids)).argsort(kind="stable")

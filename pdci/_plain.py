@@ -1,0 +1,223 @@
+"""The backend of `pdci.reference.PrioritizedDCI`: dictionaries, and the paper's own functions.
+
+A recall target gets the exact answer, `workers` is ignored, and there are no locks.
+"""
+
+import contextlib
+import copy
+import math
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdci._backend import admission, neighbours, protocol
+from pdci._backend.settings import Columns, Settings
+from pdci._backend.values import Add, Clear, Prepare, Remove, Request, Update
+from pdci._base.errors import IndexFileError
+from pdci._base.explanation import Explanation
+from pdci._base.filters import Where
+from pdci._base.info import Info
+from pdci._base.names import Names, PlainNames
+from pdci._base.types import Array, Floats, Ids, StorageType
+from pdci._paper.arithmetic import unit
+
+_Neighbours = list[tuple[float, int]]
+_PAPER = "The query gave k0 or k1, so it ran the paper's Algorithm 2."
+_EXACT = (
+    "The search was exact because the reference has no faster one; pdci.PrioritizedDCI gives the "
+    "same answer far sooner."
+)
+
+
+class Paper(NamedTuple):
+    """The functions of reference.py, which hands them over."""
+
+    construct: Callable[..., Any]
+    insert: Callable[..., None]
+    delete: Callable[..., None]
+    retrieve: Callable[..., tuple[list[list[int]], int]]
+    closest: Callable[..., _Neighbours]
+    exact_walk: Callable[..., tuple[_Neighbours, int]]
+
+
+class Plain:
+    """It is its own snapshot."""
+
+    reading = long_reading = contextlib.nullcontext()
+
+    def __init__(self, paper: Paper, settings: Settings) -> None:
+        self._paper, self.settings = paper, settings
+        self._clear()
+
+    def _clear(self) -> None:
+        self._stored: dict[int, Array] = {}  # as they were given
+        self._D: dict[int, Floats] = {}  # as they are searched
+        self._T = self._paper.construct(self._D, self.settings.directions)
+        self.dtype: StorageType | None = self.settings.fixed_dtype
+        self.names: Names | None = None
+        self.columns: Columns | None = None
+        self.next_id, self._is_prepared = 0, False
+
+    def snapshot(self) -> "Plain":
+        return self
+
+    @property
+    def count(self) -> int:
+        return len(self._D)
+
+    def ids(self) -> Ids:
+        return np.array(list(self._D), np.int64)
+
+    def has(self, ids: Ids) -> Array:
+        return np.array([i in self._D for i in ids.tolist()], bool)
+
+    def vectors(self, ids: Ids) -> Array:
+        rows = [self._stored[i] for i in ids.tolist()]
+        return np.array(rows, self.dtype).reshape(-1, self.settings.dim)
+
+    # Updates
+
+    def apply(self, update: Update) -> Array | None:
+        """Exact answers meet every recall target, so there is nothing to calibrate or prepare."""
+        if isinstance(update, Add):
+            return self._add(update)
+        if isinstance(update, Remove):
+            numbers = admission.leaving(self, update.ids)
+            self._discard(numbers)
+            if self.names is not None:
+                self.names.forget(numbers)
+        elif isinstance(update, Clear):
+            self._clear()
+        elif isinstance(update, Prepare):
+            self._is_prepared = True
+        return None
+
+    def _add(self, add: Add) -> Array:
+        points: list[Array] = []
+        arrivals = admission.admit(self, add, PlainNames, lambda rows, _: points.extend(rows))
+        given, numbers, self.dtype, self.names, self.columns = arrivals
+        self._discard(numbers[self.has(numbers)])
+        for point, i in zip(points, numbers.tolist(), strict=True):
+            self._insert(point.astype(self.dtype), i)
+        return given
+
+    def _insert(self, point: Array, i: int) -> None:
+        self._stored[i], self._D[i] = point, self._as_searched(point)
+        self._paper.insert(self._D[i], i, self._T, self.settings.directions)
+        self.next_id = max(self.next_id, i + 1)
+
+    def _discard(self, ids: Ids) -> None:
+        for i in ids.tolist():
+            self._paper.delete(self._D.pop(i), i, self._T, self.settings.directions)
+            del self._stored[i]
+
+    def _as_searched(self, vector: Array) -> Floats:
+        p = vector.astype(np.float64)
+        return unit(p) if self.settings.metric == "cosine" else p
+
+    # Queries
+
+    def shortcut(self, query: object, k: int, recall: float | None, allow: object) -> None:
+        return None
+
+    def nearest(self, request: Request) -> tuple[Floats, Ids]:
+        shape = len(request.queries), request.k
+        distances, ids = np.full(shape, np.inf), np.full(shape, -1, np.int64)
+        for row in range(len(request.queries)):
+            for rank, pair in enumerate(self._search(request, row, request.k, math.inf)[0]):
+                distances[row, rank], ids[row, rank] = pair
+        return distances, ids
+
+    def within(self, request: Request) -> tuple[list[Floats], list[Ids]]:
+        radii = enumerate(request.radii)
+        answers = [self._search(request, row, self.count, radius)[0] for row, radius in radii]
+        distances = [np.array([pair[0] for pair in found], np.float64) for found in answers]
+        return distances, [np.array([pair[1] for pair in found], np.int64) for found in answers]
+
+    def neighbours(self, ids: Ids, request: Request) -> tuple[Floats, Ids]:
+        return neighbours.searched(
+            self, ids, request, lambda part: self.nearest(neighbours.for_one_more(part))
+        )
+
+    def candidates(self, request: Request) -> list[Ids]:
+        q, allowed = self._as_searched(request.queries[0]), self._allowed(request.where(0))
+        u, (k0, k1, _) = self.settings.directions, request.stop
+        S, _ = self._paper.retrieve(q, self._T, u, k0, k1, allowed)
+        return [np.array(S_l, np.int64) for S_l in S]
+
+    def explain(self, request: Request) -> Explanation:
+        return self._search(request, 0, request.k, math.inf)[1]
+
+    def _search(
+        self, request: Request, row: int, k: int, radius: float
+    ) -> tuple[_Neighbours, Explanation]:
+        q, allowed = self._as_searched(request.queries[row]), self._allowed(request.where(row))
+        D, T, u, metric = self._D, self._T, self.settings.directions, self.settings.metric
+        work: dict[str, Any] = {"algorithm": "exact", "route": "walk", "reason": _EXACT}
+        if metric == "inner_product":  # gaps say nothing of it, so scan
+            found, work["route"] = self._paper.closest(q, D, allowed, metric), "full scan"
+        elif request.stop.has_budget:
+            S, visits = self._paper.retrieve(q, T, u, request.stop.k0, request.stop.k1, allowed)
+            found = self._paper.closest(q, D, set().union(*S), metric)
+            work |= {
+                "algorithm": "paper",
+                "reason": _PAPER,
+                "visits": visits,
+                "candidates": len(found),
+            }
+        else:
+            found, work["visits"] = self._paper.exact_walk(q, D, T, u, k, radius, allowed, metric)
+        nearest = [pair for pair in found[:k] if pair[0] <= radius]
+        return nearest, Explanation(rows_read=len(found), **work)
+
+    def _allowed(self, where: Where) -> set[int]:
+        allowed = set(self._D)
+        if where.allow is not None:
+            allowed &= set(admission.listed(self, where.allow, "allow").tolist())
+        if where.exclude is not None:
+            allowed -= set(admission.listed(self, where.exclude, "exclude").tolist())
+        return allowed
+
+    # The whole index
+
+    def info(self) -> Info:
+        nbytes = sum(vector.nbytes for vector in (*self._stored.values(), *self._D.values()))
+        return protocol.describe(self, nbytes=nbytes, is_prepared=self._is_prepared)
+
+    def verify(self) -> None:
+        D = {i: self._as_searched(point) for i, point in self._stored.items()}
+        if self._paper.construct(D, self.settings.directions) != self._T:
+            raise IndexFileError("the index is damaged: its lists do not agree with its vectors")
+
+    def state(self) -> dict[str, Any]:
+        """For a pickle. The keys are those that the first releases wrote."""
+        dim, metric, fixed_dtype, seed, directions = self.settings
+        return {
+            "_dim": dim,
+            "_metric": metric,
+            "_fixed_dtype": fixed_dtype,
+            "_seed": seed,
+            "_directions": directions,
+            "_stored": self._stored,
+            "_dtype": self.dtype,
+            "_largest_id": self.next_id - 1,
+            "_names": copy.deepcopy(
+                self.names
+            ),  # so that a shallow copy shares nothing that changes
+            "_frame_columns": self.columns and self.columns.names,
+            "_is_prepared": self._is_prepared,
+        }
+
+    @staticmethod
+    def restored(paper: Paper, state: dict[str, Any]) -> "Plain":
+        """The simple indices are made again."""
+        keys = ("_dim", "_metric", "_fixed_dtype", "_seed", "_directions")
+        plain = Plain(paper, Settings(*(state[key] for key in keys)))
+        for i, point in state["_stored"].items():
+            plain._insert(point, i)
+        plain.dtype, plain.next_id = state["_dtype"], state["_largest_id"] + 1
+        names, plain._is_prepared = state.get("_names"), state.get("_is_prepared", False)
+        plain.names = names if plain.next_id else None  # a first add that failed may have left some
+        plain.columns = Columns.of_saved(None, state.get("_frame_columns"))
+        return plain

@@ -1,0 +1,92 @@
+"""All that a query reads."""
+
+import dataclasses
+import functools
+from collections.abc import Callable
+
+from pdci._backend.settings import Columns, Settings
+from pdci._base.errors import IndexFileError
+from pdci._base.tuning import Tuning
+from pdci._base.types import Array, Ids, StorageType
+from pdci._query.structures import Structures
+from pdci._query.subsets import Subsets
+from pdci._recall.calibration import Calibration
+from pdci._storage.names import CompactNames
+from pdci._storage.store import Store
+
+
+@dataclasses.dataclass(frozen=True)
+class Snapshot:
+    """An update replaces it whole. Only a brief one patches its structures, while queries wait."""
+
+    settings: Settings
+    tuning: Tuning
+    structures: Structures
+    columns: Columns | None = None
+    names: CompactNames | None = None
+    calibration: Calibration = dataclasses.field(default_factory=Calibration)
+    is_prepared: bool = False
+    unlinked_count: int = 0  # the points, when links last proved useless or did not fit
+    subsets: Subsets = dataclasses.field(default_factory=Subsets)
+    # Checks vectors that are still those of a mapped file. It does so once, unless told to again.
+    verify_mapped: Callable[[bool], None] | None = None
+
+    @staticmethod
+    def empty(settings: Settings, tuning: Tuning) -> "Snapshot":
+        store = Store(settings.dim, settings.metric, settings.fixed_dtype)
+        return Snapshot(settings, tuning, Structures(store))
+
+    @functools.cached_property
+    def store(self) -> Store:
+        return self.structures.store
+
+    @functools.cached_property
+    def bare(self) -> "Snapshot":
+        """The same points, with nothing built over them."""
+        return self.over(Structures(self.store))
+
+    def over(self, structures: Structures) -> "Snapshot":
+        """With structures that have been built anew, on which the old calibration says nothing."""
+        calibration = Calibration(self.calibration.user_queries)
+        return dataclasses.replace(self, structures=structures, calibration=calibration)
+
+    @property
+    def count(self) -> int:
+        return self.store.count
+
+    @property
+    def next_id(self) -> int:
+        return self.store.next_id
+
+    @property
+    def dtype(self) -> StorageType | None:
+        return self.store.dtype
+
+    def ids(self) -> Ids:
+        return self.store.id_view()[: self.count].copy()
+
+    def has(self, ids: Ids) -> Array:
+        return self.store.has(ids)
+
+    def vectors(self, ids: Ids) -> Array:
+        rows = self.store.rows(self.store.slots(ids))
+        self.check_rows()
+        return rows
+
+    def check_rows(self) -> None:
+        """Searches cannot raise, so this follows each: it raises if one has met a damaged row."""
+        if (file := self.store.file) is not None:
+            file.check()
+
+    def verify(self) -> None:
+        if self.verify_mapped is not None:
+            self.verify_mapped(True)
+        if (file := self.store.file) is not None:
+            places = self.store.place_view()
+            self.store.rows((~file.are_whole(places)).nonzero()[0][:1])  # which notes the damage
+            file.check()
+        try:
+            self.structures.check()
+        except (AssertionError, ValueError) as error:
+            cause = "the search structures do not agree with the stored vectors"
+            raise IndexFileError(f"the index is damaged: {cause}") from error

@@ -1,0 +1,227 @@
+"""The backend of a sharded index. It sends requests and updates on to a `Local` on each worker.
+
+Every shard drafts an update, beside its queries, before any publishes it. The client then names the
+update as the state that it expects, and a shard publishes it at the first call that does so. A
+client that is interrupted at any point therefore sees all of an update or none.
+"""
+
+import contextlib
+import dataclasses
+import itertools
+from collections.abc import Callable
+from typing import Any, cast
+
+import dask.array
+import numpy as np
+from distributed import fire_and_forget
+
+from pdci._backend import admission, neighbours, protocol
+from pdci._backend.settings import Settings
+from pdci._backend.values import Add, Clear, Remove, Request, Update
+from pdci._base import checks
+from pdci._base.explanation import Explanation
+from pdci._base.info import Info
+from pdci._base.types import Array, Floats, Ids, StorageType
+from pdci._local.local import Local
+from pdci._runtime.lock import Lock
+from pdci._storage.names import CompactNames
+from pdci.dask import _cluster, _pieces, _queries, _saves, _shard, _staging
+from pdci.dask._cluster import Cluster
+from pdci.dask._folder import Folder
+from pdci.dask._snapshot import ShardedSnapshot
+
+_Drafted = tuple[ShardedSnapshot, dict[int, int]]  # what follows, and the points that shards gain
+
+
+class Sharded:
+    def __init__(self, snapshot: ShardedSnapshot) -> None:
+        self._snapshot, self._lock, self._serials = snapshot, Lock(), itertools.count()
+        self.reading, self.long_reading = self._lock.reading, self._lock.long_reading
+
+    @property
+    def settings(self) -> Settings:
+        return self._snapshot.settings
+
+    def snapshot(self) -> ShardedSnapshot:
+        return self._snapshot
+
+    # Queries
+
+    def shortcut(self, query: object, k: int, recall: float | None, allow: object) -> None:
+        return None
+
+    def nearest(self, request: Request) -> tuple[Floats, Ids]:
+        return _queries.nearest(self._snapshot, request)
+
+    def within(self, request: Request) -> tuple[list[Floats], list[Ids]]:
+        return _queries.within(self._snapshot, request)
+
+    def candidates(self, request: Request) -> list[Ids]:
+        return _queries.candidates(self._snapshot, request)
+
+    def explain(self, request: Request) -> Explanation:
+        return _queries.explain(self._snapshot, request)
+
+    def neighbours(self, ids: Ids, request: Request) -> tuple[Floats, Ids]:
+        return neighbours.searched(
+            self._snapshot, ids, request, lambda part: self.nearest(neighbours.for_one_more(part))
+        )
+
+    # Updates
+
+    def apply(self, update: Update) -> Array | None:
+        with self._lock.updating:
+            if isinstance(update, Add):
+                return self._add(update)
+            if isinstance(update, Remove):
+                self._remove(admission.leaving(self._snapshot, update.ids))
+            elif isinstance(update, Clear):
+                self._clear()
+            else:
+                self._send(dict.fromkeys(range(self._snapshot.shards), update))
+        return None
+
+    def add_chunks(self, array: Any, ids: Any, replace: bool) -> Array:
+        """Add a Dask array, whose ids are an array of either kind, or None. It has some rows."""
+        with self._lock.updating:
+            snapshot, names, numbers = self._snapshot, None, ids
+            is_text = isinstance(ids, np.ndarray) and checks.is_text(ids)
+            if is_text:
+                admission.refuse_ids(snapshot, ids, replace)
+                numbers, names = admission.numbered(snapshot, ids, CompactNames)
+            elif snapshot.names is not None:
+                admission.refuse_ids(snapshot, None if ids is None else np.asarray(ids[:1]), True)
+            elif ids is None:
+                checks.ids_left(snapshot.next_id, len(array))
+            chunked = None if ids is None else _staging.chunked_ids(numbers, array.chunks[0])
+            self._put(
+                dataclasses.replace(snapshot, names=cast(CompactNames | None, names)),
+                lambda update: _staging.from_workers(snapshot, update, array, chunked),
+                len(array),
+                replace,
+            )
+        if chunked is None:
+            chunks = (array.chunks[0],)
+            chunked = (
+                dask.array.arange(len(array), chunks=chunks, dtype=np.int64) + snapshot.next_id
+            )
+        return cast(Array, ids if is_text else chunked.astype(np.int64))
+
+    def _add(self, add: Add) -> Array:
+        snapshot, parts = self._snapshot, list[Array]()
+        arrivals = admission.admit(snapshot, add, CompactNames, lambda rows, _: parts.append(rows))
+        given, ids, dtype, names, columns = arrivals
+        if parts and dtype is not None:
+            points = parts[0] if len(parts) == 1 else np.concatenate(parts)
+            self._put(
+                dataclasses.replace(
+                    snapshot, names=cast(CompactNames | None, names), columns=columns
+                ),
+                lambda update: _staging.from_client(snapshot, update, points, ids, dtype),
+                len(ids),
+                replace=True,  # ids that are taken have been refused
+            )
+        return given
+
+    def _put(
+        self,
+        after: ShardedSnapshot,
+        stage: Callable[[str], tuple[set[int], StorageType]],
+        rows: int,
+        replace: bool,
+    ) -> None:
+        cluster = after.cluster
+
+        def draft(update: str) -> _Drafted:
+            touched, dtype = stage(update)
+            futures = [cluster.submit(n, _shard.draft_add, update, replace) for n in touched]
+            verdicts = dict(zip(touched, cluster.gather(futures, touched), strict=True))
+            if refusals := [check.refusal for check in verdicts.values() if check.refusal]:
+                raise min(refusals, key=lambda refusal: refusal[0])[1]
+            if sum(check.rows for check in verdicts.values()) != rows:
+                raise RuntimeError("some of the points did not reach their shards; none were added")
+            next_id = max(after.next_id, *(check.largest_id + 1 for check in verdicts.values()))
+            gains = {number: check.new for number, check in verdicts.items() if check.rows}
+            return dataclasses.replace(after, dtype=dtype, next_id=next_id), gains
+
+        self._update(draft)
+
+    def _remove(self, ids: Ids) -> None:
+        owned = _pieces.places(ids, self._snapshot.shards)
+        self._send({number: Remove(ids[rows]) for number, rows in owned.items()})
+        if (names := self._snapshot.names) is not None:
+            names.forget(ids)
+
+    def _send(self, updates: dict[int, Update]) -> None:
+        cluster = self._snapshot.cluster
+        gains = {n: -len(it.ids) if isinstance(it, Remove) else 0 for n, it in updates.items()}
+
+        def draft(update: str) -> _Drafted:
+            futures = [cluster.submit(n, _shard.draft, update, it) for n, it in updates.items()]
+            cluster.gather(futures, updates)
+            return self._snapshot, gains
+
+        self._update(draft)
+
+    def _update(self, draft: Callable[[str], _Drafted]) -> None:
+        cluster = self._snapshot.cluster
+
+        def attempt() -> tuple[str, _Drafted, list[int]]:
+            update, starts = f"{next(self._serials):020}-{_cluster.token()}", cluster.starts()
+            try:
+                return update, draft(update), starts
+            except BaseException:
+                numbers = range(len(cluster.places))
+                fire_and_forget([cluster.submit(n, _shard.abandon, update) for n in numbers])
+                raise
+
+        while True:
+            update, (snapshot, gains), starts = cluster.recovering(attempt)
+            with self._lock.publishing:
+                if starts == cluster.starts():  # or else a query has brought a shard back meanwhile
+                    places = cluster.places_after(update, gains)
+                    # One statement without a call, which Ctrl-C cannot cut in two.
+                    cluster.places[:], self._snapshot = places, snapshot
+                    break
+        with contextlib.suppress(MemoryError):  # it stands, and the next call has them try again
+            cluster.ask(dict.fromkeys(gains, (_shard.count,)), is_brief=True)
+
+    def _clear(self) -> None:
+        old = self._snapshot
+        if old.cluster.is_closed:
+            raise ValueError("the index is closed")
+        new = started(old.cluster.client, old.settings, old.shards)
+        with self._lock.publishing:
+            self._snapshot = new
+        old.cluster.close()
+
+    # The whole index
+
+    def info(self) -> Info:
+        snapshot = self._snapshot
+        infos: list[Info] = snapshot.cluster.ask_all(Local.info, is_brief=True)
+        return protocol.describe(
+            snapshot,
+            nbytes=sum(it.nbytes for it in infos)
+            + (snapshot.names.nbytes if snapshot.names else 0),
+            is_prepared=all(it.is_prepared for it in infos),
+            has_links=any(it.has_links for it in infos),
+        )
+
+    def verify(self) -> None:
+        with self._lock.saving:
+            self._snapshot.cluster.ask_all(Local.verify)
+
+    def save(self, folder: Folder) -> None:
+        with self._lock.updating:
+            _saves.save(self._snapshot, folder)
+
+    def close(self) -> None:
+        with self._lock.updating, self._lock.publishing:
+            self._snapshot.cluster.close()
+
+
+def started(client: Any, settings: Settings, shards: int) -> ShardedSnapshot:
+    """Of a new index."""
+    places = [_cluster.Place(_cluster.token()) for _ in range(shards)]
+    return ShardedSnapshot(settings, Cluster(client, settings, places), settings.fixed_dtype)
