@@ -8,7 +8,8 @@ import numpy as np
 
 from benchmarks import sources
 
-REAL = ("mnist", "fashion", "cifar100", "patches", "wordnet", "sentences")
+WIDE = ("mpnet", "tokens", "resnet", "tokens3072")
+REAL = ("mnist", "fashion", "cifar100", "patches", "wordnet", "sentences", *WIDE)
 QUERIES = 1000
 _TRUE_K = 100
 

@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks import sentences
+from benchmarks import sentences, wide
 
 _MNIST_URL = "https://storage.googleapis.com/tensorflow/tf-keras-datasets/mnist.npz"
 _MNIST_SHA256 = "731c5ac602752760c8e48fbffcf8c3b850d9dc2a2aedcf2cc48468fc17b673d1"
@@ -150,4 +150,8 @@ MAKERS: dict[str, Callable[[Path], np.ndarray]] = {
     "wordnet": _wordnet,
     "sentences": sentences.make,
     "words": _words,
+    "mpnet": lambda folder: wide.sentence_vectors(_glosses()[:42_000]),
+    "resnet": lambda folder: wide.picture_features(folder_entry(folder, "fashion")[:62_000]),
+    "tokens": lambda folder: wide.token_states(_glosses(), 137_000, is_wide=False),
+    "tokens3072": lambda folder: wide.token_states(_glosses(), 62_000, is_wide=True),
 }
