@@ -7,6 +7,8 @@ cpus.py         how many CPUs may be used
 types.py        type names that many modules share
 errors.py       the package's own exceptions
 explanation.py  what `explain` returns
+info.py         what `info()` returns
+tuning.py       sizes that affect speed and never an exact result
 principal.py    principal axes of a sample
 bits.pxd        a float's bits, and back
 costs.pxd       every cost model that chooses between two routes

@@ -147,10 +147,9 @@ def test_the_next_writer_gets_in_although_a_forked_child_is_slow_to_start(tmp_pa
 
 
 def test_a_writer_spares_the_draft_of_a_save_into_its_folder(tmp_path):
-    with unflushed_writer(tmp_path) as index:
-        with atomic.replacing(tmp_path / "backup.pdci") as draft:
-            index.save(draft)
-            index.add(POINTS)  # whose checkpoint clears up
+    with unflushed_writer(tmp_path) as index, atomic.replacing(tmp_path / "backup.pdci") as draft:
+        index.save(draft)
+        index.add(POINTS)  # whose checkpoint clears up
             index.close()
             pdci.open(tmp_path).close()
     assert len(pdci.load(tmp_path / "backup.pdci")) == 101

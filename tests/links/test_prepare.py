@@ -19,6 +19,7 @@ from support import (
     filled,
     manifold,
     saved_bytes,
+    structures,
     true_distances,
     tuned,
 )
