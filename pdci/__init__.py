@@ -26,7 +26,7 @@ __all__ = [
     "reference",
     "theory",
 ]
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 if _typing.TYPE_CHECKING or _importlib_util.find_spec("pdci._kernels.dispatch") is not None:
     from pdci._kernels.dispatch import kernel
