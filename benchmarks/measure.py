@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 import pdci
+from pdci._query.structures import Structures
 
 T = TypeVar("T")
 ROUNDS = 3
@@ -72,6 +73,11 @@ def built(points: np.ndarray, **options: Any) -> pdci.PrioritizedDCI:
     index = pdci.PrioritizedDCI(points.shape[1], **options)
     index.add(points)
     return index
+
+
+def structures(index: pdci.PrioritizedDCI) -> Structures:
+    """For the size of each, since `info` gives only their sum."""
+    return index._backend.snapshot().structures
 
 
 def pdci_search(index: Any, k: int = 10, **options: Any) -> Callable[[np.ndarray], np.ndarray]:

@@ -68,11 +68,13 @@ def _rebuild_memory(name: str) -> list[list[object]]:
         "Removing half": lambda: index.remove(np.arange(0, len(points), 2)),
     }
     for label, job in jobs.items():
-        ladder, before = index._engine.caches.ladder.nbytes, measure.resident_bytes()
+        ladder, before = measure.structures(index).ladder.nbytes, measure.resident_bytes()
         measure.reset_peak()
         job()
         extra = measure.resident_bytes(peak=True) - max(before, measure.resident_bytes())
-        rows.append([label, ladder / 1e6, index._engine.caches.ladder.nbytes / 1e6, extra / 1e6])
+        rows.append(
+            [label, ladder / 1e6, measure.structures(index).ladder.nbytes / 1e6, extra / 1e6]
+        )
     return rows
 
 

@@ -136,7 +136,7 @@ def run(seconds: float) -> Soak:
 
 if __name__ == "__main__":
     done = run(float(sys.argv[1]) if len(sys.argv) > 1 else 300)
-    counts, builds = done.counts, done.index._engine.builds
+    counts = done.counts
     wrong = counts.pop("WRONG", 0)
-    print(f"{done.finished:,} updates, {builds} rebuilds; right: {dict(counts)}; wrong: {wrong}")
+    print(f"{done.finished:,} updates; right: {dict(counts)}; wrong: {wrong}")
     sys.exit(bool(wrong))

@@ -18,7 +18,7 @@ def _build_memory(name: str) -> tuple[int, int, int]:
     measure.reset_peak()
     index = measure.built(points)
     peak = measure.resident_bytes(peak=True) - before
-    return index._engine.caches.ladder.nbytes, measure.resident_bytes() - before, peak
+    return measure.structures(index).ladder.nbytes, measure.resident_bytes() - before, peak
 
 
 def _one_set(name: str) -> dict[str, object]:

@@ -49,7 +49,7 @@ def _compare(dataset: data.DataSet, k0: int, with_reference: bool) -> None:
 def _updates() -> None:
     dataset, rows = data.real("patches"), []
     indexes = {count: _forced(None, dataset.points[:count]) for count in (60_000, 959_000)}
-    sizes = {count: index._engine.caches.indices.nbytes for count, index in indexes.items()}
+    sizes = {count: measure.structures(index).indices.nbytes for count, index in indexes.items()}
 
     def each(action: str, index: pdci.PrioritizedDCI, values: Iterable[object]) -> None:
         for value in values:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 import pdci
+from benchmarks import measure
 from benchmarks.paper import baselines
 
 K = 25
@@ -112,7 +113,7 @@ class Experiment:
         def prioritized(method: str, index: pdci.PrioritizedDCI) -> tuple[str, Curve]:
             index.add(points, ids)
             curve = self._sweep(split, lambda query: index.candidates(queries[query], most))
-            self.bytes_a_point[method] = index._engine.caches.indices.nbytes / len(ids)
+            self.bytes_a_point[method] = measure.structures(index).indices.nbytes / len(ids)
             return method, curve
 
         dim, (small_m, small_L) = points.shape[1], SMALL_SETTING

@@ -20,7 +20,7 @@ def _peaks(name: str) -> dict[str, object]:
     dataset = data.noise(100_000, 128) if name == "noise" else data.real(name)
     index, column = measure.built(dataset.points), {}
     for label, (count, k, options) in _CALLS.items():
-        index._engine.caches.workspaces.clear()
+        measure.structures(index).workspaces.clear()
         before = measure.resident_bytes()
         measure.reset_peak()
         result = np.sum(

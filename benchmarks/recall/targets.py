@@ -27,9 +27,9 @@ def _one_set(dataset: data.DataSet, metric: str) -> dict[str, object]:
     index, build = measure.timed(lambda: measure.built(points, metric=metric))
     queries = dataset.queries[dataset.queries.any(axis=1)]
     first = measure.timed(lambda: index.query(queries[0], recall=0.99))[1]
-    further = measure.timed(
-        lambda: index._targets.plan(37, 0.97, 0, index._backend._lock.calibrating)
-    )[1]
+    planned, repeated = (
+        measure.timed(lambda: index.query(queries[0], 37, recall=0.97))[1] for _ in range(2)
+    )
     recalls = reached(index, queries)
     column: dict[str, object] = {
         f"k = {k}": ", ".join(f"{recalls[k, target]:.3f}" for target in TARGETS) for k in KS
@@ -40,7 +40,7 @@ def _one_set(dataset: data.DataSet, metric: str) -> dict[str, object]:
         "Speed ÷ exact, at 0.9 and 0.99": ", ".join(f"{exact.mean / t.mean:.1f}" for t in times),
         "Build, s": build,
         "Calibration, s": first,
-        "A further k and target, ms": further * 1e3,
+        "A further k and target, ms": (planned - repeated) * 1e3,
     }
 
 

@@ -1,6 +1,8 @@
 """What text ids cost, beside integer ones."""
 
 import argparse
+import dataclasses
+import functools
 import sys
 import tempfile
 import uuid
@@ -10,6 +12,8 @@ import numpy as np
 
 import pdci
 from benchmarks import data, measure
+from pdci._backend import admission
+from pdci._local.local import Local
 
 
 def _built(points: np.ndarray, ids: list[str] | None) -> pdci.PrioritizedDCI:
@@ -44,11 +48,13 @@ def run(options: argparse.Namespace) -> None:
             "Python objects that it makes": objects,
         }
     # Two indexes differ by more than the names cost, so one answers with and without them.
-    named, bare = indexes["Text"], indexes["Integers"]
-    bare._engine = named._engine
+    named = indexes["Text"]
+    snapshot = named._backend.snapshot()
+    bare = pdci.PrioritizedDCI(named.dim, _backend=Local(dataclasses.replace(snapshot, names=None)))
     calls = {"Integers": measure.pdci_search(bare), "Text": measure.pdci_search(named)}
     for kind, time in measure.race(calls, dataset.queries).items():
         columns[kind]["Median exact query, µs"] = time.median
-    found = named._numbers(named.query(dataset.queries)[1].ravel(), "ids").reshape(-1, 10)
-    columns["Text"]["Naming one answer, µs"] = measure.each(named._as_given, found[::-1].copy())
+    found = bare.query(dataset.queries)[1]
+    naming = functools.partial(admission.as_given, snapshot)
+    columns["Text"]["Naming one answer, µs"] = measure.each(naming, found[::-1].copy())
     measure.table_by_set("Patches, with ids of 36 characters", columns)
