@@ -3,11 +3,10 @@
 import logging
 import os
 import signal
-import time
 
 import pytest
 from distributed import LocalCluster
-from support import assert_equal, manifold
+from support import assert_equal, manifold, wait_until
 
 from pdci.dask import ShardedIndex
 
@@ -33,17 +32,15 @@ def sharded(client, points=POINTS, **options):
     return index
 
 
+def cluster_of(index):
+    """For tests of where shards are, and of calls to them that go wrong."""
+    return index._backend.snapshot().cluster
+
+
 def kill(client, index, shard):
-    worker = index._backend.snapshot().cluster.places[shard].worker
+    worker = cluster_of(index).places[shard].worker
     os.kill(client.run(os.getpid, workers=[worker])[worker], signal.SIGKILL)
     return worker
-
-
-def wait_until(condition):
-    deadline = time.monotonic() + 60
-    while not condition():
-        assert time.monotonic() < deadline
-        time.sleep(0.05)
 
 
 def kill_and_wait(client, index, shard):

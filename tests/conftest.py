@@ -5,7 +5,9 @@ import hypothesis
 import pytest
 from support import using_kernel
 
+import pdci
 from pdci import _cli
+from pdci._base.tuning import Tuning
 from pdci._kernels import dispatch
 
 hypothesis.settings.register_profile(
@@ -23,6 +25,24 @@ def kernel(request):
     """Runs a test under each kernel that this CPU has."""
     with using_kernel(request.param):
         yield request.param
+
+
+@pytest.fixture
+def calls_of(monkeypatch):
+    """`calls_of(owner, name)` is a list that gains an entry at each later call of that function."""
+
+    def watch(owner, name):
+        calls, real = [], getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given: calls.append(name) or real(*given))
+        return calls
+
+    return watch
+
+
+@pytest.fixture
+def tune_folders(monkeypatch):
+    """`tune_folders(**tuning)` gives `pdci.open` other thresholds."""
+    return lambda **tuning: monkeypatch.setattr(pdci.DiskIndex, "_tuning", Tuning(**tuning))
 
 
 @pytest.fixture

@@ -7,6 +7,8 @@ import subprocess
 import sys
 import textwrap
 import threading
+import time
+from unittest import mock
 
 import numpy as np
 
@@ -31,6 +33,12 @@ NO_PAUSE = {"longest_pause": 0}  # every update works on a successor
 def tuned(**tuning):
     """The fast class with other thresholds."""
     return type("Tuned", (pdci.PrioritizedDCI,), {"_tuning": Tuning(**tuning)})
+
+
+def load_tuned(file, mmap=False, **tuning):
+    """`pdci.load`, with other thresholds. A file does not hold them."""
+    with mock.patch("pdci.index.Tuning", return_value=Tuning(**tuning)):
+        return pdci.load(file, mmap=mmap)
 
 
 def filled(points, ids=None, kind=pdci.PrioritizedDCI, **options):
@@ -68,6 +76,18 @@ def held_elsewhere(side):
     finally:
         done.set()
         thread.join()
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.005)
+
+
+def wait_for_a_queue(index):
+    """Until some thread is waiting for its turn at the index."""
+    wait_until(lambda: index._backend._lock.waiting)
 
 
 def structures(index):
@@ -157,6 +177,12 @@ def members_of(saved):
             else arrays[name]
             for name in arrays.files
         }
+
+
+def calibration_queries(index):
+    """By k, as its file holds them."""
+    members = members_of(saved_bytes(index))
+    return {int(name[12:]): members[name] for name in members if name.startswith("calibration/")}
 
 
 def packed(members):

@@ -14,7 +14,6 @@ import pytest
 from support import TINY, assert_equal, brute_force, manifold, run_python
 
 import pdci
-from pdci._base.tuning import Tuning
 from pdci._disk import journal as disk
 from pdci._disk.rows import RowFile
 from pdci._file import archive
@@ -24,8 +23,8 @@ POINTS = manifold(200, 5)
 
 
 @pytest.fixture(autouse=True)
-def small_thresholds(monkeypatch):
-    monkeypatch.setattr(pdci.DiskIndex, "_tuning", Tuning(**TINY))
+def small_thresholds(monkeypatch, tune_folders):
+    tune_folders(**TINY)
     monkeypatch.setattr(disk, "_FEWEST_LOGGED", 12)
     monkeypatch.setattr(disk, "_FEWEST_UNUSED_BYTES", 200)
 

@@ -11,17 +11,32 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support import METRICS, NO_PAUSE, TINY, assert_equal, assert_exact, filled, manifold
+from support import (
+    METRICS,
+    NO_PAUSE,
+    TINY,
+    assert_equal,
+    assert_exact,
+    filled,
+    manifold,
+    members_of,
+    saved_bytes,
+)
 
 import pdci
-from pdci._base.tuning import Tuning
-from pdci._disk import durable as disk
+from pdci._disk import journal as disk
+from pdci._ladder import bulk
+from pdci._local import editing
 
 POINTS = manifold(3000, 21)
 
 
 def size_of(folder):
     return sum(file.stat().st_size for file in folder.iterdir())
+
+
+def next_id(index):
+    return members_of(saved_bytes(index))["pdci"]["next_id"]
 
 
 def assert_same(index, twin):
@@ -34,8 +49,8 @@ def assert_same(index, twin):
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("name", [int, str])
 @pytest.mark.parametrize("pause", [{}, NO_PAUSE], ids=["in place", "on copies"])
-def test_a_random_history_with_reopenings(tmp_path, monkeypatch, metric, name, pause):
-    monkeypatch.setattr(disk.Durable, "_tuning", Tuning(**TINY, **pause))
+def test_a_random_history_with_reopenings(tmp_path, monkeypatch, tune_folders, metric, name, pause):
+    tune_folders(**TINY, **pause)
     monkeypatch.setattr(disk, "_FEWEST_LOGGED", 60)
     monkeypatch.setattr(disk, "_FEWEST_UNUSED_BYTES", 3000)
     rng, twin = np.random.default_rng(0), pdci.PrioritizedDCI(21, metric=metric)
@@ -53,7 +68,7 @@ def test_a_random_history_with_reopenings(tmp_path, monkeypatch, metric, name, p
         assert_same(index, twin)
         with pdci.open(tmp_path, readonly=True) as reader:
             assert_same(reader, twin)
-            assert reader._next_id() == twin._next_id() or name is str
+            assert name is str or next_id(reader) == next_id(twin)
         if step % 11 == 0:
             index.close()
             index = pdci.open(tmp_path)
@@ -80,8 +95,8 @@ def test_every_query_and_storage_type(tmp_path, dtype):
             assert_same(other, twin)
 
 
-def test_links_calibration_and_column_names_are_kept(tmp_path, monkeypatch):
-    monkeypatch.setattr(disk.Durable, "_tuning", Tuning(route="links", links_from=1000))
+def test_links_calibration_and_column_names_are_kept(tmp_path, tune_folders):
+    tune_folders(route="links", links_from=1000)
     with pdci.open(tmp_path, 21) as index:
         index.add(POINTS[:2000])
         index.calibrate(POINTS[2000:2900])
@@ -180,17 +195,21 @@ def test_space_is_given_back_and_a_reader_keeps_its_view(tmp_path):
     assert_same(reader, filled(POINTS))
 
 
-def test_without_memory_for_a_second_ladder_an_update_is_made_in_place(tmp_path, monkeypatch):
+def test_without_memory_for_a_second_ladder_an_update_is_made_in_place(
+    tmp_path, monkeypatch, tune_folders, calls_of
+):
     def no_memory(*arguments):
         raise MemoryError
 
     twin = filled(POINTS)
-    monkeypatch.setattr(disk.Durable, "_tuning", Tuning(**NO_PAUSE))
-    monkeypatch.setattr(pdci._serving.Serving, "_update_aside", no_memory)
+    tune_folders(**NO_PAUSE)
+    builds = calls_of(bulk, "fill")
     with pdci.open(tmp_path, 21) as index:
-        for part in np.split(POINTS, [1200, 1300]):
+        index.add(POINTS[:1200])
+        monkeypatch.setattr(editing, "on_copies", no_memory)
+        for part in np.split(POINTS[1200:], [100]):
             index.add(part)
-        assert (index._engine.builds, index.explain(POINTS[0]).route) == (2, "ladder")
+        assert (index.explain(POINTS[0]).route, len(builds)) == ("ladder", 2)
         assert_same(index, twin)
 
 

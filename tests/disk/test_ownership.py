@@ -12,7 +12,7 @@ import pytest
 from support import manifold, run_python
 
 import pdci
-from pdci._file import atomic
+from pdci._file import archive, atomic
 
 POINTS = manifold(3000, 8)
 CALLS = {
@@ -150,8 +150,8 @@ def test_a_writer_spares_the_draft_of_a_save_into_its_folder(tmp_path):
     with unflushed_writer(tmp_path) as index, atomic.replacing(tmp_path / "backup.pdci") as draft:
         index.save(draft)
         index.add(POINTS)  # whose checkpoint clears up
-            index.close()
-            pdci.open(tmp_path).close()
+        index.close()
+        pdci.open(tmp_path).close()
     assert len(pdci.load(tmp_path / "backup.pdci")) == 101
 
 
@@ -209,7 +209,7 @@ def test_a_dtype_that_a_writer_names_is_fixed_from_then_on(tmp_path):
 def test_no_query_sees_an_update_before_the_disk_has_it(tmp_path, monkeypatch, call, refused):
     """Another thread looks at each write. A brief update keeps it waiting, which is as good."""
     index, seen, lookers = unflushed_writer(tmp_path), [], []
-    owner, step = (os, "replace") if refused == "replace" else (pdci._file.archive, "write_all")
+    owner, step = (os, "replace") if refused == "replace" else (archive, "write_all")
     real = getattr(owner, step)
 
     def look_and_fail(*arguments, **options):

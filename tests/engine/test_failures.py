@@ -1,6 +1,7 @@
 """Ctrl-C and lack of memory lose nothing."""
 
 import functools
+import io
 import linecache
 import os
 import signal
@@ -9,7 +10,6 @@ import threading
 
 import numpy as np
 import pytest
-from pdci._engine import engine
 from support import (
     NO_PAUSE,
     TINY,
@@ -19,11 +19,16 @@ from support import (
     held_elsewhere,
     manifold,
     run_python,
+    saved_bytes,
+    structures,
     tuned,
 )
 
-from pdci import _core, _serving
+import pdci
+from pdci import _core
+from pdci._file import search_cache
 from pdci._ladder import bulk
+from pdci._local import editing, local
 
 POINTS = manifold(3000, 50)
 needs_signals = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX timers")
@@ -38,7 +43,7 @@ def interrupt_at_line(count, action):
 
     def trace(frame, event, argument):
         nonlocal count
-        if frame.f_code.co_filename not in (engine.__file__, _serving.__file__):
+        if frame.f_code.co_filename not in (editing.__file__, local.__file__):
             return None
         # Python runs no signal handler between a block's end and its __exit__.
         is_with = linecache.getline(frame.f_code.co_filename, frame.f_lineno).split()[0] == "with"
@@ -164,22 +169,24 @@ def out_of_memory(*arguments):
 @pytest.mark.parametrize(("module", "step"), [(bulk, "fill"), (_core, "construct")])
 def test_a_rebuild_that_runs_out_of_memory_changes_nothing(module, step, monkeypatch):
     index = filled(POINTS[:1500])
-    before, caches = index.query(POINTS[:5], k0=20), index._engine.caches
+    before, built = index.query(POINTS[:5], k0=20), structures(index)
     monkeypatch.setattr(module, step, out_of_memory)
     with pytest.raises(MemoryError):
         index.add(POINTS[1000:].astype(np.float64) / 3, range(1000, 3000), replace=True)
-    assert (len(index), index.dtype, index._engine.caches) == (1500, np.float32, caches)
+    assert (len(index), index.dtype) == (1500, np.float32)
+    assert structures(index) is built
     assert_equal(index.query(POINTS[:5], k0=20), before)
     assert index.add(POINTS[0]) == 1500
 
 
 def test_without_memory_for_a_ladder_queries_scan(monkeypatch):
-    index = filled(POINTS)
-    index._engine.caches = engine.Caches()
     with monkeypatch.context() as patch:
+        patch.setattr(search_cache, "members", lambda structures: {})
+        index = pdci.load(io.BytesIO(saved_bytes(filled(POINTS))))
         patch.setattr(bulk, "fill", out_of_memory)
         assert_exact(index, POINTS[:3])
         assert index.explain(POINTS[0]).route == "full scan"
+        assert "no memory" in index.explain(POINTS[0], recall=0.9).reason
     index.add(POINTS[0])
     assert index.explain(POINTS[0]).route == "ladder"
 

@@ -7,7 +7,17 @@ import zipfile
 
 import numpy as np
 import pytest
-from support import TINY, assert_equal, filled, manifold, members_of, packed, structures, tuned
+from support import (
+    TINY,
+    assert_equal,
+    filled,
+    load_tuned,
+    manifold,
+    members_of,
+    packed,
+    structures,
+    tuned,
+)
 
 import pdci
 
@@ -28,10 +38,10 @@ def saved():
 
 @pytest.fixture(params=["read", "mapped"])
 def load(request, tmp_path):
-    def load(data):
+    def load(data, **tuning):
         (tmp_path / "index").unlink(missing_ok=True)
         (tmp_path / "index").write_bytes(data)
-        return pdci.load(tmp_path / "index", mmap=request.param == "mapped")
+        return load_tuned(tmp_path / "index", request.param == "mapped", **tuning)
 
     return load
 
@@ -89,7 +99,7 @@ def test_damage_to_the_container_is_refused_or_harmless(load, saved):
         damaged[place] ^= rng.choice([1, 8, 128, 255])
         try:
             index = load(damaged)
-            index._verify_vectors()
+            index.verify()
         except pdci.IndexFileError:
             refused += 1
         else:
@@ -169,8 +179,7 @@ def test_unverified_mapped_vectors_cannot_crash_a_query(saved, tmp_path):
     members = {name: value for name, value in members_of(saved).items() if "cache" not in name}
     members["vectors"][::3] = [[np.nan], [np.inf]] * 59 + [[3e38]]
     (tmp_path / "index").write_bytes(packed(members))
-    index = pdci.load(tmp_path / "index", mmap=True)
-    index._engine.tuning = index._engine.tuning._replace(ladder_from=64)
+    index = load_tuned(tmp_path / "index", mmap=True, ladder_from=64)
     for options in ({}, {"k0": 50}, {"k1": 40}):
         assert index.query(POINTS[:5], **options)[1].shape == (5, 10)
 
@@ -192,7 +201,8 @@ def test_object_arrays_are_never_unpickled(load, saved, tmp_path):
 
 @pytest.mark.parametrize("metric", ["euclidean", "inner_product"])
 def test_forged_links_and_curves_are_refused_or_at_least_safe(load, metric):
-    index = filled(POINTS, kind=tuned(**TINY, links_from=24, route="links"), m=2, metric=metric)
+    tuning = TINY | {"links_from": 24, "route": "links"}
+    index = filled(POINTS, kind=tuned(**tuning), m=2, metric=metric)
     index.prepare()
     index.remove(range(0, 400, 9))
     file, rng, refused = io.BytesIO(), np.random.default_rng(2), 0
@@ -207,11 +217,10 @@ def test_forged_links_and_curves_are_refused_or_at_least_safe(load, metric):
         values = [0, 9, 399, 2**31, 2**32 - 1, 0x7FC00000, 0x7F800000, 0xFF800000, 0xC7000000]
         words[rng.integers(0, len(words), 3)] = rng.choice(values, 3)
         try:
-            loaded = load(packed(members))
+            loaded = load(packed(members), **tuning)
         except pdci.IndexFileError:
             refused += 1
             continue
-        loaded._engine.tuning = index._engine.tuning
         for _ in range(2):
             assert loaded.query(POINTS[::20], recall=0.8)[1].shape == (20, 10)
             loaded.add(POINTS[:5] * 1.01)

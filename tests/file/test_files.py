@@ -18,14 +18,18 @@ from support import (
     METRICS,
     assert_equal,
     assert_exact,
+    calibration_queries,
     filled,
     manifold,
+    members_of,
     run_python,
+    saved_bytes,
     structures,
 )
 
 import pdci
 from pdci._file import search_cache
+from pdci._recall import calibration
 
 ROWS = manifold(2600, 100)
 POINTS, QUERIES = ROWS[100:], ROWS[:5]
@@ -76,9 +80,14 @@ WAYS = {
 }
 
 
+def header_of(index):
+    return members_of(saved_bytes(index))["pdci"]
+
+
 def assert_same_index(loaded, index):
-    for name in ("dim", "m", "L", "metric", "dtype", "_seed", "_fixed_dtype"):
+    for name in ("dim", "m", "L", "metric", "dtype"):
         assert getattr(loaded, name) == getattr(index, name)
+    assert header_of(loaded) == header_of(index)  # with the seed, and whether the type is fixed
     assert loaded.directions.tobytes() == index.directions.tobytes()
     assert list(loaded) == list(index)
     np.testing.assert_array_equal(loaded[list(index)], index[list(index)])
@@ -126,12 +135,13 @@ def test_an_emptied_index_remembers_its_type_and_last_id(tmp_path):
         loaded.add(POINTS[0])
 
 
-def test_calibrations_are_saved(tmp_path):
+def test_calibrations_are_saved(tmp_path, calls_of):
     index = filled(POINTS)
     found = index.query(ROWS[:100], recall=0.8)
+    calibrations = calls_of(calibration, "measure")
     loaded = through_path(index, tmp_path)
-    assert list(loaded._targets.calibration.tiers) == [(0, 0)]
     assert_equal(loaded.query(ROWS[:100], recall=0.8), found)
+    assert not calibrations
 
 
 def test_numpy_reads_the_file_and_its_arrays_are_aligned(tmp_path):
@@ -148,7 +158,7 @@ def test_a_cache_that_cannot_be_used_is_rebuilt(cache, mmap, tmp_path, monkeypat
     index = filled(POINTS)
     with monkeypatch.context() as patch:
         if cache == "absent":
-            patch.setattr(search_cache, "members", lambda engine: {})
+            patch.setattr(search_cache, "members", lambda structures: {})
         else:
             patch.setattr(search_cache, "VERSION", search_cache.VERSION + 1)
         index.save(tmp_path / "index")
@@ -175,7 +185,7 @@ def test_format_1_opens_for_good(mmap):
     np.testing.assert_array_equal(
         index.directions, [[[1, 0, 0], [0, 1, 0]], [[0, 0, 1], [-1, 0, 0]]]
     )
-    assert index._targets.user_queries[5].tolist() == [[1, 2, 3], [4, 5, 6]]
+    assert calibration_queries(index)[5].tolist() == [[1, 2, 3], [4, 5, 6]]
     assert_exact(index, [[1, 2, 3], [9, 0, 1]])
     assert index.add([1e-3, 1, 1]).tolist() == [2**40 + 1]
     assert index.dtype == "float16"

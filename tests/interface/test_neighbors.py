@@ -10,11 +10,13 @@ from support import (
     brute_force,
     filled,
     manifold,
+    structures,
     true_distances,
     tuned,
 )
 
-from pdci._interface import queries
+from pdci._backend import neighbours
+from pdci._recall import whole_graph
 
 
 def others(points, k, metric="euclidean", allowed=None):
@@ -30,7 +32,7 @@ def others(points, k, metric="euclidean", allowed=None):
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("kind", [TWINS["reference"], tuned(**TINY)])
 def test_a_point_is_left_out_and_its_copies_are_not(kind, metric, monkeypatch):
-    monkeypatch.setattr(queries, "_VALUES_AT_ONCE", 200)
+    monkeypatch.setattr(neighbours, "_VALUES_AT_ONCE", 200)
     points = manifold(90, 5)
     points[50:60] = points[0]  # more copies than k
     order = np.random.default_rng(0).permutation(90)
@@ -76,7 +78,7 @@ def test_the_whole_graph_reaches_its_target_without_a_search_for_each(
     points = manifold(9000 // copies, 40).repeat(copies, axis=0)
     index = filled(points, np.random.default_rng(0).permutation(9000), metric=metric)
     exact = index.neighbors(k=k)[0]
-    monkeypatch.setattr(index._targets, "plan_for_points", None)
+    monkeypatch.setattr(neighbours, "searched", None)
     distances, ids = index.neighbors(k=k, recall=0.9)
     assert np.mean(distances <= exact[:, -1:]) >= 0.895
     assert_equal(index.neighbors(k=k, recall=0.9, workers=2), (distances, ids))
@@ -89,4 +91,5 @@ def test_the_whole_graph_reaches_its_target_without_a_search_for_each(
 
 def test_proposals_that_fall_short_give_way_to_searches():
     index = filled(np.random.default_rng(0).standard_normal((8200, 200), np.float32))
-    assert index._whole_graph(np.arange(8200), 16, 0.96, 1) is None
+    order = np.arange(8200, dtype=np.uint32)
+    assert whole_graph.attempt(structures(index), 16, 0.96, order, 1) is None

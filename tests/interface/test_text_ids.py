@@ -158,7 +158,7 @@ def test_a_window_of_text_ids_stays_small():
     for step in range(200):
         index.add(np.zeros((100, 1)), [f"{step}/{id}" * 9 for id in range(100)])
         index.remove(list(index)[:-100])
-    assert index._names.nbytes < 100_000
+    assert index.info().nbytes < 100_000  # all of the ids would take a megabyte
 
 
 @settings(max_examples=60)

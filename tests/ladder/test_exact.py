@@ -210,5 +210,5 @@ def test_fronts_lose_no_point_at_the_very_limit(case, metric):
 
 @pytest.mark.parametrize(("intrinsic", "has_fronts"), [(3, True), (60, False)])
 def test_only_a_steep_spectrum_gets_fronts(intrinsic, has_fronts):
-    ladder = filled(manifold(2000, 60, intrinsic=intrinsic))._engine.caches.ladder
+    ladder = structures(filled(manifold(2000, 60, intrinsic=intrinsic))).ladder
     assert cache.layout(ladder)["has_fronts"] == has_fronts

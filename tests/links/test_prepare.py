@@ -17,6 +17,7 @@ from support import (
     assert_exact,
     assert_true_and_steady,
     filled,
+    load_tuned,
     manifold,
     saved_bytes,
     structures,
@@ -27,7 +28,9 @@ from support import (
 import pdci
 from pdci import reference
 from pdci._file import links_cache
+from pdci._ladder import bulk
 from pdci._links import build
+from pdci._local import building
 from pdci._recall import calibration, tiers
 
 ROWS = manifold(14_000, 100, intrinsic=15)
@@ -36,7 +39,8 @@ ROWS *= (
 )
 QUERIES, OTHERS, POINTS = ROWS[:600], ROWS[600:1600], ROWS[1600:8000]
 MANY_QUERIES = ROWS[8000:]  # at k = 1, the sampling error of 600 is as large as the tolerance
-Linked = tuned(links_from=1024, route="links")  # on so few points the ladder would be chosen
+LINKED = {"links_from": 1024, "route": "links"}  # on so few points the ladder would be chosen
+Linked = tuned(**LINKED)
 
 
 def prepared(points=POINTS[:4000], queries=OTHERS, kind=Linked, **options):
@@ -63,9 +67,8 @@ def nodes_met(index):
 def reloaded(index, file=None, **options):
     file = file or io.BytesIO()
     index.save(file)
-    loaded = pdci.load(io.BytesIO(file.getvalue()) if hasattr(file, "seek") else file, **options)
-    loaded._engine.tuning = index._engine.tuning
-    return loaded
+    file = io.BytesIO(file.getvalue()) if hasattr(file, "seek") else file
+    return load_tuned(file, **options, **LINKED)
 
 
 @pytest.fixture
@@ -133,7 +136,7 @@ def test_short_long_and_headed_codes_agree_across_kernels(dim, intrinsic, kernel
     assert np.mean([index.explain(q, recall=0.9).rows_read for q in rows[:50]]) < 60
 
 
-def test_links_are_chosen_only_where_they_beat_the_ladder():
+def test_links_are_chosen_only_where_they_beat_the_ladder(calls_of):
     rng = np.random.default_rng(0)
     rows = np.tanh(rng.standard_normal((20_600, 16)) @ rng.standard_normal((16, 128)) * 3)
     assert (
@@ -141,8 +144,9 @@ def test_links_are_chosen_only_where_they_beat_the_ladder():
     )
     flat = prepared(rng.random((9000, 2)), None, pdci.PrioritizedDCI)
     assert not flat.info().has_links
+    trials = calls_of(building, "_linked")
     flat.add(rng.random(2))
-    assert flat._targets.unlinked_count == 9000
+    assert not trials
 
 
 @pytest.mark.parametrize("metric", METRICS)
@@ -179,12 +183,13 @@ def test_hard_data_costs_time_and_not_recall(case, metric, small_samples):
 
 
 @pytest.mark.parametrize("metric", METRICS)
-def test_links_stay_good_while_every_point_is_replaced(metric, monkeypatch):
+def test_links_stay_good_while_every_point_is_replaced(metric, monkeypatch, calls_of):
     index, fresh = (
         prepared(POINTS[:3000], metric=metric),
         prepared(POINTS[3000:6000], metric=metric),
     )
     monkeypatch.setattr(build, "build", None)  # they must outlive the ladder's rebuilds
+    rebuilds = calls_of(bulk, "fill")
     for first in range(0, 3000, 50):
         if first % 100:
             index.add(POINTS[3000 + first : 3050 + first], range(first, first + 50), replace=True)
@@ -192,18 +197,18 @@ def test_links_stay_good_while_every_point_is_replaced(metric, monkeypatch):
             index.remove(range(first, first + 50))
             index.add(POINTS[3000 + first : 3050 + first])
     index.verify()
-    assert index._engine.builds > 1
+    assert rebuilds
     assert structures(index).links.end <= 3050
     assert share_by_links(index) > 0.9
     assert recall_of(index) >= 0.945
     assert nodes_met(index) < 1.3 * nodes_met(fresh)
 
 
-def test_removals_alone_leave_the_links_connected():
-    index = prepared()
+def test_removals_alone_leave_the_links_connected(calls_of):
+    index, rebuilds = prepared(), calls_of(bulk, "fill")
     for first in range(0, 1100, 20):
         index.remove(range(first, first + 20))
-    assert index._engine.builds == 1
+    assert not rebuilds
     assert share_by_links(index) > 0.9
     assert recall_of(index) >= 0.945
 
@@ -269,8 +274,7 @@ def test_links_of_another_version_are_built_again(monkeypatch, small_samples):
     with monkeypatch.context() as patch:
         patch.setattr(links_cache, "VERSION", 0)
         index.save(file)
-    loaded = pdci.load(io.BytesIO(file.getvalue()))
-    loaded._engine.tuning = index._engine.tuning
+    loaded = load_tuned(io.BytesIO(file.getvalue()), **LINKED)
     assert not loaded.info().has_links
     assert share_by_links(loaded, recall=0.8) > 0.8
     assert pickle.loads(pickle.dumps(reloaded(index))).info().is_prepared

@@ -15,6 +15,7 @@ from support import brute_force, manifold
 from benchmarks.engine import soak
 from benchmarks.paper import baselines, protocol
 from pdci import reference
+from pdci._recall import calibration
 
 pytestmark = pytest.mark.tooling
 
@@ -81,7 +82,7 @@ def test_the_ann_benchmarks_adapter(distance, metric, tmp_path, monkeypatch):
         algorithm = getattr(adapter, entry["constructor"])(*map(words.get, entry["base_args"]))
         algorithm.fit(file["train"])
         queries, truth = file["test"][:], file["neighbors"][:, :10]
-    assert algorithm._index._targets.calibration.tiers  # within the time of the build
+    monkeypatch.setattr(calibration, "measure", None)  # that belongs in the time of the build
     algorithm.batch_query(zeros := np.zeros((1, 60)), 10)
     assert list(map(len, [algorithm.query(zeros[0], 10), *algorithm.get_batch_results()])) == [
         10,

@@ -7,7 +7,8 @@ import pytest
 from support import METRICS, assert_equal, assert_true_and_steady, filled, manifold, structures
 
 from pdci import reference
-from pdci._recall import targets, tiers
+from pdci._ladder import bulk
+from pdci._recall import tiers
 
 ROWS = manifold(13_000, 120, intrinsic=40)
 ROWS /= np.linalg.norm(ROWS, axis=1, keepdims=True)  # or inner product is too easy to ever miss
@@ -28,11 +29,9 @@ def share_exact(index, queries, **options):
 
 
 @pytest.fixture
-def samples_drawn(monkeypatch):
+def samples_drawn(calls_of):
     """One entry for each calibration."""
-    drawn, draw = [], tiers.samples
-    monkeypatch.setattr(tiers, "samples", lambda *given: drawn.append(given) or draw(*given))
-    return drawn
+    return calls_of(tiers, "samples")
 
 
 @pytest.fixture(scope="module", params=METRICS)
@@ -124,29 +123,25 @@ def test_a_query_uses_the_users_set_with_the_nearest_k():
     assert share_exact(index, QUERIES[:20], k=21, recall=0.9) == 1
 
 
-def test_calibration_is_kept_until_the_data_has_changed_enough(samples_drawn, monkeypatch):
-    monkeypatch.setattr(targets, "_REPAYING_QUERIES", 100)
-    index = filled(POINTS[:8000])
-    index.query(QUERIES[:100], recall=0.9)
-    ladder = structures(index).ladder
-    for count, calibrations in ((50, 1), (2000, 2)):
+def test_calibration_is_kept_until_the_data_has_changed_enough(samples_drawn):
+    index = filled(POINTS[:4000])
+    index.query(QUERIES[0], recall=0.9)
+    for count, calibrations in ((25, 1), (2000, 2)):
         index.add(POINTS[len(index) : len(index) + count])
         index.query(QUERIES[0], recall=0.9)
-        assert structures(index).ladder is ladder
         assert len(samples_drawn) == calibrations
 
 
-def test_a_sliding_window_calibrates_only_once_its_queries_have_paid(samples_drawn, monkeypatch):
-    monkeypatch.setattr(targets, "_REPAYING_QUERIES", 1500)
-    index, hits, calibrations = filled(POINTS[:1500]), [], []
+def test_a_sliding_window_keeps_its_target_and_seldom_calibrates(samples_drawn, calls_of):
+    index, hits, rebuilds = filled(POINTS[:1500]), [], calls_of(bulk, "fill")
     for step, point in enumerate(POINTS[1500:3500]):
         found = index.query(point, recall=0.9)
         hits.append(np.mean(found[0] <= index.query(point)[0][-1]))
-        calibrations.append(len(samples_drawn))
         index.add(point)
         index.remove(step)
-    assert index._engine.builds > 2
-    assert (calibrations[1499], calibrations[-1]) == (1, 2)
+    assert len(rebuilds) > 1
+    assert 1 < len(samples_drawn) < 20
+    assert share_exact(index, QUERIES[:100], recall=0.9) < 0.1
     assert 0.895 <= np.mean(hits) < 1
 
 

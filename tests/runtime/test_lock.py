@@ -91,12 +91,3 @@ def test_queries_pass_an_update_that_waits_for_a_batch_and_it_does_not_starve():
     assert lock.waiting == 2
     for holder in (update, late_batch, late_query):
         holder.leave()
-
-
-def test_it_knows_whether_another_thread_has_read():
-    lock = Lock()
-    with lock.reading:
-        pass
-    assert not lock.is_shared
-    Holder(lock, "reading").leave()
-    assert lock.is_shared

@@ -6,10 +6,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from pdci._recall.targets import Targets
 from support import assert_equal, filled, manifold, run_python, tuned
 
 from pdci import _core
+from pdci._recall import calibration
 
 ROWS = manifold(5200, 60)
 POINTS, QUERIES = ROWS[200:], ROWS[:200]
@@ -28,7 +28,7 @@ def test_results_do_not_depend_on_workers(options):
 
 @pytest.mark.parametrize(
     ("options", "owner", "builder"),
-    [({"k0": 40}, _core, "construct"), ({"recall": 0.9}, Targets, "_measure")],
+    [({"k0": 40}, _core, "construct"), ({"recall": 0.9}, calibration, "measure")],
 )
 def test_first_queries_from_many_threads_share_one_build(options, owner, builder, monkeypatch):
     expected = filled(POINTS).query(QUERIES, **options)
@@ -124,7 +124,7 @@ def test_a_child_forked_amid_threaded_queries_and_updates_works(tmp_path):
             child = os.fork()
             if not child:
                 signal.alarm(100)
-                structures(index).store.check()
+                index.verify()
                 index.add(points[0] + 50)
                 index.query(points[0], k0=5)
                 os._exit(int((index.query(points[:50], workers=2)[1] != expected).any()))
@@ -144,7 +144,7 @@ def test_ctrl_c_while_a_fork_waits_for_an_update_is_raised_after_it(tmp_path):
         index, began, handled = pdci.PrioritizedDCI(2), threading.Event(), threading.Event()
 
         def update():
-            with index._writing:
+            with index._backend._lock.updating, index._backend._lock.publishing:
                 began.set()
                 while not index._backend._lock.waiting:
                     time.sleep(0.001)

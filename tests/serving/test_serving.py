@@ -3,22 +3,21 @@
 import contextlib
 import io
 import threading
-import time
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from pdci._engine.engine import Engine
 from support import (
     NO_PAUSE,
     assert_equal,
     assert_exact,
     filled,
-    held_elsewhere,
+    load_tuned,
     manifold,
     saved_bytes,
     structures,
     tuned,
+    wait_for_a_queue,
 )
 
 import pdci
@@ -26,11 +25,13 @@ from pdci import _core
 from pdci._file import archive
 from pdci._ladder import bulk
 from pdci._links import build
+from pdci._local import editing
 from pdci._recall import calibration, tiers
 
 ROWS = manifold(6100, 50)
 QUERIES, POINTS = ROWS[:100], ROWS[100:]
-Linked = tuned(links_from=1024, route="links")
+LINKED = {"links_from": 1024, "route": "links"}
+Linked = tuned(**LINKED)
 
 
 @pytest.fixture(autouse=True)
@@ -70,9 +71,9 @@ LONG_CALLS = {
     "doubling add": (lambda index: index.add(POINTS[2000:]), bulk, "fill"),
     "its simple indices": (lambda index: index.add(POINTS[2000:]), _core, "construct"),
     "its calibration": (lambda index: index.add(POINTS[2000:]), calibration, "measure"),
-    "removing half": (lambda index: index.remove(range(1, 1001)), Engine, "update"),
+    "removing half": (lambda index: index.remove(range(1, 1001)), editing, "on_copies"),
     "replacing all": (lambda i: i.add(POINTS[2000:4000], range(2000), replace=True), bulk, "fill"),
-    "a wider type": (lambda index: index.add(np.full((900, 50), 0.1)), Engine, "update"),
+    "a wider type": (lambda index: index.add(np.full((900, 50), 0.1)), editing, "on_copies"),
     "save": (lambda index: index.save(io.BytesIO()), archive, "write"),
     "calibrate": (lambda index: index.calibrate(QUERIES), calibration, "measure"),
     "prepare": (lambda index: index.prepare(), build, "build"),
@@ -86,8 +87,7 @@ def test_queries_see_the_old_index_during_a_long_call_with_an_add_waiting(name, 
     before = answers(index)
     with held_up(monkeypatch, owner, step, lambda: call(index)) as pool:
         adding = pool.submit(index.add, POINTS[0] * 2, 9999)
-        while not index._backend._lock.waiting:
-            time.sleep(0.001)
+        wait_for_a_queue(index)
         assert pool.submit(answers, index).result(60) == before
     assert adding.result(60) == 9999
     index.verify()
@@ -103,35 +103,29 @@ def test_a_first_query_that_builds_holds_up_no_other_kind(options, owner, step, 
     index.query(QUERIES[0], recall=0.8)
     with held_up(monkeypatch, owner, step, lambda: index.query(QUERIES[0], **options)) as pool:
         pool.submit(index.add, POINTS[2000])
-        while not index._backend._lock.waiting:
-            time.sleep(0.001)
+        wait_for_a_queue(index)
         for others in ({}, {"recall": 0.7}):
             assert pool.submit(index.query, POINTS[5], 1, **others).result(60)[1] == 5
 
 
-@pytest.mark.parametrize("is_shared", [False, True])
-def test_an_update_calibrates_only_if_other_threads_would_wait(is_shared, monkeypatch):
+def test_an_update_renews_a_calibration_so_that_no_query_has_to(monkeypatch):
     index = filled(POINTS[:2000])
     index.query(QUERIES[0], recall=0.8)
-    with held_elsewhere(index._backend.reading) if is_shared else contextlib.nullcontext():
-        pass
     index.add(POINTS[2000:])
-    assert index._targets.is_current == is_shared
-    if is_shared:
-        monkeypatch.setattr(calibration, "measure", None)
+    monkeypatch.setattr(calibration, "measure", None)
     assert index.explain(QUERIES[0], recall=0.8).algorithm == "recall"
 
 
 @pytest.mark.parametrize("source", ["memory", "file", "mapped file"])
 def test_updates_on_copies_give_the_same_index_as_in_place(source, tmp_path):
     def updated(**tuning):
-        index = filled(POINTS[:3000], kind=Linked, m=2, L=1)
+        index = filled(POINTS[:3000], kind=tuned(**LINKED, **tuning), m=2, L=1)
         index.prepare()
         if source != "memory":
             index.save(tmp_path / "index")
-            index = pdci.load(tmp_path / "index", mmap=source != "file")
-        index._engine.tuning = Linked._tuning._replace(**tuning)
+            index = load_tuned(tmp_path / "index", source != "file", **LINKED, **tuning)
         index.query(QUERIES[0], k0=5)
+        index.remove(1)  # which leaves the mapped file
         ladder = structures(index).ladder
         index.add(POINTS[3000:3100], range(2950, 3050), replace=True)
         index.remove(range(2, 150))
@@ -144,7 +138,10 @@ def test_updates_on_copies_give_the_same_index_as_in_place(source, tmp_path):
 
 def test_rows_that_have_not_moved_yet_are_read_and_saved(monkeypatch):
     index = filled(POINTS[:3000])
-    monkeypatch.setattr(index, "_publishing", interrupted_at_its_second_use(index._publishing))
+    backend = index._backend
+    monkeypatch.setattr(
+        backend, "_publishing", interrupted_twice_after_one_use(backend._publishing)
+    )
     with pytest.raises(KeyboardInterrupt):
         index.remove(range(1500))
     assert not structures(index).store.is_settled
@@ -155,13 +152,14 @@ def test_rows_that_have_not_moved_yet_are_read_and_saved(monkeypatch):
     np.testing.assert_array_equal(index[range(1500, 3001)], POINTS[1500:3001])
 
 
-def interrupted_at_its_second_use(side):
+def interrupted_twice_after_one_use(side):
+    """Once as the rows begin to move, and again as the update clears up."""
     uses = []
 
     class Interrupted:
         def __enter__(self):
             uses.append(1)
-            if len(uses) == 2:
+            if len(uses) in (2, 3):
                 raise KeyboardInterrupt
             side.__enter__()
 

@@ -12,13 +12,14 @@ from clusters import (
     POINTS,
     QUERIES,
     assert_same,
+    cluster_of,
     connect,
     kill_and_wait,
     sharded,
     wait_until,
 )
 from distributed import Client
-from support import assert_equal, filled
+from support import assert_equal, calibration_queries, filled
 
 import pdci.dask
 from pdci.dask import ShardedIndex, ShardLostError, _cluster, _holds, _presence, _shard
@@ -87,7 +88,7 @@ def test_an_adaptive_cluster_may_retire_only_workers_without_shards(client):
 
     with sharded(client, shards=1) as index:
         wait_until(lambda: len(retirable()) == 1)
-        assert index._backend.snapshot().cluster.places[0].worker not in retirable()
+        assert cluster_of(index).places[0].worker not in retirable()
     wait_until(lambda: len(retirable()) == 2)
 
 
@@ -116,9 +117,8 @@ def test_a_load_may_change_the_number_of_shards(client, tmp_path, shards):
             each.remove(list(single)[:99])
         loaded.save(tmp_path)
     assert pdci.dask.load(client, tmp_path).shards == shards
-    assert list(
-        pdci.load(max(tmp_path.glob("shard-0-*"), key=os.path.getmtime))._targets.user_queries
-    ) == [10]
+    shard = pdci.load(max(tmp_path.glob("shard-0-*"), key=os.path.getmtime))
+    assert list(calibration_queries(shard)) == [10]
 
 
 def test_urls(threads, tmp_path, monkeypatch):
@@ -154,11 +154,8 @@ def test_a_save_stays_for_as_long_as_an_index_needs_it(client, tmp_path, monkeyp
 def test_a_shard_that_comes_back_during_an_update_still_takes_it(threads, tmp_path, monkeypatch):
     index = sharded(threads, POINTS[:50])
     index.save(tmp_path)
-    cluster, recovering, restarts = (
-        index._backend.snapshot().cluster,
-        index._backend.snapshot().cluster.recovering,
-        [[0]],
-    )
+    cluster = cluster_of(index)
+    recovering, restarts = cluster.recovering, [[0]]
 
     def then_a_querys_recovery(attempt):
         result = recovering(attempt)
@@ -183,7 +180,7 @@ def test_the_keeper_takes_none_of_the_callers_resources():
 def test_unsaved_shards_leave_a_worker_that_is_being_retired(first):
     with connect(2) as cluster, Client(cluster, set_as_default=False) as client:
         index = sharded(client)
-        leaving = index._backend.snapshot().cluster.places[0].worker
+        leaving = cluster_of(index).places[0].worker
 
         def is_retiring():  # Dask gives up if a result is on its way just then
             client.retire_workers([leaving], close_workers=False, remove=False)
@@ -192,7 +189,7 @@ def test_unsaved_shards_leave_a_worker_that_is_being_retired(first):
 
         wait_until(is_retiring)
         index.add(QUERIES) if first == "add" else index.query(QUERIES[0])
-        assert leaving not in [place.worker for place in index._backend.snapshot().cluster.places]
+        assert leaving not in [place.worker for place in cluster_of(index).places]
         assert_same(index, filled([*POINTS, *QUERIES] if first == "add" else POINTS))
 
 

@@ -14,6 +14,7 @@ from clusters import (
     POINTS,
     QUERIES,
     assert_same,
+    cluster_of,
     connect,
     kill,
     kill_and_wait,
@@ -24,7 +25,16 @@ from support import METRICS, assert_equal, filled
 
 import pdci
 import pdci.dask
-from pdci.dask import ShardedIndex, ShardLostError, _cluster, _manifest, _pieces
+from pdci.dask import (
+    ShardedIndex,
+    ShardLostError,
+    _cluster,
+    _manifest,
+    _pieces,
+    _queries,
+    _snapshot,
+    _staging,
+)
 
 pytestmark = MARKS
 
@@ -139,7 +149,8 @@ def test_a_refused_add_has_the_error_of_one_index_and_changes_no_shard(client, l
 
 
 def test_large_calls_go_in_several_messages(client, monkeypatch):
-    monkeypatch.setattr(pdci.dask._state, "MESSAGE_BYTES", 1000)
+    for module in (_queries, _snapshot, _staging):
+        monkeypatch.setattr(module, "MESSAGE_BYTES", 1000)
     index = sharded(client, POINTS[:300])
     assert_same(index, filled(POINTS[:300]))
     np.testing.assert_array_equal(index[range(300)], POINTS[:300])
@@ -152,7 +163,7 @@ def test_an_update_that_is_interrupted_as_it_commits_still_lands_whole(client, m
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(index._backend.snapshot().cluster, "call", interrupt)
+        patch.setattr(cluster_of(index), "call", interrupt)
         with pytest.raises(KeyboardInterrupt):
             index.add(POINTS[100:])
     assert_same(index, filled(POINTS))
@@ -222,9 +233,7 @@ def test_the_shard_of_an_id_never_changes():
 def test_a_saved_shard_recovers_by_itself_from_a_death_during_a_query(client, tmp_path):
     index = sharded(client)
     index.save(tmp_path)
-    busy = client.submit(
-        time.sleep, 30, workers=[index._backend.snapshot().cluster.places[1].worker]
-    )
+    busy = client.submit(time.sleep, 30, workers=[cluster_of(index).places[1].worker])
     killer = threading.Timer(0.5, kill, (client, index, 1))
     killer.start()
     assert_same(index, filled(POINTS))
