@@ -39,6 +39,7 @@ def admit(
     for points, ids, their_columns in add.batches:
         if not len(points):
             continue
+        checks.room_for(count + len(points))  # before anything is allocated for them
         try:
             refuse_ids(contents, ids, add.replace)
             dtype = checks.storage_for(points, dtype, is_fixed, settings.metric)
