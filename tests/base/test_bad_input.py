@@ -66,8 +66,8 @@ def test_the_row_is_right_deep_in_a_large_batch(index):
 
 
 BAD_IDS = [
-    ([50, -1], ValueError, "row 1 is -1, which is negative"),
-    (np.array([50, -1]), ValueError, "row 1 is -1, which is negative"),
+    ([50, -2], ValueError, "row 1 is -2, which is negative"),
+    (np.array([50, -2]), ValueError, "row 1 is -2, which is negative"),
     ([50, 2**63], ValueError, "row 1 .* too large"),
     (np.uint64([50, 2**63]), ValueError, "row 1 .* too large"),
     ([50, 1.5], ValueError, "row 1 is 1.5; an id must be a whole number"),
@@ -87,6 +87,12 @@ def test_bad_ids(index, ids, error, cause):
             call(ids)
     with pytest.raises(error, match=f"allow.*{cause}"):
         index.query(GOOD, allow=ids)
+
+
+def test_the_padding_of_an_answer_is_no_id_outside_a_filter(index):
+    for call in (lambda ids: index.add(POINTS[:2], ids), index.remove, index.__getitem__):
+        with pytest.raises(ValueError, match="row 1 is -1, which is negative"):
+            call([50, -1])
 
 
 def test_duplicate_and_unknown_ids(index):
