@@ -1,0 +1,36 @@
+"""Measures the charts that end docs/lesson.html, and writes the figures into that page.
+
+Run `python -m benchmarks.lesson`. It takes about a minute. The figures are counts from seeded runs,
+so they do not depend on the speed of the machine.
+"""
+
+import json
+import re
+from pathlib import Path
+
+from benchmarks.paper import shape
+
+PAGE = Path(__file__).parents[1] / "docs" / "lesson.html"
+FIGURES = re.compile(
+    r'(?<=<script type="application/json" id="measurements">\n).*?(?=</script>)', re.S
+)
+VARIED = ("intrinsic dimension", "ambient dimension", "m")
+DRAWS = 10  # of the points and directions, as in docs/paper.md
+
+
+def measure(name: str, value: int) -> list[int]:
+    """One row of a chart: the value, then the k0 that Prioritized and standard DCI need."""
+    needed = shape.needed(shape.BASE | {name: value}, DRAWS)
+    return [value, round(needed["Prioritized DCI"]), round(needed["Standard DCI"])]
+
+
+def main() -> None:
+    charts = {name: [measure(name, value) for value in shape.SWEEPS[name]] for name in VARIED}
+    figures = json.dumps(charts).replace("]], ", "]],\n ") + "\n"
+    page = PAGE.read_text(encoding="utf-8")
+    PAGE.write_text(FIGURES.sub(figures, page), encoding="utf-8")
+    print(figures, end="")
+
+
+if __name__ == "__main__":
+    main()
