@@ -14,7 +14,7 @@ import pytest
 from support import assert_equal, brute_force, filled, manifold
 
 import pdci
-from pdci._cli import inputs, searches
+from pdci._cli import searches
 
 pytestmark = pytest.mark.tooling
 ROWS = manifold(1530, 12)
@@ -113,8 +113,6 @@ def test_add_remove_and_info(run):
 
 
 def test_a_large_file_is_added_in_batches_and_a_late_fault_loses_nothing(run, monkeypatch):
-    monkeypatch.setattr(inputs, "_BATCH_BYTES", 1)
-    monkeypatch.setattr(inputs, "_NEW_BATCH_BYTES", 1)
     monkeypatch.setattr("pdci._cli.read.chunks._CHUNK_VALUES", 5000)
     run("build p.npy -o i.pdci")
     before = Path("i.pdci").read_bytes()

@@ -10,7 +10,6 @@ from files import write
 from support import manifold
 
 import pdci
-from pdci._cli import inputs
 from pdci._cli.read import chunks
 
 pytestmark = pytest.mark.tooling
@@ -20,8 +19,6 @@ POINTS = manifold(1500, 4)
 @pytest.fixture(autouse=True)
 def files(run, monkeypatch):
     monkeypatch.setattr(chunks, "_CHUNK_VALUES", 1000)
-    for name in ("_NEW_BATCH_BYTES", "_DISK_BATCH_BYTES"):
-        monkeypatch.setattr(inputs, name, 1)
     np.save("p.npy", POINTS)
     np.save("one.npy", POINTS[:1])
     np.save("bad.npy", np.vstack([POINTS, [np.nan] * 4]))

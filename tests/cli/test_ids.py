@@ -16,7 +16,6 @@ from files import built, write
 from support import filled
 
 import pdci
-from pdci._cli import inputs
 from pdci._cli.read import chunks
 
 pytestmark = pytest.mark.tooling
@@ -26,7 +25,6 @@ ODD = ["=1+1", "-x", "a,b", 'q"', "two\nlines", "\x1b[2J\x9b", " 7", "007", "é"
 @pytest.fixture(autouse=True)
 def files(run, monkeypatch):
     monkeypatch.setattr(chunks, "_CHUNK_VALUES", 6)
-    monkeypatch.setattr(inputs, "_NEW_BATCH_BYTES", 1)
     write("king 0 0\nqueen 0 1\napple 5 5\n7 5 6\n", "words.txt")
     filled(np.arange(len(ODD))[:, None], ODD).save("odd.pdci")
     write("0\n", "zero.csv")
