@@ -53,6 +53,7 @@ nav:
       - migrating.md
       - guide/questions.md
   - Learn and teach:
+      - The lesson: lesson.html
       - Tutorial: tutorial.md
       - guide/check-your-implementation.md
       - background/exact-search-in-numpy.md

@@ -1,6 +1,7 @@
 """k-nearest-neighbour search, built on Prioritized DCI (Li and Malik, 2017).
 
-`PrioritizedDCI` is the compiled index. `pdci.reference` has its twin in plain Python.
+`PrioritizedDCI` is an index in memory, `load` reads a saved one, and `open` keeps one in a folder.
+`pdci.reference` has the paper's algorithm in plain Python, for reading.
 """
 
 import importlib.util as _importlib_util

@@ -39,9 +39,21 @@ def still(
         points: Shape (n, 2).
         query: Shape (2,).
         k0: The number of points to retrieve.
-        m, seed: For the random directions of the one composite index.
+        m: The number of random directions. There is one composite index.
+        seed: For those directions.
         directions: Directions to use instead, of shape (m, 2).
         figure: Where to draw, such as `pyplot.figure()` for a window; by default a new figure.
+
+    Returns:
+        The Matplotlib figure.
+
+    Raises:
+        ValueError: There are no points, or they or the query are not 2-D.
+
+    Example:
+        >>> import pdci.plot
+        >>> points = numpy.random.default_rng(0).random((40, 2))
+        >>> pdci.plot.still(points, [0.5, 0.5], k0=3).savefig("walk.png")
     """
     scene = _Scene(points, query, k0, m, seed, directions, figure)
     scene.show(scene.length)
@@ -58,7 +70,18 @@ def animation(
     directions: ArrayLike | None = None,
     figure: Figure | None = None,
 ) -> FuncAnimation:
-    """The same, visit by visit, in at most 150 frames. Use its `save` or `to_jshtml`."""
+    """Draw both walks visit by visit, in at most 150 frames.
+
+    It takes the arguments of `still`, and raises the same errors.
+
+    Returns:
+        A Matplotlib animation. Use its `save`, or its `to_jshtml` in a notebook.
+
+    Example:
+        >>> import pdci.plot
+        >>> movie = pdci.plot.animation([[0, 0], [3, 1], [1, 4]], [1, 1], k0=1)
+        >>> movie.save("walk.gif", writer="pillow")
+    """
     scene = _Scene(points, query, k0, m, seed, directions, figure)
     frames = np.linspace(0, scene.length, min(scene.length + 1, _MOST_FRAMES)).round().astype(int)
     return FuncAnimation(scene.figure, scene.show, frames.tolist(), interval=200, repeat_delay=2000)

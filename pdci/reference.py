@@ -1,7 +1,7 @@
 """Prioritized DCI as the paper prints it, for reading. Nothing here is optimised or compiled.
 
 The paper is Ke Li and Jitendra Malik, "Fast k-Nearest Neighbour Search via Prioritized DCI",
-ICML 2017. Its names are kept, with the subscripts jl written [l][j] and counted from 0:
+ICML 2017. Its names are kept, with the subscripts jl written `[l][j]` and counted from 0:
 
     D          the points, by id              m, L       simple indices a composite; composites
     u[l][j]    a unit direction               T[l][j]    a simple index: sorted (key, id) nodes
@@ -11,6 +11,23 @@ ICML 2017. Its names are kept, with the subscripts jl written [l][j] and counted
 
 A node's *gap* is |p_bar - q_bar|. Each place where the code decides something that the paper
 leaves open is marked "Departure".
+
+The functions take their arguments under those names. A point p and a query q are float64 arrays,
+and i is an id. They check nothing; the class at the end does.
+
+Example:
+    >>> from pdci.reference import construct, delete, insert, query, trace
+    >>> D = {0: numpy.array([0.0, 0.0]), 1: numpy.array([3.0, 4.0])}
+    >>> u = numpy.eye(2)[None]  # L = 1 and m = 2, with the axes as directions
+    >>> T = construct(D, u)
+    >>> D[2] = numpy.array([6.0, 8.0])
+    >>> insert(D[2], 2, T, u)
+    >>> delete(D.pop(0), 0, T, u)
+    >>> q = numpy.array([3.0, 0.0])
+    >>> query(q, D, T, u, k=1, k0=1)
+    [(4.0, 1)]
+    >>> [(visit.id, visit.gap, visit.retrieved) for visit in trace(q, T, u, k0=1)]
+    [(1, 0.0, False), (2, 3.0, False), (1, 4.0, True)]
 """
 
 import heapq
@@ -87,6 +104,7 @@ def query(
 
     Each composite index retrieves at most k0 candidates and, as in the listing, makes at most
     k1 - 1 visits. None is no limit. If there are fewer than k candidates, all are returned.
+    Only the ids in `allow` are retrieved, if it is given, and `metric` ranks the candidates.
     With prioritized=False this is standard DCI, the paper's forerunner: see `_enqueue_next`.
     """
     S, _ = _retrieve(q, T, u, k0, k1, allow, prioritized)
@@ -173,15 +191,25 @@ def _closest(q: Floats, D: _Points, ids: Iterable[int], metric: str) -> _Neighbo
 
 
 class Visit(NamedTuple):
-    """One step of Algorithm 2."""
+    """One step of Algorithm 2, from `trace`.
 
-    l: int  # the composite index, whose queue was popped
-    j: int  # the simple index that the node came from
-    id: int  # the point
+    Attributes:
+        l: The composite index, whose queue was popped.
+        j: The simple index that the node came from.
+        id: The point.
+        gap: The distance from the node's key to the query's.
+        counted: The point's visits so far, with this one.
+        retrieved: Whether this visit made it a candidate.
+        queue: What waits afterwards, as (priority, j, id), with the next one first.
+    """
+
+    l: int
+    j: int
+    id: int
     gap: float
-    counted: int  # the point's visits so far, with this one
-    retrieved: bool  # whether this visit made it a candidate
-    queue: list[tuple[float, int, int]]  # what waits afterwards, as (priority, j, id), next first
+    counted: int
+    retrieved: bool
+    queue: list[tuple[float, int, int]]
 
 
 def trace(

@@ -38,13 +38,22 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
     Args:
         mode: "distance" stores n_neighbors + 1 distances a row, as KNeighborsTransformer does;
             "connectivity" stores n_neighbors ones.
-        n_neighbors: A fitted sample counts as its own neighbour.
+        n_neighbors: The number of neighbours. A fitted sample counts as its own neighbour.
         metric: "minkowski" with p=2, "euclidean", "l2", "sqeuclidean" or "cosine".
-        p, metric_params: Only p=2 is supported.
+        p: The power of the Minkowski metric, which must be 2.
+        metric_params: It may hold only p.
         n_jobs: Threads, counted as joblib does.
         recall: A target for the mean recall; None is exact.
         prepare: Have `fit` prepare the index: a slower fit, and faster queries with `recall`.
-        algorithm, leaf_size: Ignored, so that existing calls work.
+        algorithm: Ignored, so that existing calls work.
+        leaf_size: Ignored too.
+
+    Example:
+        >>> from pdci.sklearn import PDCITransformer
+        >>> PDCITransformer(n_neighbors=1).fit_transform([[0], [1], [5]]).toarray()
+        array([[0., 1., 0.],
+               [1., 0., 0.],
+               [0., 4., 0.]])
     """
 
     prepare = False  # for pickles of a release that lacked it
@@ -75,7 +84,22 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         self.prepare = prepare
 
     def fit(self, X: ArrayLike, y: object = None) -> "PDCITransformer":
-        """Index the rows of X."""
+        """Index the samples.
+
+        Args:
+            X: The samples, of shape (n_samples, n_features).
+            y: Ignored.
+
+        Returns:
+            This transformer.
+
+        Raises:
+            ValueError: A parameter is not supported, or a value is not finite.
+
+        Example:
+            >>> pdci.sklearn.PDCITransformer().fit([[0], [1], [5]]).n_samples_fit_
+            3
+        """
         _check_mode(self.mode)
         if self.n_neighbors is not None:  # as in scikit-learn, each call may then give its own
             checks.whole_number(self.n_neighbors, "n_neighbors")
@@ -93,7 +117,22 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         return self
 
     def transform(self, X: ArrayLike) -> Any:
-        """A CSR graph of shape (len(X), n_samples_fit_), each row in rising order of distance."""
+        """Make the graph from each row of X to its nearest fitted samples.
+
+        Args:
+            X: The queries, of shape (n_queries, n_features).
+
+        Returns:
+            A CSR matrix of shape (n_queries, n_samples_fit_). Each row is stored nearest first.
+
+        Raises:
+            ValueError: It is not fitted, or it was fitted on too few samples.
+
+        Example:
+            >>> fitted = pdci.sklearn.PDCITransformer(n_neighbors=1).fit([[0], [1], [5]])
+            >>> fitted.transform([[4]]).toarray()
+            array([[0., 3., 1.]])
+        """
         check_is_fitted(self)
         return self.kneighbors_graph(X, self.n_neighbors + (self.mode == "distance"), self.mode)
 
@@ -103,14 +142,45 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         n_neighbors: int | None = None,
         return_distance: bool = True,
     ) -> tuple[Floats, Ids] | Ids:
-        """(distances, indices). Without X, each fitted sample's neighbours other than itself."""
+        """Find the nearest fitted samples.
+
+        Args:
+            X: The queries. By default they are the fitted samples, each left out of its own answer.
+            n_neighbors: The number of neighbours, in place of the transformer's own.
+            return_distance: With False, only the indices are returned.
+
+        Returns:
+            The distances and the indices, each of shape (n_queries, n_neighbors), nearest first.
+
+        Raises:
+            ValueError: It is not fitted, or it was fitted on too few samples.
+
+        Example:
+            >>> fitted = pdci.sklearn.PDCITransformer().fit([[0], [1], [5]])
+            >>> fitted.kneighbors([[4]], n_neighbors=2)
+            (array([[1., 3.]]), array([[2, 1]]))
+        """
         distances, ids = self._neighbours(X, n_neighbors)
         return (distances, ids) if return_distance else ids
 
     def kneighbors_graph(
         self, X: ArrayLike | None = None, n_neighbors: int | None = None, mode: str = "connectivity"
     ) -> Any:
-        """The same as a CSR graph. Distances of zero are stored explicitly."""
+        """Give the answer of `kneighbors` as a graph. It raises the same errors.
+
+        Args:
+            X: As for `kneighbors`.
+            n_neighbors: As for `kneighbors`.
+            mode: "connectivity" stores ones. "distance" stores distances, even those of zero.
+
+        Returns:
+            A CSR matrix of shape (n_queries, n_samples_fit_).
+
+        Example:
+            >>> fitted = pdci.sklearn.PDCITransformer().fit([[0], [1], [5]])
+            >>> fitted.kneighbors_graph([[4]], n_neighbors=2).toarray()
+            array([[0., 1., 1.]])
+        """
         _check_mode(mode)
         distances, ids = self._neighbours(X, n_neighbors)
         values = distances.ravel() if mode == "distance" else np.ones(ids.size)

@@ -15,7 +15,7 @@ _CENTRES = 1000
 
 
 def intrinsic_dimension(points: ArrayLike, *, k: int = 10, seed: int | None = 0) -> float:
-    """Estimate the paper's d' = 1 / log2(gamma).
+    """Estimate how many dimensions the points really fill: the paper's d' = 1 / log2(gamma).
 
     A ball that holds k points must grow by some factor gamma to hold 2k. The paper's relative
     sparsity takes the worst gamma over all balls, which one cluster of ties brings down to 1.
@@ -32,6 +32,15 @@ def intrinsic_dimension(points: ArrayLike, *, k: int = 10, seed: int | None = 0)
 
     Returns:
         The estimate, which is never more than dim.
+
+    Raises:
+        ValueError: There are too few distinct points, or a value is not finite.
+
+    Example:
+        >>> rng = numpy.random.default_rng(0)
+        >>> flat = rng.random((2000, 2)) @ rng.standard_normal((2, 50))  # a plane in 50 dimensions
+        >>> round(pdci.theory.intrinsic_dimension(flat))
+        2
     """
     k = checks.whole_number(k, "k")
     rows = checks.point_set(points, fewest=2 * k + 1)
@@ -57,6 +66,22 @@ def budget(n: int, k: int, m: int, intrinsic_dim: float) -> tuple[int, int]:
 
     The paper gives only orders of growth; the constants are taken as 1 here. Its Lemma 1 also
     holds only in two dimensions, and in more these budgets are often far too small.
+
+    Args:
+        n: The number of points in the index.
+        k: The number of neighbours.
+        m: The number of simple indices in a composite index.
+        intrinsic_dim: The paper's d', as from `intrinsic_dimension`.
+
+    Returns:
+        `k0` and `k1`, to pass to `query`.
+
+    Raises:
+        ValueError: An argument is not positive.
+
+    Example:
+        >>> pdci.theory.budget(n=10_240, k=10, m=15, intrinsic_dim=2)
+        (100, 4801)
     """
     n, k, m = (checks.whole_number(*pair) for pair in ((n, "n"), (k, "k"), (m, "m")))
     dimension = checks.real_number(intrinsic_dim, "intrinsic_dim")

@@ -61,7 +61,7 @@ def draw_rungs(axes: Axes) -> None:
 
 
 def draw_walk(axes: Axes) -> None:
-    points, query = np.random.default_rng(2).random((260, 2)) * [2.6, 1], np.array([2.0, 0.55])
+    points, query = np.random.default_rng(2).random((260, 2)) * [2.6, 1], np.array([2.13, 0.43])
     links = Links(points, degree=5).links
     distances = np.linalg.norm(points - query, axis=1)
     entry = int(np.linalg.norm(points - [0.3, 0.3], axis=1).argmin())

@@ -11,5 +11,5 @@ info.py         what `info()` returns
 tuning.py       sizes that affect speed and never an exact result
 principal.py    principal axes of a sample
 bits.pxd        a float's bits, and back
-costs.pxd       every cost model that chooses between two routes
+costs.pxd       what each step of a search or an update costs
 """

@@ -1,4 +1,7 @@
-"""Every cost model that chooses between two routes. None can change an exact answer.
+"""What each step of a search or an update costs. No cost can change an exact answer.
+
+The searches weigh these to choose a route. So do _recall/, _local/planner.py and _local/policy.py,
+which have a few numbers of their own.
 
 Costs are rough nanoseconds on an AVX2 core; only their ratios matter. Each number's line says how
 it is measured. `python -m benchmarks costs` takes those measurements on the machine at hand.

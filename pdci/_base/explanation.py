@@ -13,14 +13,16 @@ class Explanation:
     Attributes:
         algorithm: "paper" for Algorithm 2 (a query with `k0` or `k1`); "exact" or "recall" for
             pdci's extensions. A recall target that was met by an exact search says "exact".
-        route: "walk" or "scan", the two ways to Algorithm 2's candidates; "ladder", the search
-            by projection bounds; "links", that of a prepared index;
-            or "full scan", a true distance for every allowed point.
+        route: How the points were searched. "ladder" rules out most points by lower bounds on
+            their distances. "links" follows the graph that `prepare` builds. "full scan" compares
+            the query with every allowed point. "walk" and "scan" are two ways to Algorithm 2's
+            candidates.
         candidates: The size of the union of Algorithm 2's candidates; 0 for other algorithms.
         visits: The entries of simple indices that a walk visited; or the points that a search by
             links scored.
-        leaves: The leaves of the ladder that were opened.
-        rungs: The points seen at each rung of the ladder; empty if it was not used.
+        leaves: The groups of near points that a search by bounds opened.
+        rungs: The points that it tested at each step, as the bounds got tighter; empty if there
+            was no search by bounds.
         rows_read: The true distances that were computed.
         reason: Why the query took this route and what would make it faster, in plain words.
 

@@ -1,4 +1,4 @@
-"""Which points a query may return: the arguments `allow` and `exclude`, and lasting filters."""
+"""Which points a query may return: the arguments `allow` and `exclude`, and `Filter`."""
 
 import functools
 from collections.abc import Iterable, Iterator

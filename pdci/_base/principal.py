@@ -25,12 +25,22 @@ def principal_directions(
 
     Args:
         points: Shape (n, dim). At most 8,192 of them are used.
-        m, L: As for the index.
+        m: As for `PrioritizedDCI`.
+        L: As for `PrioritizedDCI`.
         components: How many leading components the directions are drawn within.
         seed: For the sample and the directions.
 
     Returns:
         An array of shape (L, m, dim).
+
+    Raises:
+        ValueError: There are fewer than two points, or a value is not finite.
+
+    Example:
+        >>> points = numpy.random.default_rng(0).standard_normal((500, 64))
+        >>> index = pdci.PrioritizedDCI(64, directions=pdci.principal_directions(points))
+        >>> index.directions.shape
+        (3, 15, 64)
     """
     rows = checks.point_set(points, fewest=2)
     checks.simple_index_count(m, L)

@@ -1,4 +1,4 @@
-"""The inner loops, in C, chosen at run time.
+"""The inner loops, in C. There is a set for each instruction set, and one is chosen at run time.
 
 kernels.h       the table of functions, and the layouts that they read
 dispatch.pyx    the table in use; cpu.c lists those that the CPU can run

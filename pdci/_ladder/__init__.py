@@ -1,11 +1,13 @@
-"""The ladder of projection bounds: pdci's extension of the paper's lower bound.
+"""Search by lower bounds on distances: pdci's extension of the paper's own bound.
 
 With z a point's coordinates on the first r principal directions, and its *residual* the length
 of what they leave out,
 
     |p - q|^2  >=  |z_p - z_q|^2 + (residual_p - residual_q)^2.
 
-Each rung takes more directions, so the bound tightens while the points still in question thin out.
+Each step, or *rung*, takes more directions, so the bound tightens while the points still in
+question thin out. The rungs together are the *ladder*. Near points are grouped in *leaves*, and
+tau is the k-th best distance so far. docs/background/exact-search.md has a picture, and
 docs/exactness.md shows that no rounding error can drop a true neighbour.
 
 The structure:
@@ -13,7 +15,7 @@ The structure:
     directions.py    learns the directions from a sample
     projection.pyx   a point's coordinates and residuals, with a known worst error
     allowances.pxd   the constants of docs/exactness.md
-    leaves.pyx       rung 0: 32 directions as 8-bit codes, in blocks of 16 points
+    leaves.pyx       rung 0: a byte for each of 32 directions, in blocks of 16 points
     tree.pyx         boxes around the leaves, 16 to a node
     ladder.pyx       all of these and the later rungs, kept current; bulk.pyx fills a new one
     partition.pyx    cuts a group of points in two
@@ -26,7 +28,7 @@ A search:
     frontier.pyx     which leaves to scan, in the rough order of ordering.pxd
     shortlist.pyx    the survivors of a rung, and the likeliest of the first ones
     finalists.pyx    the survivors of the last rung, which get true distances
-    guard.pyx        the slack that a recall target may take on this query
+    guard.pyx        how much a recall target may add to this query's bounds
     search.pyx       drives these for one query
     sweep.pyx        finishes many searches at once, leaf by leaf
 """

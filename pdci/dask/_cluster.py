@@ -29,7 +29,18 @@ _WORKER_WAIT_SECONDS = 30.0  # for some worker to appear, or for a paused one to
 
 
 class ShardLostError(RuntimeError):
-    """A shard's worker is gone, and the shard cannot be brought back by itself."""
+    """A worker has died with a shard that had changes which were not saved.
+
+    Load the last save and repeat the updates since, or call `clear`. It is a `RuntimeError`.
+
+    Example:
+        ```python
+        try:
+            distances, ids = index.query(query)
+        except pdci.dask.ShardLostError:
+            index = pdci.dask.load(client, "shards")
+        ```
+    """
 
     __module__ = "pdci.dask"
 

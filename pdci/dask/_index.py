@@ -69,7 +69,12 @@ class ShardedIndex(Index):
 
         The chunks of a Dask array go from worker to worker, never through the client. Its `ids`
         may be a Dask array too, and the integer ids that are returned for it are one. Text ids
-        stay in the client.
+        stay in the client. The arguments and errors are those of `pdci.PrioritizedDCI.add`.
+
+        Example:
+            ```python
+            ids = index.add(dask.array.from_zarr("points.zarr"))
+            ```
         """
         array: Any = points
         if not isinstance(array, dask.array.Array) or array.ndim == 1:
@@ -101,11 +106,22 @@ class ShardedIndex(Index):
 
         Raises:
             OSError: A file could not be written, or the client cannot see a worker's.
+
+        Example:
+            ```python
+            index.save("shards")
+            ```
         """
         self._backend.save(Folder(folder, storage_options))
 
     def close(self) -> None:
-        """Free the shards. So does closing the client, or dropping the index."""
+        """Free the shards. So does closing the client, or dropping the index.
+
+        Example:
+            ```python
+            index.close()
+            ```
+        """
         self._backend.close()
 
     def __enter__(self) -> "ShardedIndex":

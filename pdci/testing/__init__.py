@@ -4,13 +4,13 @@
 two indexes on your inputs. Either may be your own: it needs `query(query, k, **options)`, and for a
 budget also `candidates(query, **options)`, with the results of `pdci.PrioritizedDCI`. Give both the
 same directions and the same points.
-
-    _check.py     `check`: finds a failure, shrinks it, and looks for its cause
-    _cases.py     the inputs, and simpler versions of one
-    _trials.py    makes the same calls on an implementation and on the reference
-    _mistakes.py  Algorithm 2 with each classic mistake in it
-    _report.py    the message
 """
+
+# _check.py     `check`: finds a failure, shrinks it, and looks for its cause
+# _cases.py     the inputs, and simpler versions of one
+# _trials.py    makes the same calls on an implementation and on the reference
+# _mistakes.py  Algorithm 2 with each classic mistake in it
+# _report.py    the message
 
 import dataclasses
 import itertools
@@ -36,7 +36,12 @@ class Difference:
         query: The row of `queries`.
         composite: The composite index whose candidates differ; None if only the answers do.
         position: The place in that index's order of retrieval, or the rank in the answer.
-        left, right: Each side's candidate id, or its (distance, id); None if it has no more.
+        left: The first index's candidate id, or its (distance, id); None if it has no more.
+        right: The same for the second index.
+
+    Example:
+        >>> print(pdci.testing.Difference(query=0, composite=1, position=2, left=7, right=9))
+        query 0: candidate 2 of composite index 1 is 7 on the left, 9 on the right
     """
 
     query: int
@@ -65,10 +70,33 @@ def first_difference(
     exclude: IdsLike | None = None,
     tolerance: float = 0.0,
 ) -> Difference | None:
-    """Compare candidates, if there is a budget, and then answers.
+    """Find where two indexes first differ: in candidates, if there is a budget, or in answers.
 
     Ids must be equal. Distances must be equal bit for bit, unless there is a `tolerance`: then they
     may differ by that share of the larger one. 1e-12 forgives another order of summation.
+
+    Args:
+        left: One index.
+        right: The other.
+        queries: One vector, or a batch of them.
+        k: As for `PrioritizedDCI.query`.
+        k0: Likewise. This and the next three are passed on only if you give them.
+        k1: Likewise.
+        allow: Likewise.
+        exclude: Likewise.
+        tolerance: The relative difference that two distances may have.
+
+    Returns:
+        The first difference, or None if there is none.
+
+    Raises:
+        ValueError: There are no queries, or the tolerance is negative or not finite.
+
+    Example:
+        >>> left, right = pdci.reference.PrioritizedDCI(1), pdci.reference.PrioritizedDCI(1)
+        >>> ids = left.add([[0], [1]]), right.add([[0], [2]])
+        >>> print(pdci.testing.first_difference(left, right, [[0]], k=2))
+        query 0: neighbour 1, as (distance, id), is (1.0, 1) on the left, (2.0, 1) on the right
     """
     if not isinstance(tolerance, numbers.Real):
         raise TypeError(f"tolerance must be a number, not {tolerance!r}")
@@ -108,7 +136,16 @@ def assert_same(
     exclude: IdsLike | None = None,
     tolerance: float = 0.0,
 ) -> None:
-    """Raise an AssertionError that describes `first_difference`, if there is one."""
+    """Assert that two indexes agree. It takes the arguments of `first_difference`.
+
+    Raises:
+        AssertionError: They differ. The message says where.
+
+    Example:
+        >>> left, right = pdci.reference.PrioritizedDCI(1), pdci.reference.PrioritizedDCI(1)
+        >>> ids = left.add([[0], [1]]), right.add([[0], [1]])
+        >>> pdci.testing.assert_same(left, right, [[0]], k=2, k0=2)
+    """
     difference = first_difference(
         left, right, queries, k, k0=k0, k1=k1, allow=allow, exclude=exclude, tolerance=tolerance
     )

@@ -28,6 +28,13 @@ def check(make_index: MakeIndex, seed: int = 0) -> None:
     Raises:
         AssertionError: For a wrong result or an exception. The message has a small input as code,
             both results, and the name of the mistake if it is a classic one.
+
+    Example:
+        >>> def make_index(points, directions):
+        ...     index = pdci.reference.PrioritizedDCI(points.shape[1], directions=directions)
+        ...     index.add(points)
+        ...     return index
+        >>> pdci.testing.check(make_index)
     """
     __tracebackhide__ = True  # pytest then shows the message, and not this function
     if not callable(make_index):

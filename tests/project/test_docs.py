@@ -1,5 +1,8 @@
-"""The docs' code runs, prints what they say, and quotes the reference as it is."""
+"""The manual's code runs and prints what it shows, and its reference leaves nothing out."""
 
+import doctest
+import importlib.util
+import inspect
 import os
 import re
 import subprocess
@@ -9,43 +12,75 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import pdci
+
 pytestmark = pytest.mark.tooling
 ROOT = Path(__file__).parents[2]
-PAGES = {page.name: page for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+PAGES = {
+    "README.md": ROOT / "README.md",
+    **{page.relative_to(ROOT / "docs").as_posix(): page for page in ROOT.glob("docs/**/*.md")},
+}
+# UMAP compiles for a minute, so these are not in the test extra. .ci/run installs them.
+OTHER_LIBRARIES = {"guide/neighbour-graphs.md": ["umap", "openTSNE"]}
+MODULES = ["pdci", *(f"pdci.{path.stem}" for path in sorted(ROOT.glob("pdci/[a-z]*")))]
+MODULES = [name for name in MODULES if name not in ("pdci.index", "pdci.py")]
+EXAMPLE_ELSEWHERE = {
+    "pdci.kernel",  # on its page
+    "pdci.DiskIndex",  # under pdci.open, which makes one
+    *(f"pdci.reference.{name}" for name in pdci.reference.__all__),  # at the top of the module
+}
+# For a clone that was built in place, and not installed.
+COMMAND = 'command -v pdci >/dev/null || pdci() { python -m pdci "$@"; }\n'
 
 
 def blocks(name, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[name].read_text(), re.M | re.S)
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[name].read_text("utf-8"), re.M | re.S)
 
 
 def run(command, folder):
     env = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=240)
+    done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=600)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
 
-@pytest.mark.parametrize("name", [n for n in sorted(PAGES) if blocks(n, "(?:python|sh)")])
+@pytest.mark.parametrize("name", [n for n in sorted(PAGES) if blocks(n, r"(?:python[^\n]*|sh)")])
 def test_a_pages_code(name, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(blocks(name, "python")))
-    printed = run([sys.executable, "page.py"], tmp_path)
-    printed += run(["sh", "-ec", "\n".join(blocks(name, "sh"))], tmp_path)
+    for library in OTHER_LIBRARIES.get(name, []):
+        if importlib.util.find_spec(library) is None:
+            pytest.skip(f"{library} is not installed")
+    scripts = dict(blocks(name, r'python title="([\w.]+)"'))
+    scripts["page.py"] = "\n".join(blocks(name, "python"))
+    printed = ""
+    for script, code in scripts.items():
+        (tmp_path / script).write_text(code, "utf-8")
+        printed += run([sys.executable, script], tmp_path)
+    printed += run(["sh", "-ec", COMMAND + "\n".join(blocks(name, "sh"))], tmp_path)
     for expected in blocks(name, "text"):
         assert expected in printed
 
 
 @pytest.mark.parametrize("name", sorted(PAGES))
 def test_a_pages_links(name):
-    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", PAGES[name].read_text())
+    links = re.findall(r"\]\((?!https?:|#)([^)#]+)", PAGES[name].read_text("utf-8"))
     assert [link for link in links if not (PAGES[name].parent / link).exists()] == []
 
 
 def test_the_tutorial_quotes_the_reference():
-    tables = PAGES["tutorial.md"].read_text().partition("## The scan")[0]
+    tables = PAGES["tutorial.md"].read_text("utf-8").partition("## The scan")[0]
     quoted = re.findall(r"^\| [^|]+ \| `([^`]+)` \|$", tables, re.M)
     source = (ROOT / "pdci/reference.py").read_text()
     assert len(quoted) > 10
     assert [line for line in quoted if line not in source] == []
+
+
+def test_the_architectures_steps_are_where_it_says():
+    steps = re.findall(r"`([\w.]+)` in `([\w/.]+)`", PAGES["architecture.md"].read_text("utf-8"))
+    assert len(steps) > 15
+    for name, file in steps:
+        source = (ROOT / "pdci" / file).read_text()
+        for part in name.split("."):
+            assert re.search(rf"^ *(class|c?def)[\w ]* {part}\b", source, re.M), (name, file)
 
 
 def test_the_quick_start_on_a_users_file(tmp_path):
@@ -53,3 +88,38 @@ def test_the_quick_start_on_a_users_file(tmp_path):
     printed = run([sys.executable, ROOT / "examples/quickstart.py", "points.npy"], tmp_path)
     assert "150 points of dimension 16" in printed
     assert re.search(r"exact .* recall 1\.000", printed)
+
+
+def public_names(module):
+    """Its classes and functions, and the methods that pdci gives those classes."""
+    for name in [*module.__all__, *["open"] * (module is pdci)]:
+        if callable(thing := getattr(module, name)):
+            yield f"{module.__name__}.{name}", thing
+        for method_name, method in inspect.getmembers(thing, inspect.isfunction):
+            is_ours = inspect.isclass(thing) and method.__module__.startswith("pdci")
+            if is_ours and not method_name.startswith("_"):
+                yield f"{module.__name__}.{name}.{method_name}", method
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_the_docstrings_examples(module, tmp_path, monkeypatch):
+    module = importlib.import_module(module)
+    runner, report = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS, verbose=False), []
+    for name, thing in [(module.__name__, module), *public_names(module)]:
+        (tmp_path / name).mkdir()
+        monkeypatch.chdir(tmp_path / name)
+        names = {"pdci": pdci, "numpy": np}
+        examples = doctest.DocTestParser().get_doctest(thing.__doc__ or "", names, name, name, 0)
+        runner.run(examples, out=report.append)
+    assert runner.tries
+    assert not runner.failures, "".join(report)
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_every_public_name_is_in_the_reference_with_an_example(module):
+    module = importlib.import_module(module)
+    pages = "".join(page.read_text("utf-8") for page in ROOT.glob("docs/reference/*.md"))
+    listed = set(re.findall(r"^::: (\S+)", pages, re.M))
+    for name, thing in public_names(module):
+        assert listed & {name, name.rpartition(".")[0], module.__name__}, name
+        assert "Example:" in (thing.__doc__ or "") or name in EXAMPLE_ELSEWHERE, name
