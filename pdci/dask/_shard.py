@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from distributed import get_worker
+from distributed import get_worker, secede
 
 from pdci import _file
 from pdci._backend.settings import Settings
@@ -64,6 +64,7 @@ class _Shard:
 
 
 _shards: dict[tuple[str, int], _Shard] = {}
+_turns_to_draft: dict[str, threading.Semaphore] = {}  # by worker
 
 
 # Coming and going
@@ -190,10 +191,22 @@ def _draft_once(at: Address, name: str, make: Callable[[_Shard], tuple[Draft, Ch
     with shard.drafting:
         if shard.latest < name:
             shard.latest, shard.ready = name, None
-            shard.ready = make(shard)
+            with _beside_queries():
+                shard.ready = make(shard)
         if shard.latest != name or shard.ready is None:
             raise RuntimeError(f"shard {at.number} failed to take the update, so none has")
         return shard.ready[1]
+
+
+def _beside_queries() -> threading.Semaphore:
+    """Give this task's thread back to the worker, or batches of queries would wait for the update.
+
+    The semaphore still keeps to one draft for each of its threads, which bounds their memory.
+    """
+    worker = get_worker()
+    secede()
+    threads = getattr(getattr(worker, "state", None), "nthreads", 1)
+    return _turns_to_draft.setdefault(worker.address, threading.Semaphore(threads))
 
 
 def _drafted_pieces(shard: _Shard, name: str, replace: bool) -> tuple[Draft, Checked]:
