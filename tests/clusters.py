@@ -4,17 +4,11 @@ import logging
 import os
 import signal
 
-import pytest
 from distributed import LocalCluster
 from support import assert_equal, manifold, wait_until
 
 from pdci.dask import ShardedIndex
 
-MARKS = [
-    pytest.mark.tooling,
-    pytest.mark.filterwarnings("ignore::ResourceWarning"),
-    pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning"),
-]
 ROWS = manifold(4020, 24)
 POINTS, QUERIES = ROWS[20:], ROWS[:20]
 

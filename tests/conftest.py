@@ -45,7 +45,7 @@ def tune_folders(monkeypatch):
     return lambda **tuning: monkeypatch.setattr(pdci.DiskIndex, "_tuning", Tuning(**tuning))
 
 
-@pytest.fixture
+@pytest.fixture(scope="module")
 def threads():
     """A Dask client whose workers are in this process, and so see its patches."""
     from clusters import connect
@@ -79,10 +79,16 @@ def run(capfd, tmp_path, monkeypatch):
 
 
 def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests that are marked slow")
     parser.addoption("--thin", type=int, default=1, help="run one in so many of each test's cases")
 
 
+@pytest.hookimpl(trylast=True)  # so that it thins what -k and -m have chosen
 def pytest_collection_modifyitems(config, items):
+    if not config.getoption("slow"):
+        slow = [item for item in items if item.get_closest_marker("slow")]
+        config.hook.pytest_deselected(items=slow)
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
     by_test = itertools.groupby(items, key=lambda item: item.nodeid.partition("[")[0])
     step = config.getoption("thin")  # from the last case, since the first has the slowest kernel
     items[:] = [item for _, cases in by_test for item in list(cases)[::-step][::-1]]

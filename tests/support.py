@@ -8,9 +8,11 @@ import sys
 import textwrap
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 import numpy as np
+import pytest
 
 import pdci
 from pdci import reference
@@ -28,6 +30,24 @@ AWKWARD_TEXTS = [
     *("\xe9", "e\u0301", "日本語", "🙂", "x" * 65_535, "日" * 21_845),
 ]
 NO_PAUSE = {"longest_pause": 0}  # every update works on a successor
+DASK_MARKS = [
+    pytest.mark.tooling,
+    pytest.mark.filterwarnings("ignore::ResourceWarning"),
+    pytest.mark.filterwarnings("ignore::pytest.PytestUnraisableExceptionWarning"),
+]
+TOLERANCE = 0.005  # that the documents allow a mean recall below its target
+
+
+def slow(*cases):
+    """These cases of a parametrized test, to be run only with --slow."""
+    rows = (case if isinstance(case, tuple) else [case] for case in cases)
+    return [pytest.param(*row, marks=pytest.mark.slow) for row in rows]
+
+
+def quick(cases, *chosen):
+    """The cases of a parametrized test. All but the chosen ones run only with --slow."""
+    assert all(case in cases for case in chosen)
+    return [case if case in chosen else slow(case)[0] for case in cases]
 
 
 def tuned(**tuning):
@@ -76,6 +96,28 @@ def held_elsewhere(side):
     finally:
         done.set()
         thread.join()
+
+
+@contextlib.contextmanager
+def held_up(monkeypatch, owner, step, call):
+    """`call` runs on another thread, and stops just after that step until the block ends."""
+    real, reached, go_on = getattr(owner, step), threading.Event(), threading.Event()
+
+    def slow(*arguments):
+        result = real(*arguments)
+        reached.set()
+        go_on.wait()
+        return result
+
+    monkeypatch.setattr(owner, step, slow)
+    with ThreadPoolExecutor(3) as pool:
+        job = pool.submit(call)
+        try:
+            assert reached.wait(60)
+            yield pool
+        finally:
+            go_on.set()
+        job.result(60)
 
 
 def wait_until(condition):
@@ -142,6 +184,28 @@ def assert_exact(index, queries, k=10):
     assert_equal(index.query(queries, k), brute_force(index[ids], queries, k, index.metric, ids))
 
 
+def share_taking(way, index, queries, **options):
+    """Of the first hundred queries, the share whose algorithm or route has this name."""
+    works = (index.explain(query, **options) for query in queries[:100])
+    return np.mean([way in (work.algorithm, work.route) for work in works])
+
+
+def assert_target(index, queries, k, target, way="recall", share=0.8, **options):
+    """The target is met, with over `share` of the queries going that `way`. Returns the recall.
+
+    An exact search meets every target, and a few queries can meet one by luck. Neither passes.
+    """
+    exact = index.query(queries, k, **options)[0]
+    recalls = (index.query(queries, k, recall=target, **options)[0] <= exact[:, -1:]).mean(axis=1)
+    assert recalls.mean() >= target - TOLERANCE, f"{recalls.mean():.4f} for {target} at k = {k}"
+    error, margin = recalls.std() / len(recalls) ** 0.5, recalls.mean() - target
+    assert error <= max(TOLERANCE, margin / 2), f"too few queries for {target} at k = {k}"
+    if way is not None:
+        taken = share_taking(way, index, queries, k=k, recall=target, **options)
+        assert taken > share, f"{taken} went by {way} for {target} at k = {k}"
+    return recalls.mean()
+
+
 def assert_true_and_steady(index, queries):
     """Approximate answers have true distances, and do not depend on the batch or the threads."""
     distances, ids = index.query(queries, recall=0.9)
@@ -159,6 +223,13 @@ def manifold(count, dim, seed=0, intrinsic=12):
     spread = 1 / (1 + np.arange(dim) / intrinsic * 3)
     rotation = np.linalg.qr(rng.standard_normal((dim, dim)))[0]
     return ((rng.standard_normal((count, dim)) * spread) @ rotation).astype(np.float32)
+
+
+def curved(count, dim=128, seed=0):
+    """Points on a curved surface of 16 dimensions, where links beat the ladder."""
+    rng = np.random.default_rng(seed)
+    surface = rng.standard_normal((16, dim))
+    return np.tanh(3 * rng.standard_normal((count, 16)) @ surface).astype(np.float32)
 
 
 def run_python(code, cwd, *arguments, env=None):

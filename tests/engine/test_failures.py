@@ -1,8 +1,6 @@
 """Ctrl-C and lack of memory lose nothing."""
 
-import functools
 import io
-import linecache
 import os
 import signal
 import sys
@@ -11,8 +9,6 @@ import threading
 import numpy as np
 import pytest
 from support import (
-    NO_PAUSE,
-    TINY,
     assert_equal,
     assert_exact,
     filled,
@@ -21,93 +17,15 @@ from support import (
     run_python,
     saved_bytes,
     structures,
-    tuned,
 )
 
 import pdci
 from pdci import _core
 from pdci._file import search_cache
 from pdci._ladder import bulk
-from pdci._local import editing, local
 
 POINTS = manifold(3000, 50)
 needs_signals = pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX timers")
-
-
-def contents(index):
-    return list(index), index[list(index)].tolist()
-
-
-def interrupt_at_line(count, action):
-    """Raise KeyboardInterrupt before an update's `count`-th line; False if it has fewer."""
-
-    def trace(frame, event, argument):
-        nonlocal count
-        if frame.f_code.co_filename not in (editing.__file__, local.__file__):
-            return None
-        # Python runs no signal handler between a block's end and its __exit__.
-        is_with = linecache.getline(frame.f_code.co_filename, frame.f_lineno).split()[0] == "with"
-        count -= event == "line" and not is_with
-        if count == 0:
-            raise KeyboardInterrupt
-        return trace
-
-    before = sys.gettrace()
-    sys.settrace(trace)
-    try:
-        action()
-    except KeyboardInterrupt:
-        return True
-    finally:
-        sys.settrace(before)
-    return False
-
-
-UPDATES = {
-    "small add": lambda index: index.add(POINTS[200:203].astype(np.float64) / 3),
-    "large add": lambda index: index.add(POINTS[200:400]),
-    "replace": lambda index: index.add(POINTS[200:203], [5, 150, 900], replace=True),
-    "small remove": lambda index: index.remove([3, 4]),
-    "large remove": lambda index: index.remove(range(0, 200, 2)),
-}
-
-
-@pytest.mark.parametrize(
-    ("update", "is_prepared", "pause"),
-    [
-        *((update, False, {}) for update in UPDATES),
-        ("replace", True, {}),
-        ("replace", False, NO_PAUSE),
-    ],
-)
-def test_an_interrupt_at_any_line_leaves_all_of_an_update_or_none(
-    update, is_prepared, pause, monkeypatch
-):
-    monkeypatch.setattr("pdci._recall.tiers._MOST_QUERIES", 8)
-
-    def fresh():
-        kind = tuned(**TINY, **pause, links_from=24, route="links")
-        index = filled(POINTS[:200], kind=kind, m=2, L=1)
-        index.query(POINTS[0], k0=3)
-        if is_prepared:
-            index.prepare()
-        return index
-
-    index = fresh()
-    before = contents(index)
-    UPDATES[update](index)
-    after, outcomes, line = contents(index), [], 1
-    while interrupt_at_line(line, functools.partial(UPDATES[update], index := fresh())):
-        outcomes.append(contents(index))
-        assert_exact(index, POINTS[:2])
-        assert_equal(index.query(POINTS[0], k0=10**6), index.query(POINTS[0]))
-        assert index.explain(POINTS[0]).route == "ladder"
-        index.add(POINTS[500])
-        index.verify()
-        line += 1
-    assert all(outcome in (before, after) for outcome in outcomes)
-    assert before in outcomes
-    assert after in outcomes
 
 
 @pytest.fixture

@@ -86,7 +86,7 @@ def test_a_recall_target_is_reached_and_survives_pickling():
     fitted = PDCITransformer(n_neighbors=10, recall=0.9).fit(rows[300:])
     found = pickle.loads(pickle.dumps(fitted)).kneighbors(rows[:300])[0]
     exact = fitted.set_params(recall=None).kneighbors(rows[:300])[0]
-    assert 0.89 < (found <= exact[:, -1:]).mean() < 1
+    assert 0.895 <= (found <= exact[:, -1:]).mean() < 1
 
 
 def test_column_names_are_checked():

@@ -1,4 +1,7 @@
-"""Prepared indexes: the links' answers, through updates, filters, files and failures."""
+"""Links on few points, where they must be forced: types, kernels, hard data, files and failures.
+
+test_targets_by_links.py comes by them as a user does.
+"""
 
 import copy
 import io
@@ -15,6 +18,7 @@ from support import (
     TINY,
     assert_equal,
     assert_exact,
+    assert_target,
     assert_true_and_steady,
     filled,
     load_tuned,
@@ -172,12 +176,12 @@ def test_a_stored_copy_of_the_query_is_always_found(metric):
 @pytest.mark.parametrize(
     ("case", "metric"), [(case, METRICS[number % 3]) for number, case in enumerate(CASES)]
 )
-def test_hard_data_costs_time_and_not_recall(case, metric, small_samples):
-    rows = CASES[case](1800, 60)
-    index = prepared(rows[200:1500], None, metric=metric)
-    index.add(rows[1500:1600])
+def test_hard_data_costs_time_and_not_recall(case, metric):
+    rows = CASES[case](3400, 60)
+    index = prepared(rows[2000:3300], None, metric=metric)
+    index.add(rows[3300:])
     index.remove(range(100))
-    assert recall_of(index, rows[:200], target=0.9) >= 0.88
+    assert_target(index, rows[:2000], 10, 0.9, way=None)
     distances = index.query(split(case, 50, 60)[1], recall=0.9)[0]
     assert np.isfinite(distances).all()
 

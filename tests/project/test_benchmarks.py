@@ -98,6 +98,8 @@ def test_the_ann_benchmarks_adapter(distance, metric, tmp_path, monkeypatch):
 
 
 def test_a_short_soak():
-    counts = soak.run(3).counts
-    assert counts["exact"]
-    assert not counts["WRONG"]
+    done = soak.run(0)
+    assert done.finished > 0
+    assert done.counts["exact"]
+    assert "links" in done.routes
+    assert not done.counts["WRONG"]

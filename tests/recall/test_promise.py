@@ -2,13 +2,13 @@
 
 import numpy as np
 import pytest
-from hypothesis import example, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import METRICS, filled, manifold
+from support import METRICS, assert_target, filled, manifold, quick, share_taking, slow
 
 from pdci._recall import copies, margin
 
-DIM, COUNT, QUERIES = 80, 6000, 600
+DIM, COUNT, QUERIES = 80, 6000, 4000
 
 
 def draw(rng, count, decay, clumps, offset):
@@ -19,14 +19,43 @@ def draw(rng, count, decay, clumps, offset):
     return (points + offset).astype(np.float32)
 
 
-def assert_promise(index, queries):
-    exact = index.query(queries, 100)[0]
+def assert_promise(index, queries, way="recall"):
+    """One query's recall varies most at k = 1, so that takes all of the queries."""
     for k, target in ((1, 0.9), (1, 0.99), (7, 0.95), (10, 0.99), (100, 0.9)):
-        recalls = (index.query(queries, k, recall=target)[0] <= exact[:, [k - 1]]).mean(axis=1)
-        own_error = 2.5 * recalls.std() / len(recalls) ** 0.5
-        assert recalls.mean() + own_error >= target - 0.005, (k, target)
+        assert_target(index, queries[: len(queries) // min(k, 4)], k, target, way, share=0.5)
 
 
+def assert_promise_on(metric, decay, clumps, offset, group, copied_share, noise, drift):
+    rng, kind = np.random.default_rng(0), (decay, clumps, offset)
+    copied = draw(rng, int(copied_share * COUNT) // group, *kind).repeat(group, axis=0)
+    copied += noise * draw(rng, len(copied), decay, 0, 0)
+    index = filled(np.vstack([copied, draw(rng, COUNT - len(copied), *kind)]), metric=metric)
+    assert_promise(index, draw(rng, QUERIES, *kind))
+    if drift:
+        arrivals = draw(rng, int(drift * COUNT) + QUERIES, *kind)[:, ::-1]
+        index.add(arrivals[QUERIES:])
+        assert_promise(index, arrivals[:QUERIES], way=None)  # they may count as strangers
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        ["euclidean", 0.97, 0, 0, 2, 0.5, 0, 0],
+        *slow(
+            ["euclidean", 0.97, 0, 0, 2, 1, 0, 0],
+            ["euclidean", 0.97, 0, 0, 12, 1, 1e-3, 0],
+            ["cosine", 0.97, 0, 0, 200, 0.5, 1e-3, 0],
+            ["inner_product", 1, 0, 3, 1, 1, 0, 0],
+            ["euclidean", 0.97, 0, 0, 1, 1, 0, 0.08],
+        ),
+    ],
+    ids=str,
+)
+def test_the_promise_holds_with_copies_an_offset_or_drift(case):
+    assert_promise_on(*case)
+
+
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(
     metric=st.sampled_from(METRICS),
@@ -38,33 +67,18 @@ def assert_promise(index, queries):
     noise=st.sampled_from([0, 1e-3, 0.2]),
     drift=st.sampled_from([0, 0.08, 0.4]),
 )
-@example("euclidean", 0.97, 0, 0, 2, 1, 0, 0)
-@example("euclidean", 0.97, 0, 0, 2, 0.5, 0, 0)
-@example("euclidean", 0.97, 0, 0, 12, 1, 1e-3, 0)
-@example("cosine", 0.97, 0, 0, 200, 0.5, 1e-3, 0)
-@example("inner_product", 1, 0, 3, 1, 1, 0, 0)
-@example("euclidean", 0.97, 0, 0, 1, 1, 0, 0.08)
-def test_the_promise_holds_with_copies_clumps_offsets_and_drift(
-    metric, decay, clumps, offset, group, copied_share, noise, drift
-):
-    rng, kind = np.random.default_rng(0), (decay, clumps, offset)
-    copied = draw(rng, int(copied_share * COUNT) // group, *kind).repeat(group, axis=0)
-    copied += noise * draw(rng, len(copied), decay, 0, 0)
-    index = filled(np.vstack([copied, draw(rng, COUNT - len(copied), *kind)]), metric=metric)
-    assert_promise(index, draw(rng, QUERIES, *kind))
-    if drift:
-        arrivals = draw(rng, int(drift * COUNT) + QUERIES, *kind)[:, ::-1]
-        index.add(arrivals[QUERIES:])
-        assert_promise(index, arrivals[:QUERIES])
+def test_the_promise_holds_with_any_mixture_of_those_and_clumps(**case):
+    assert_promise_on(**case)
 
 
-@pytest.mark.parametrize("metric", METRICS)
+@pytest.mark.parametrize("metric", quick(METRICS, "cosine"))
 def test_the_promise_holds_for_strangers_near_and_far(metric):
     rng = np.random.default_rng(1)
     index = filled(draw(rng, 2 * COUNT, 0.97, 0, 0), metric=metric)
     usual, reversed_ = draw(rng, QUERIES, 0.97, 0, 0), draw(rng, QUERIES, 0.97, 0, 0)[:, ::-1]
+    assert share_taking("recall", index, usual, recall=0.9) > 0.9
     for queries in (reversed_, 0.3 * reversed_, usual + 0.3 * reversed_, 1.3 * usual):
-        assert_promise(index, queries)
+        assert_promise(index, queries, way=None)  # a stranger may get the exact search
 
 
 @pytest.mark.parametrize(("group", "noise"), [(2, 0), (12, 1e-3), (150, 0)])
@@ -72,10 +86,10 @@ def test_tune_leaves_copies_out(group, noise):
     rng = np.random.default_rng(0)
     points = draw(rng, 3000 // group, 0.9, 0, 0)[:, :30].repeat(group, axis=0)
     index = filled(points + noise * rng.standard_normal(points.shape), m=5, L=2)
-    queries = draw(rng, 500, 0.9, 0, 0)[:, :30]
+    queries = draw(rng, QUERIES, 0.9, 0, 0)[:, :30]
     k0, k1 = index.tune(1, 0.9)
     assert k0 < len(index)
-    assert np.mean(index.query(queries, 1, k0=k0, k1=k1)[0] <= index.query(queries, 1)[0]) > 0.85
+    assert np.mean(index.query(queries, 1, k0=k0, k1=k1)[0] <= index.query(queries, 1)[0]) >= 0.895
 
 
 def test_copies_end_at_the_last_wide_gap():
@@ -103,10 +117,8 @@ def test_a_sample_certifies_less_than_it_shows_and_the_worse_view_decides():
 
 @pytest.mark.parametrize("scale", [30, 1000])
 def test_a_minority_of_the_queries_does_not_bear_all_of_the_loss(scale):
-    rows = manifold(5000, 100, intrinsic=15)
+    rows = manifold(6000, 100, intrinsic=15)
     rows /= np.linalg.norm(rows, axis=1, keepdims=True)
-    points, queries = rows[1000:], rows[:1000] * scale
+    points, queries = rows[2000:], rows[:2000] * scale
     points[::10] *= scale
-    index = filled(points)
-    reached = np.mean(index.query(queries, recall=0.9)[0] <= index.query(queries)[0][:, -1:])
-    assert reached >= 0.85
+    assert_target(filled(points), queries, 10, 0.9)

@@ -1,9 +1,9 @@
 """Who waits for whom. Timeouts here only turn a hang into a failure."""
 
 import threading
-import time
 
 import pytest
+from support import wait_until
 
 from pdci._runtime.lock import Lock
 
@@ -16,8 +16,7 @@ class Holder:
         waiting = lock.waiting
         self._thread = threading.Thread(target=self._hold, args=sides, daemon=True)
         self._thread.start()
-        while not self._held.is_set() and lock.waiting == waiting:
-            time.sleep(0.001)
+        wait_until(lambda: self._held.is_set() or lock.waiting != waiting)
 
     def _hold(self, side, *others):
         with getattr(self._lock, side):
@@ -55,7 +54,7 @@ PUBLISHING = ("updating", "publishing")
         (PUBLISHING, ["reading"], True),
         (["reading"], PUBLISHING, True),
         (["reading", "building"], ["reading", "building"], True),
-        (["reading", "building"], ["reading", "calibrating"], False),
+        (["reading", "building"], ["reading"], False),
     ],
 )
 def test_who_waits(first, second, waits):

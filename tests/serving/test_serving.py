@@ -1,6 +1,5 @@
 """Queries go on while long work is held up. Timeouts here only turn a hang into a failure."""
 
-import contextlib
 import io
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +11,7 @@ from support import (
     assert_equal,
     assert_exact,
     filled,
+    held_up,
     load_tuned,
     manifold,
     saved_bytes,
@@ -43,28 +43,6 @@ def answers(index):
     modes = ({}, {"recall": 0.8}, {"k0": 20}, {"allow": range(0, 2000, 3)})
     found = [index.query(QUERIES[:20], **options)[1].tolist() for options in modes]
     return found, len(index), index[[0, 1999]].tolist()
-
-
-@contextlib.contextmanager
-def held_up(monkeypatch, owner, step, call):
-    """`call` runs on another thread, and stops just after that step until the block ends."""
-    real, reached, go_on = getattr(owner, step), threading.Event(), threading.Event()
-
-    def slow(*arguments):
-        result = real(*arguments)
-        reached.set()
-        go_on.wait()
-        return result
-
-    monkeypatch.setattr(owner, step, slow)
-    with ThreadPoolExecutor(3) as pool:
-        job = pool.submit(call)
-        try:
-            assert reached.wait(60)
-            yield pool
-        finally:
-            go_on.set()
-        job.result(60)
 
 
 LONG_CALLS = {

@@ -8,7 +8,6 @@ import dask.array as da
 import fsspec
 import pytest
 from clusters import (
-    MARKS,
     POINTS,
     QUERIES,
     assert_same,
@@ -19,12 +18,12 @@ from clusters import (
     wait_until,
 )
 from distributed import Client
-from support import assert_equal, calibration_queries, filled
+from support import DASK_MARKS, assert_equal, calibration_queries, filled
 
 import pdci.dask
 from pdci.dask import ShardedIndex, ShardLostError, _cluster, _holds, _presence, _shard
 
-pytestmark = MARKS
+pytestmark = DASK_MARKS
 
 
 def held(client):

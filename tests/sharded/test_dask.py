@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 import pytest
 from clusters import (
-    MARKS,
     POINTS,
     QUERIES,
     assert_same,
@@ -21,7 +20,7 @@ from clusters import (
     sharded,
 )
 from distributed import Client
-from support import METRICS, assert_equal, filled
+from support import DASK_MARKS, METRICS, assert_equal, assert_target, curved, filled, manifold
 
 import pdci
 import pdci.dask
@@ -36,7 +35,7 @@ from pdci.dask import (
     _staging,
 )
 
-pytestmark = MARKS
+pytestmark = DASK_MARKS
 
 
 @pytest.mark.parametrize("metric", METRICS)
@@ -71,8 +70,9 @@ def test_budgets_and_targets_apply_to_each_shard(client):
         index.query(QUERIES[0], k0=20, k1=3000), filled(POINTS).query(QUERIES[0], allow=union)
     )
     assert index.explain(QUERIES[0], k0=20, k1=3000).candidates == len(union)
-    index.calibrate(POINTS[:500] * 1.01, 10)
-    assert (index.query(QUERIES, recall=0.9)[0] <= index.query(QUERIES)[0][:, -1:]).mean() > 0.85
+    others = manifold(6500, 24)[4020:]
+    index.calibrate(others[:1000], 10)
+    assert_target(index, others[1000:], 10, 0.9)
 
 
 def test_a_dask_array_is_never_computed_on_the_client(client):
@@ -271,17 +271,15 @@ def test_a_cluster_without_workers_is_an_error_and_not_a_wait(monkeypatch):
 
 
 def test_prepared_shards_use_links_and_keep_them_through_a_save(client, tmp_path):
-    rng = np.random.default_rng(0)
-    rows = np.tanh(rng.standard_normal((31_000, 16)) @ rng.standard_normal((16, 96)) * 3)
-    index, queries = sharded(client, rows[1000:].astype(np.float32), shards=2), rows[:300]
-    index.calibrate(rows[300:1000])
+    rows = curved(22_000)
+    index, queries = sharded(client, rows[2200:], shards=2), rows[:1200]
+    index.calibrate(rows[1200:2200])
     index.prepare()
     index.remove(range(50))
     index.save(tmp_path)
     for each in (index, pdci.dask.load(client, tmp_path)):
-        assert each.explain(queries[0], recall=0.9).route == "links"
-        reached = np.mean(each.query(queries, recall=0.9)[0] <= each.query(queries)[0][:, -1:])
-        assert 0.895 <= reached < 1
+        assert each.info().has_links
+        assert assert_target(each, queries, 10, 0.9, "links") < 1
 
 
 @pytest.mark.parametrize("chunked", [False, True])

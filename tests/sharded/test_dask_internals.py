@@ -5,12 +5,12 @@ from types import SimpleNamespace
 
 import distributed
 import pytest
-from clusters import MARKS, POINTS, assert_same, connect, sharded, wait_until
-from support import filled
+from clusters import POINTS, assert_same, connect, sharded, wait_until
+from support import DASK_MARKS, filled
 
 from pdci.dask import _presence, _shard
 
-pytestmark = MARKS
+pytestmark = DASK_MARKS
 
 
 class ChangedWorker:
