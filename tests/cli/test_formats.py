@@ -252,3 +252,56 @@ def test_a_zip_archive_of_several_files(run):
         archive.writestr("queries.csv", "3,4\n")
     out = run("query a.zip a.zip --member points.csv --query-member queries.csv -k 1")[0]
     assert out.splitlines()[1:] == ["0,1,1,0.0"]
+
+
+@pytest.mark.parametrize("end", [b"\n", b""])
+@pytest.mark.parametrize("phrase", ["a b", "New York", "ice cream", "the big one", "à côté"])
+def test_a_phrase_among_binary_words_is_refused(phrase, end, run):
+    vectors = np.random.default_rng(0).standard_normal((20, 50), np.float32)
+    words = [phrase if row == 10 else f"w{row}" for row in range(20)]
+    rows = (
+        f"{word} ".encode() + it.tobytes() + end for word, it in zip(words, vectors, strict=True)
+    )
+    write(b"20 50\n" + b"".join(rows), "a.bin")
+    error = run("build a.bin -o i.pdci", status=1)[1]
+    assert "row 10" in error
+    assert "a space" in error
+
+
+def test_long_ids_in_a_decimal_column_keep_every_digit(run):
+    ids = pa.array([5, 2**60 + 1], pa.decimal128(38, 2))
+    pyarrow.feather.write_feather(pa.table({"id": ids, "x": [1.0, 2.0]}), "a.arrow")
+    assert built(run, "a.arrow --id-column id") == {5: [1], 2**60 + 1: [2]}
+
+
+def test_a_vector_may_have_bars_between_its_values(run):
+    write("item;vector\n7;0.5|0.5|1.5\n8;0.5|-1.5|2\n")
+    assert built(run, "p.csv --id-column item") == {7: [0.5, 0.5, 1.5], 8: [0.5, -1.5, 2]}
+
+
+def test_a_named_column_among_numbered_ones_gets_a_note(run):
+    write("size,e0,e1,e2\n900,1,2,3\n")
+    assert "pass --skip-column size" in run("build p.csv -o i.pdci")[1]
+    write("size,age,co2\n900,1,2\n")
+    assert "note" not in run("build p.csv -o i.pdci")[1]
+
+
+def test_a_row_of_far_too_many_values_is_refused_before_it_is_split(run, monkeypatch):
+    monkeypatch.setattr(limits, "LINE_VALUES", 100)
+    write("1.5," * 200 + "1.5\n")
+    assert "line 1 has too many values" in run("build p.csv -o i.pdci", status=1)[1]
+
+
+@pytest.mark.parametrize("is_foreseen", [True, False])
+def test_json_that_is_too_large_is_named(is_foreseen, run, monkeypatch):
+    def exhaust(*_):
+        raise MemoryError
+
+    if is_foreseen:
+        monkeypatch.setattr(limits, "memory", lambda: 20_000)
+    else:
+        monkeypatch.setattr(json.JSONDecoder, "raw_decode", exhaust)
+    write('{"a":[' + "1,\n" * 10**6 + "1]}", "a.json")
+    error = run("build a.json -o i.pdci", status=1)[1]
+    assert error.startswith("pdci: error: a.json: ")
+    assert "save it as JSON Lines" in error

@@ -1,6 +1,7 @@
 """Readers of users' files. Each gives a Table, and no reader drops or guesses a value in silence.
 
 source.py        a file, a pipe or a folder, as bytes; packing.py opens gzip, bz2, xz and zip
+parts.py         the Parquet files of a folder or an archive, as one table
 limits.py        what is too large to read
 chunks.py        the one shape: chunks of ids and vectors, each row with its place in the file
 choices.py       what the user said about a file
@@ -42,6 +43,8 @@ __all__ = ["opened", "table"]
 _REFUSED = {
     rb"\x80[\x02-\x05][\x95\]}(c]": packing.PICKLE_ADVICE,
     rb"\xba\x16\x4f\x2f": "it is a fastText model; give the .vec file of its vectors",
+    rb"version https://git-lfs": "it only points to a file in Git LFS; run git lfs pull",
+    rb"/annex/objects/": "it only points to a file in git-annex; run git annex get",
     rb"\x28\xb5\x2f\xfd": "it is packed with zstd; unpack it first",
     rb"(?s).{257}ustar(\x0000|  \x00)": "it is a tar archive; unpack it first",
     rb"\xd0\xcf\x11\xe0\xa1\xb1": "it is an old or locked workbook; save it as .xlsx or CSV",

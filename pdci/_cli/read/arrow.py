@@ -1,6 +1,7 @@
 """Parquet, Feather and Arrow: a numeric column a coordinate, or one column of vectors."""
 
 import dataclasses
+import os
 import re
 import shlex
 from collections.abc import Callable, Iterator
@@ -11,7 +12,7 @@ import numpy as np
 from pdci._base.types import Array
 from pdci._cli.read import cells, columns
 from pdci._cli.read.choices import Choices
-from pdci._cli.read.chunks import Rows, Table, array_rows_at_once
+from pdci._cli.read.chunks import Rows, Table, array_rows_at_once, cells_of
 from pdci._cli.read.columns import Columns
 from pdci._cli.read.source import Source
 from pdci._runtime import extras
@@ -37,6 +38,9 @@ def parquet(source: Source, choices: Choices) -> Table:
             file = pyarrow.parquet.ParquetFile(raw, buffer_size=_BUFFER_BYTES)
         except (pyarrow.ArrowInvalid, OSError) as error:
             raise ValueError(f"{name}it is damaged or unreadable: {error}") from None
+        footer_bytes = file.metadata.serialized_size + 12  # with its length and the two marks
+        if file.metadata.num_rows and raw.seek(0, os.SEEK_END) <= footer_bytes:
+            raise ValueError(f"{name}it only lists rows that other files hold; name their folder")
 
         def batches(names: list[str], size: int) -> Iterator[Any]:
             for group in range(file.num_row_groups):  # or pyarrow reads far ahead
@@ -44,13 +48,23 @@ def parquet(source: Source, choices: Choices) -> Table:
 
         return _Part(name, file.schema_arrow, file.metadata.num_rows, batches)
 
-    def parts() -> Iterator[_Part]:
+    def parts(under: str = "") -> Iterator[_Part]:
         if not source.parts:
             yield part("", source.random_access())
         for name, opened in source.parts.items():
-            with opened() as raw:
-                yield part(f"in {name}, ", raw)
+            if name.startswith(under):
+                with opened() as raw:
+                    yield part(f"in {name}, ", raw)
 
+    for name, opened in source.summaries.items():
+        with opened() as raw:
+            listed = pyarrow.parquet.read_metadata(raw).num_rows  # 0 if it is only a schema
+        held = sum(one.rows or 0 for one in parts(name.removesuffix("_metadata")))
+        if listed not in (0, held):
+            raise ValueError(
+                f"its {name} lists {listed:,} rows, but its files hold {held:,}; "
+                f"if they are all there, delete {name}"
+            )
     return _table(source, choices, parts)
 
 
@@ -75,6 +89,8 @@ def feather(source: Source, choices: Choices) -> Table:
             batch = whole.select(names)
             batch.validate(full=True)  # unlike Parquet, it is used as it lies in the file
             yield from (batch.slice(first, size) for first in range(0, len(batch), size))
+        if source.start.startswith(b"\xff") and file.read(1):
+            raise ValueError("more data follows the end of its Arrow stream")
 
     return _table(source, choices, lambda: iter([_Part("", stored()[0], None, batches)]))
 
@@ -105,6 +121,9 @@ def _table(source: Source, choices: Choices, parts: Callable[[], Iterator[_Part]
             if not (is_vector or choices.ids_only) and len(part.schema) > len(schema):
                 raise ValueError(f"{part.name}there are more columns than in the first file")
             start = done
+            are_ids_text = chosen.id is not None and _is_text(
+                _plain(part.schema.field(names[-1]).type)
+            )
             for batch in part.batches(names, array_rows_at_once(dim)):
                 cut = _Batch(batch, part.name, done - start)
                 blocks = [
@@ -114,14 +133,14 @@ def _table(source: Source, choices: Choices, parts: Callable[[], Iterator[_Part]
                     )
                 ]
                 values = np.column_stack(blocks) if blocks else np.empty((len(batch), 0))
-                ids = None if chosen.id is None else cut.numbers(names[-1], chosen.label(chosen.id))
+                ids = None if chosen.id is None else cut.ids(names[-1], chosen.label(chosen.id))
                 places, done = np.arange(done, done + len(batch)), done + len(batch)
                 if is_ranged:
                     labels = _id_range(part.schema, choices.id_column)
                     if labels is None:
                         raise ValueError(f"{part.name}the index is not kept as in the first file")
                     ids = labels["start"] + labels["step"] * (places - start)
-                yield Rows(values, ids, places, ids is not None and ids.dtype.kind == "O")
+                yield Rows(values, ids, places, are_ids_text)
 
     def label(place: int) -> str:
         whole = f"{chosen.label(wanted[0])}, value {place + 1}"
@@ -264,6 +283,13 @@ class _Batch(NamedTuple):
     def numbers(self, name: str, label: str) -> Array:
         """Or, for a column of text, objects."""
         return self._values(self.batch.column(name), 1, f"{label} is empty")
+
+    def ids(self, name: str, label: str) -> Array:
+        """Decimals are spelt out, since a float would change a long one."""
+        values = self.numbers(name, label)
+        if "decimal" in str(self.batch.column(name).type):
+            return cells_of([f"{id:f}" for id in self.batch.column(name).to_pylist()])
+        return values
 
     def vectors(self, name: str, label: str, dim: int) -> Array:
         from pyarrow import compute

@@ -22,9 +22,9 @@ _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#+#")
 _WRAPPED = re.compile(r"np\.\w+\(([^()]*)\)")  # NumPy 2's scalars, printed in a list
 _BRACKETED = re.compile(r"(?s)[\[({]\s*([-+.\d\u2212]|np\.|nan).*[\])}]")
 _DECIMAL = rf"[-+]?[0-9]+\.[0-9]*{_EXPONENT}"
-_UNBRACKETED = re.compile(rf"{_DECIMAL}(?:,\s*|\s+){_DECIMAL}(?:[,\s][-+.,\deE\s]*)?")
+_UNBRACKETED = re.compile(rf"{_DECIMAL}(?:[,|]\s*|\s+){_DECIMAL}(?:[,|\s][-+.,|\deE\s]*)?")
 _NUMBER_WORDS = re.compile(r"np\.\w+\(|(?<=\d)\)|(?i:nan|inf)|null|None")
-_NOT_OF_A_VECTOR = re.compile(r"[^-+.,;\deE\s\u2212]")
+_NOT_OF_A_VECTOR = re.compile(r"[^-+.,;|\deE\s\u2212]")
 _TOTAL = re.compile(r"(?i)(grand |sub)?(totals?|sum|summe|gesamt|totale|totaal|mean|average):?")
 
 
@@ -72,8 +72,8 @@ def vector(cell: str) -> list[float]:
     inside = _WRAPPED.sub(r"\1", text[1:-1] if text[0] in "[({" else text)
     if "..." in inside:
         raise ValueError("has ... in place of values; it was shortened when it was saved")
-    if ";" in inside:
-        inside = inside.replace(",", ".").replace(";", ",")
+    if ";" in inside or "|" in inside:
+        inside = re.sub("[;|]", ",", inside.replace(",", "."))
     elif re.search(r"\d,\d+,? +[-+]?\d+,\d", inside):
         raise ValueError("seems to have decimal commas; part its values with semicolons")
     items = inside.rstrip(", ").split("," if "," in inside else None)

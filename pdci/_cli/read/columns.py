@@ -172,11 +172,19 @@ def _checked(source: Source, columns: Columns, is_text: Callable[[int], bool]) -
         raise ValueError(f"{columns.label(named_id[0])} looks like ids; {columns.advice(others)}")
     if not kept:
         raise ValueError("no columns are left for the coordinates")
-    odd = [at for at in kept if header and _is_no_coordinate(header[at]) and not is_text(at)]
+    strays = _strays({at: header[at] for at in kept}) if header else set()
+    odd = [at for at in kept if at in strays and not is_text(at)]
     if odd:
         labels = ", ".join(map(columns.label, odd[:_SHOWN_NAMES]))
         source.note(f"taken as coordinates: {labels}; {columns.advice(odd)}")
     return columns
+
+
+def _strays(names: dict[int, str]) -> set[int]:
+    """The columns whose names suggest that they are no coordinates, as does size among x1, x2..."""
+    unnumbered = {at for at, name in names.items() if not re.search(r"\d\W*$", name)}
+    are_few = 2 * len(unnumbered) < len(names)
+    return {at for at in names if _is_no_coordinate(names[at]) or (are_few and at in unnumbered)}
 
 
 def _is_no_coordinate(name: str) -> bool:

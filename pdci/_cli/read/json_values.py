@@ -8,6 +8,7 @@ from typing import Any
 from pdci._cli.read import limits
 from pdci._cli.read.source import Source
 
+ADVICE = "save it as JSON Lines, with one point a line, which is read a little at a time"
 _FEWEST_CHARACTERS = 2**20  # read ahead
 _LONGEST_TOKEN = 32  # a fault this near the end of what has been read may be only that end
 _SPACE = re.compile(r"[\s\ufeff\x1e]*")  # \x1e starts each value of a JSON text sequence
@@ -73,7 +74,8 @@ class Values:
         parts = [self._text[self._at :]]
         if len(parts[0]) > self._most:
             size = len(parts[0]) * limits.BYTES_A_JSON_CHARACTER
-            raise limits.too_large(f"the one value at line {self._line} needs over", size)
+            error = limits.too_large(f"the one value at line {self._line} needs over", size)
+            raise ValueError(f"{error}; {ADVICE}")
         wanted = max(len(parts[0]), _FEWEST_CHARACTERS)
         while wanted > 0 and not self._has_ended:
             piece = next(self._pieces, None)

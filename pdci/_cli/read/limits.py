@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 LINE_CHARACTERS = 2**25  # twenty times a row of the most dimensions, printed in full
+LINE_VALUES = 2**18  # four times the most dimensions, for decimal commas and unused columns
 BLANK_LINES = 2**21  # in a row; twice those of an empty sheet
 LAYERS = 3  # of packing
 TEXT_A_BYTE = 8  # a packed file may be so many times the memory, since text is larger than values

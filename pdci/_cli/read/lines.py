@@ -3,8 +3,10 @@
 import codecs
 import io
 import itertools
+import re
 from collections.abc import Iterator
 
+from pdci._base.checks import MAX_DIM
 from pdci._cli.read import limits
 from pdci._cli.read.source import Source
 
@@ -15,6 +17,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_BETWEEN_NUMBERS = re.compile(r"\d[,;|\t ]+[-+]?(?=\d)")
 _PIECE_CHARACTERS = 2**21  # a row of the most dimensions fits
 _FIRST_LINES, _FIRST_CHARACTERS = 100, 2**22
 
@@ -24,6 +27,10 @@ def whole(source: Source, drops_marks: bool = True) -> Iterator[str]:
     for number, line in _decoded(source, limits.LINE_CHARACTERS + 1):
         if len(line) > limits.LINE_CHARACTERS:
             raise ValueError(f"line {number} is over {limits.LINE_CHARACTERS:,} characters long")
+        if len(line) > limits.LINE_VALUES and any(
+            itertools.islice(_BETWEEN_NUMBERS.finditer(line), limits.LINE_VALUES, None)
+        ):
+            raise ValueError(f"line {number} has too many values; the limit is {MAX_DIM:,} a row")
         yield line.lstrip("\ufeff") if drops_marks else line
 
 

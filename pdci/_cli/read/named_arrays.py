@@ -1,9 +1,12 @@
 """Files that hold arrays by name: .npz, HDF5 and safetensors."""
 
 import json
+import math
+import posixpath
 import shlex
 import zipfile
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +22,7 @@ _TENSOR_TYPES = {
     **{f"{kind}{8 * size}": f"<{kind.lower()}{size}" for kind in "IU" for size in (1, 2, 4, 8)},
 }
 _SHOWN_NAMES = 20
+_MOST_LINKS = 16  # in a chain, as in HDF5 itself
 
 
 def npz(source: Source, choices: Choices) -> Table:
@@ -38,12 +42,7 @@ def hdf5(source: Source, choices: Choices) -> Table:
     file = source.stack.enter_context(h5py.File(source.random_access(), "r"))
     if _text(file.attrs.get("type", "dense")) != "dense":
         raise ValueError("it holds sparse vectors, and pdci indexes only dense ones")
-    names: list[str] = []
-    file.visit(names.append)
-    shapes = {
-        name: file[name].shape or () for name in names if isinstance(file[name], h5py.Dataset)
-    }
-    array = file[_pick(source, shapes, choices)]
+    array = _dataset(source, file, choices)
     shape = arrays.as_rows(array.shape, array.dtype, choices)
     if array.ndim == 1:
         array = array[:].reshape(shape)
@@ -52,6 +51,47 @@ def hdf5(source: Source, choices: Choices) -> Table:
     )
     table.metric = _text(file.attrs.get("distance", "")) or None
     return table
+
+
+def _dataset(source: Source, file: Any, choices: Choices) -> Any:
+    """One whose values are all in this file. HDF5 gives zeros for those that it cannot find."""
+    import h5py
+
+    objects, names = list[str](), list[str]()
+    file.visit(objects.append)  # each under one of its names
+    file.visit_links(names.append)
+    links = {name: file.get(name, getlink=True) for name in names}
+
+    def is_inside(name: str) -> bool:
+        for _ in range(_MOST_LINKS):
+            if isinstance(link := links.get(name), h5py.SoftLink):
+                name = posixpath.normpath(posixpath.join("/", name, "..", link.path))[1:]
+        return isinstance(link, h5py.HardLink)
+
+    inside = set(filter(is_inside, names))
+    # A second name is taken only if it is asked for. What any other link hides may be the matrix.
+    shapes: dict[str, tuple[int, ...]] = {name: (0, 0) for name in names if name not in inside}
+    shapes |= {
+        name: () for name in names if name in inside and isinstance(file[name], h5py.Dataset)
+    }
+    shapes |= {name: file[name].shape or () for name in objects if name in shapes}
+    name = _pick(source, shapes, choices)
+    if name not in inside:
+        link = links[name]
+        place = f"{link.path} in {link.filename}" if hasattr(link, "filename") else link.path
+        raise ValueError(f"its {name!r} is only a link to {place}; name the array itself")
+    array = file[name]
+    if array.is_virtual or array.external:
+        kind = "a virtual dataset" if array.is_virtual else "stored in external files"
+        raise ValueError(f"its array {name!r} is {kind}; copy its values into one plain dataset")
+    if array.chunks:
+        counts = (-(-size // step) for size, step in zip(array.shape, array.chunks, strict=True))
+        is_written = array.id.get_num_chunks() >= math.prod(counts)
+    else:
+        is_written = array.id.get_storage_size() or not array.size
+    if not is_written:
+        raise ValueError(f"some or all of its array {name!r} was never written")
+    return array
 
 
 def safetensors(source: Source, choices: Choices) -> Table:

@@ -1,5 +1,6 @@
 """JSON and JSON Lines. Each row's fields are columns; nested ones have dotted names."""
 
+import contextlib
 import dataclasses
 import itertools
 import json
@@ -25,9 +26,13 @@ _MOST_FIELDS = 2**17
 
 def table(source: Source, choices: Choices, first: list[str]) -> Table | None:
     """None unless the first lines are JSON. Lines of plain vectors are read as a text table."""
-    titles = None if choices.delimiter else _title_lines(first)
-    if titles is None:
-        return None
+    with contextlib.suppress(MemoryError):  # which holds on to all that was read
+        titles = None if choices.delimiter else _title_lines(first)
+        return None if titles is None else _table(source, choices, first, titles)
+    raise ValueError(f"its JSON is too large for the memory; {json_values.ADVICE}")
+
+
+def _table(source: Source, choices: Choices, first: list[str], titles: int) -> Table:
     if any(map(str.strip, first[:titles])):
         source.note(f"skipped as a title: all above line {titles + 1}")
     values = json_values.Values(

@@ -11,12 +11,12 @@ import shutil
 import sys
 import tempfile
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from pdci._cli.read import limits
-from pdci._cli.read.source import Opener, Source, unpacked
+from pdci._cli.read import limits, parts
+from pdci._cli.read.source import Source, unpacked
 from pdci._disk import opening
 
 ZIP = b"PK\x03\x04"
@@ -26,9 +26,6 @@ _STREAMS = {  # some builds of Python lack a module, so each is imported when it
     "bz2": rb"BZh[1-9](1AY&SY|\x17rE8P)",
     "lzma": rb"\xfd7zXZ\x00",
 }
-_PARQUET = re.compile(r"(?i).*\.(parquet|parq|pq)")
-_HIDDEN = re.compile(r"(^|/)(\.|__MACOSX/|_[^/=]*(/|$))")  # Spark's _SUCCESS, and the like
-_PROSE = re.compile(r"(?i)(^|/)(readme|licen[cs]e|copying|notice)[^/]*$|\.(md|pdf|html)$")
 
 
 @contextlib.contextmanager
@@ -41,7 +38,7 @@ def opened(path: str, member: str | None = None, of_queries: bool = False) -> It
             if is_folder and opening.is_index(path):
                 source.is_index_folder = True
             elif is_folder:
-                _list_folder(source, Path(path))
+                parts.take_folder(source, Path(path))
             else:
                 _unwrap(source, member)
         yield source
@@ -82,12 +79,14 @@ def _enter_zip(source: Source, member: str | None) -> bool:
     """False if the archive as a whole is the data."""
     archive = source.stack.enter_context(zipfile.ZipFile(source.random_access()))
     everything = [name for name in archive.namelist() if not name.endswith("/")]
-    names = [name for name in everything if not _HIDDEN.search(name)] or everything
+    names = [name for name in everything if not parts.HIDDEN.search(name)] or everything
     if member is None and any(name.endswith(".npy") for name in everything):
         return False
     if any(name.endswith("/data.pkl") for name in names):
         raise ValueError(PICKLE_ADVICE)
-    data = [name for name in names if not _PROSE.search(name)] or names
+    if member is None:
+        parts.refuse_logs(archive.namelist())
+    data = [name for name in names if not parts.PROSE.search(name)] or names
     size = sum(archive.getinfo(name).file_size for name in data if member in (None, name))
     if size > limits.TEXT_A_BYTE * limits.memory():
         raise limits.too_large("it unpacks to", size)
@@ -95,8 +94,9 @@ def _enter_zip(source: Source, member: str | None) -> bool:
         return False
     if member is None and "content.xml" in names and "mimetype" in names:
         raise ValueError("it is an OpenDocument file; save it as .xlsx or CSV")
-    if member is None and len(data) > 1 and all(map(_PARQUET.fullmatch, data)):
-        _take_parts(source, {name: functools.partial(_part, archive, name) for name in data})
+    is_table = len(data) > 1 or any(map(parts.is_summary, everything))
+    if member is None and is_table and all(map(parts.PARQUET.fullmatch, data)):
+        parts.take(source, data, everything, functools.partial(_part, archive))
         return False
     if member not in everything and (member is not None or len(data) != 1):
         raise ValueError(f"choose one of its files, as in --member {_choice(data)}")
@@ -119,32 +119,3 @@ def _choice(names: list[str]) -> str:
 def _part(archive: zipfile.ZipFile, name: str) -> Iterator[IO[bytes]]:
     with archive.open(name) as stream, unpacked(stream) as file:
         yield file
-
-
-def _list_folder(source: Source, folder: Path) -> None:
-    names = [path.relative_to(folder).as_posix() for path in folder.rglob("*") if path.is_file()]
-    names = [name for name in names if not _HIDDEN.search(name)]
-    parts = {
-        name: functools.partial(_seekable, str(folder / name))
-        for name in names
-        if _PARQUET.fullmatch(name) or _starts_like_parquet(folder / name)
-    }
-    if not parts:
-        raise ValueError("it is a folder without Parquet files; name a file")
-    if others := sorted(name for name in names if name not in parts and not _PROSE.search(name)):
-        source.note(f"{len(others):,} of its files are not Parquet and not read: {others[0]}...")
-    _take_parts(source, parts)
-
-
-def _starts_like_parquet(path: Path) -> bool:
-    with open(path, "rb") as file:
-        return file.read(4) == b"PAR1"
-
-
-def _take_parts(source: Source, parts: Mapping[str, Opener]) -> None:
-    """Numbers in names are compared as numbers, so that part.10 follows part.9."""
-
-    def key(name: str) -> list[int | str]:
-        return [int(it) if at % 2 else it for at, it in enumerate(re.split(r"(\d+)", name))]
-
-    source.parts = {name: parts[name] for name in sorted(parts, key=key)}

@@ -30,6 +30,7 @@ class Source:
     ) -> None:
         self.name, self.stack, self.of_queries = name, stack, of_queries
         self.parts: dict[str, Opener] = {}  # of a folder, in order
+        self.summaries: dict[str, Opener] = {}  # Parquet's _metadata files, which list the parts
         self.is_index_folder = False
         self.legacy_line: int | None = None  # the first that is not UTF-8
         self._raw, self._size = raw, raw.seek(0, os.SEEK_END)
@@ -75,8 +76,10 @@ class Source:
         """Libraries raise all sorts of things at a damaged file, and none of them names it."""
         try:
             yield
-        except (ImportError, MemoryError):
+        except ImportError:
             raise
+        except MemoryError:
+            raise ValueError(f"{self.name}: out of memory while reading it") from None
         except Exception as error:
             known = type(error) in (ValueError, TypeError)
             cause = str(error) if known else f"it is damaged or unreadable: {error}"

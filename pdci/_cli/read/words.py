@@ -12,7 +12,7 @@ import numpy as np
 
 from pdci._base import checks
 from pdci._base.checks.texts import MAX_TEXT_BYTES
-from pdci._base.types import Floats
+from pdci._base.types import Array, Floats
 from pdci._cli.read import cells, lines
 from pdci._cli.read.choices import Choices
 from pdci._cli.read.chunks import Rows, Table, array_rows_at_once, cells_of, parsed_rows_at_once
@@ -26,6 +26,8 @@ _QUOTED = re.compile(r'"[^"]*(""[^"]*)*"')
 _WORD_END = 40  # characters
 _NOT_TEXT = re.compile("[\x00-\x08\x0e-\x19\ufffd]")
 _READ_BYTES = 2**20
+_REST_OF_A_PHRASE = re.compile("([^\x00-\x20\ufffd]+) ")
+_ABSURD_TOP = 0x58  # a float32 whose top byte is above this is over 10**15
 
 
 def text(source: Source, choices: Choices, first: list[str]) -> Table | None:
@@ -185,8 +187,23 @@ def _binary_rows(source: Source, dim: int) -> Iterator[Rows]:
     while chunk := list(itertools.islice(pairs, array_rows_at_once(dim + 32))):
         words, values = zip(*chunk, strict=True)
         vectors = np.frombuffer(b"".join(values), "<f4").reshape(-1, dim)
+        _refuse_phrases(words, vectors, done)
         yield Rows(vectors, cells_of(words), np.arange(done, done + len(chunk)), True)
         done += len(chunk)
+
+
+def _refuse_phrases(words: tuple[str, ...], vectors: Array, first_row: int) -> None:
+    """A space ends a word, so the rest of a phrase is taken for values, and shifts the real ones.
+
+    Then a float has that space as its top byte, or else some floats are absurdly large.
+    """
+    tops = vectors.view(np.uint8)[:, 3::4]
+    for row in np.flatnonzero(((tops == ord(" ")) | (tops & 0x7F > _ABSURD_TOP)).any(axis=1)):
+        if rest := _REST_OF_A_PHRASE.match(vectors[row].tobytes().decode(errors="replace")):
+            raise ValueError(
+                f"the word of row {first_row + row}, {f'{words[row]} {rest[1]}'!r}, has a space, "
+                "which this format cannot hold; save the vectors as text"
+            )
 
 
 def _binary_pairs(source: Source, size: int) -> Iterator[tuple[str, bytes]]:
@@ -203,6 +220,8 @@ def _binary_pairs(source: Source, size: int) -> Iterator[tuple[str, bytes]]:
                 return
             data, at = data[at:] + more, 0
         raw = data[at:end].removeprefix(b"\n")
+        if b"\n" in raw.strip(b"\n"):
+            raise ValueError(f"row {row - 1} is too long; its word may have a space in it")
         word = raw.decode(errors="backslashreplace")
         if not is_noted and not raw.isascii() and word.encode() != raw:  # word2vec cuts long words
             source.note(f"the word of row {row} is not UTF-8, so it is taken as {word}")
