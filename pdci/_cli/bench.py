@@ -59,7 +59,7 @@ def bench(options: Namespace) -> None:
     """Measure how good pdci is for these points, beside NumPy brute force."""
     k = checks.neighbour_count(options.k, 1)
     if options.plot:
-        targets.check(options.plot, options.points)
+        targets.check_for_results(options.plot, options.points)
         with extras.needing("plot", "--plot"):
             import matplotlib  # noqa: F401
     with read.opened(options.points, options.member) as source:

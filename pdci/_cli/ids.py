@@ -158,10 +158,17 @@ def listed(index: pdci.PrioritizedDCI, path: str, column: str | None) -> tuple[T
         rows = Rows.joined(list(of_one_kind(table, are_text)))
     with table.naming_places(rows):
         ids = checks.any_ids(rows.ids, "ids")[0]
-    for row in np.flatnonzero(~_are_in(index, ids)) if are_text else ():
-        if output.is_guarded(ids[row]) and ids[row][1:] in index:  # as in pdci's own results
-            ids[row] = ids[row][1:]
-            table.source.note("the ' that guards a formula is taken off the ids that have it")
+    may_be_results = column is not None or source.suffix in ("csv", "tsv")
+    for row, id in enumerate(ids if are_text else ()):
+        if output.is_guarded(id) and id[1:] in index:  # as in pdci's own results
+            if id not in index:
+                ids[row] = id[1:]
+                source.note("the ' that guards a formula is taken off the ids that have it")
+            elif may_be_results and not source.suffix.startswith(("json", "parq", "np")):
+                raise ValueError(
+                    f"{table.name}: {checks.shown(id)} may be that id, or {checks.shown(id[1:])} "
+                    "with the ' that guards a formula; list the ids one a line, or in JSON Lines"
+                )
     return table, rows._replace(ids=ids)
 
 

@@ -8,7 +8,7 @@ import os
 import re
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -16,13 +16,17 @@ import numpy as np
 from pdci._base import checks
 from pdci._base.types import Array, Floats, Ids
 from pdci._cli import targets, terminal
-from pdci._file import archive, atomic
+from pdci._cli.read import limits
+from pdci._file import archive
 from pdci._runtime import extras
 
 FORMATS = ("csv", "tsv", "jsonl", "npz", "parquet")
 _COLUMNS = ("query", "rank", "id", "distance")
+_LARGE_BYTES, _MOST_PADDING = 2**29, 16  # ids that differ in the usual way stay well within this
 _FORMULA = re.compile(r"\s*[-=+@\uff0d\uff1d\uff0b\uff20]|[\t\r]")
-_NEEDS_QUOTES = re.compile(r'^$|^\s|\s$|[,;\t"\r\n]')  # a spreadsheet may split at any of them
+_NEEDS_QUOTES = re.compile(
+    r'^$|^[\s\ufeff]|\s$|[,;\t"\r\n]'
+)  # a spreadsheet may split at any of them
 
 
 class Answers(NamedTuple):
@@ -57,7 +61,7 @@ def writer(options: Namespace, *inputs: str) -> Callable[[Iterable[Answers]], No
     suffix = os.path.splitext(path or "")[1].lower().replace(".ndjson", ".jsonl")[1:]
     name = options.format or (suffix if path else "csv")
     if path:
-        targets.check(path, *inputs)
+        targets.check_for_results(path, *inputs)
     if name not in FORMATS:
         endings = ", ".join(f".{one}" for one in FORMATS)
         raise ValueError(
@@ -75,7 +79,7 @@ def writer(options: Namespace, *inputs: str) -> Callable[[Iterable[Answers]], No
     }
 
     def write(batches: Iterable[Answers]) -> None:
-        with atomic.replacing(path) if path else contextlib.nullcontext(sys.stdout.buffer) as file:
+        with targets.writing(path) if path else contextlib.nullcontext(sys.stdout.buffer) as file:
             if name in ("npz", "parquet") and file.isatty():
                 raise ValueError(f"{name} is not for a terminal; pass -o results.{name}")
             formats[name](file, batches)
@@ -133,7 +137,7 @@ def _emit(file: IO[bytes], text: str) -> None:
 
 def _npz(file: IO[bytes], batches: Iterable[Answers], k: int | None) -> None:
     """`k` is None for a radius search."""
-    *parts, are_named = zip(*batches, strict=True)
+    *parts, are_named = zip(*_within_reason(batches, k), strict=True)
     queries, counts, ids, distances = map(np.concatenate, parts)
     arrays = {"distances": distances, "ids": _without_objects(ids)}
     if k is None:
@@ -146,6 +150,26 @@ def _npz(file: IO[bytes], batches: Iterable[Answers], k: int | None) -> None:
     if are_named[0]:
         arrays["queries"] = _without_objects(queries)
     np.savez(file, **arrays)  # type: ignore[arg-type]
+
+
+def _within_reason(batches: Iterable[Answers], k: int | None) -> Iterator[Answers]:
+    """NumPy pads each text to the longest. The search stops as soon as that is too much."""
+    tallies = {"ids": (0, 0, 0), "queries": (0, 0, 0)}
+    for batch in batches:
+        for name, (cells, characters, longest) in tallies.items():
+            texts = getattr(batch, name)
+            lengths = list(map(len, texts)) if checks.is_text(texts) else []
+            cells += len(batch.queries) * k if k and name == "ids" else len(texts)
+            characters, longest = characters + sum(lengths), max([longest, *lengths])
+            tallies[name] = cells, characters, longest
+            size = 4 * cells * longest
+            is_wasteful = size > _LARGE_BYTES and cells * longest > _MOST_PADDING * characters
+            if is_wasteful or 2 * size > limits.memory():
+                raise ValueError(
+                    f".npz pads each of the {name} to the longest, of {longest:,} characters, "
+                    f"which takes over {size / 1e9:,.1f} GB; write .parquet, .jsonl or .csv instead"
+                )
+        yield batch
 
 
 def _without_objects(ids: Array) -> Array:
