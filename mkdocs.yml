@@ -33,6 +33,7 @@ plugins:
           paths: [.]
           options:
             docstring_section_style: list
+            extensions: [docs/site/docstrings.py]
             members_order: source
             merge_init_into_class: true
             separate_signature: true
@@ -41,7 +42,7 @@ plugins:
             show_source: false
 
 nav:
-  - index.md
+  - Home: index.md
   - Guide:
       - guide/getting-started.md
       - guide/choosing-a-search.md
