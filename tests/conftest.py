@@ -1,3 +1,4 @@
+import collections
 import itertools
 import shlex
 
@@ -83,12 +84,24 @@ def pytest_addoption(parser):
     parser.addoption("--thin", type=int, default=1, help="run one in so many of each test's cases")
 
 
-@pytest.hookimpl(trylast=True)  # so that it thins what -k and -m have chosen
+def one_in(step_of, items):
+    """Of each test's cases, the first and then every so many."""
+    seen = collections.defaultdict(itertools.count)
+    return {it for it in items if next(seen[it.nodeid.partition("[")[0]]) % step_of(it) == 0}
+
+
+def quick_step(item):
+    marker = item.get_closest_marker("one_in")
+    return marker.args[0] if marker else 1
+
+
+@pytest.hookimpl(wrapper=True)
 def pytest_collection_modifyitems(config, items):
-    if not config.getoption("slow"):
-        slow = [item for item in items if item.get_closest_marker("slow")]
-        config.hook.pytest_deselected(items=slow)
-        items[:] = [item for item in items if not item.get_closest_marker("slow")]
-    by_test = itertools.groupby(items, key=lambda item: item.nodeid.partition("[")[0])
-    step = config.getoption("thin")  # from the last case, since the first has the slowest kernel
-    items[:] = [item for _, cases in by_test for item in list(cases)[::-step][::-1]]
+    for item in set(items) - one_in(quick_step, items):
+        item.add_marker("slow")
+    yield  # to -k and -m
+    wanted = [it for it in items if config.getoption("slow") or not it.get_closest_marker("slow")]
+    # From the last case, since the first has the slowest kernel.
+    kept = one_in(lambda item: config.getoption("thin"), wanted[::-1])
+    config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+    items[:] = [item for item in items if item in kept]

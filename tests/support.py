@@ -44,12 +44,6 @@ def slow(*cases):
     return [pytest.param(*row, marks=pytest.mark.slow) for row in rows]
 
 
-def quick(cases, *chosen):
-    """The cases of a parametrized test. All but the chosen ones run only with --slow."""
-    assert all(case in cases for case in chosen)
-    return [case if case in chosen else slow(case)[0] for case in cases]
-
-
 def tuned(**tuning):
     """The fast class with other thresholds."""
     return type("Tuned", (pdci.PrioritizedDCI,), {"_tuning": Tuning(**tuning)})

@@ -130,6 +130,7 @@ class Disk:
         self.remains[tuple(sorted(files.items())), self.step, is_cut] = None
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("name", [int, str])
 def test_a_kill_or_a_power_cut_at_each_write_and_sync(tmp_path, monkeypatch, name):
     updates, folder = history(name), tmp_path / "index"
@@ -161,6 +162,7 @@ def test_a_kill_or_a_power_cut_at_each_write_and_sync(tmp_path, monkeypatch, nam
     assert lost  # so the cuts did drop writes
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("fault", [OSError(errno.ENOSPC, "No space"), KeyboardInterrupt()])
 @pytest.mark.parametrize("name", [int, str])
 def test_a_full_disk_or_an_interrupt_at_each_write(tmp_path, monkeypatch, name, fault):
@@ -291,6 +293,7 @@ def test_a_real_kill_loses_nothing(tmp_path):
             np.testing.assert_array_equal(index[list(index)][:, 0], np.arange(len(index)) // 7 * 7)
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("kind", ["pdci-folder.json", "rows-", "log-", "checkpoint-"])
 @pytest.mark.parametrize("name", [int, str])
 def test_damage_is_named_or_harmless(tmp_path, kind, name):

@@ -46,6 +46,7 @@ def assert_same(index, twin):
     index.verify()
 
 
+@pytest.mark.one_in(11)
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("name", [int, str])
 @pytest.mark.parametrize("pause", [{}, NO_PAUSE], ids=["in place", "on copies"])
@@ -74,6 +75,7 @@ def test_a_random_history_with_reopenings(tmp_path, monkeypatch, tune_folders, m
             index = pdci.open(tmp_path)
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("dtype", ["uint8", "int8", "float16", "float32", "float64"])
 def test_every_query_and_storage_type(tmp_path, dtype):
     points = np.abs(POINTS * 40).clip(0, 127).round()

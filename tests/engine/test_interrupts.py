@@ -75,9 +75,12 @@ def assert_sound(index, new_id):
     ("update", "traits"),
     [
         ("replace", "plain"),
-        ("replace", "folder, text"),
+        ("small remove", "folder"),
+        *slow(("replace", "folder, text")),
         *slow(*((update, "plain") for update in UPDATES if update != "replace")),
-        *slow(*((update, "folder") for update in UPDATES if update != "prepare")),
+        *slow(
+            *((update, "folder") for update in UPDATES if update not in ("prepare", "small remove"))
+        ),
         *slow(("replace", "prepared"), ("replace", "on copies"), ("replace", "folder, on copies")),
         *slow(("small remove", "text"), ("large add", "text")),
     ],

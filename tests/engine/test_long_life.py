@@ -23,6 +23,7 @@ def test_removal_frees_space(batch):
     index.verify()
 
 
+@pytest.mark.slow
 def test_a_hundred_rounds_of_replacing_every_point_leave_the_size_flat():
     index, sizes = filled(POINTS[:1500, :20], m=2, L=1), []
     index.query(POINTS[0, :20], k0=5)

@@ -14,6 +14,7 @@ from support import (
     TINY,
     assert_equal,
     brute_force,
+    slow,
     structures,
     tuned,
     using_kernel,
@@ -172,13 +173,15 @@ def run_a_history_that_splits_and_merges():
         twins.exact_query(seed, "normal", 3, seed == 0)
 
 
-@pytest.mark.parametrize("name", KERNELS)
-def test_twins_and_oracle_agree_through_updates(name):
+@pytest.mark.parametrize(
+    ("name", "histories"), [(KERNELS[-1], 8), *slow(*((name, 40) for name in KERNELS))]
+)
+def test_twins_and_oracle_agree_through_updates(name, histories):
     events.clear()
     with using_kernel(name):
         run_a_history_that_splits_and_merges()
         stateful.run_state_machine_as_test(
-            Twins, settings=settings(max_examples=40, stateful_step_count=30)
+            Twins, settings=settings(max_examples=histories, stateful_step_count=30)
         )
     expected = ("relearn", "split", "merge", "ladder", "full scan")
     assert [event for event in expected if not events[event]] == []

@@ -88,6 +88,7 @@ def test_a_changed_bit_in_any_member_is_found(load, saved):
                 step(damaged)
 
 
+@pytest.mark.one_in(2)
 def test_damage_to_the_container_is_refused_or_harmless(load, saved):
     rng = np.random.default_rng(0)
     infos = zipfile.ZipFile(io.BytesIO(saved)).infolist()
@@ -116,6 +117,7 @@ def exercise(index):
     index.query(POINTS[:4], 3)
 
 
+@pytest.mark.one_in(2)
 def test_a_forged_cache_is_refused_or_at_least_safe(load, saved):
     rng = np.random.default_rng(1)
     refused = 0
@@ -136,6 +138,7 @@ def test_a_forged_cache_is_refused_or_at_least_safe(load, saved):
     assert 50 < refused < 300
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("header", ["pdci", "cache/ladder"])
 def test_forged_headers_allocate_nothing_large(load, saved, header):
     refused = 0
@@ -199,6 +202,7 @@ def test_object_arrays_are_never_unpickled(load, saved, tmp_path):
     assert not (tmp_path / "sprung").exists()
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("metric", ["euclidean", "inner_product"])
 def test_forged_links_and_curves_are_refused_or_at_least_safe(load, metric):
     tuning = TINY | {"links_from": 24, "route": "links"}

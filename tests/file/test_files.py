@@ -95,6 +95,7 @@ def assert_same_index(loaded, index):
     loaded.verify()
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("way", WAYS)
 def test_everything_comes_back_and_takes_updates(way, metric, tmp_path):

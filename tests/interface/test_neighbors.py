@@ -56,6 +56,7 @@ def test_too_few_points(kind):
     assert index.neighbors([], 2)[0].shape == (0, 2)
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("prepared", [False, True])
 @pytest.mark.parametrize("k", [1, 10])
 def test_a_recall_target_counts_only_the_others(k, prepared):
@@ -69,6 +70,7 @@ def test_a_recall_target_counts_only_the_others(k, prepared):
     assert 0.895 <= np.mean(distances <= index.neighbors(own, k)[0][:, -1:]) < 1
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize(
     ("metric", "k", "copies"), [("euclidean", 10, 1), ("cosine", 1, 1), ("euclidean", 5, 30)]
 )
@@ -89,6 +91,7 @@ def test_the_whole_graph_reaches_its_target_without_a_search_for_each(
         )
 
 
+@pytest.mark.slow
 def test_proposals_that_fall_short_give_way_to_searches():
     index = filled(np.random.default_rng(0).standard_normal((8200, 200), np.float32))
     order = np.arange(8200, dtype=np.uint32)

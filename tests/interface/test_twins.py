@@ -95,6 +95,7 @@ def queries_for(points):
     return np.array([points[3], (points[5] + points[60]) / 2, points[7] * 1.5 + points[11]])
 
 
+@pytest.mark.one_in(7)
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
 @pytest.mark.parametrize("case", CASES)
 def test_same_candidates_and_answers(case, metric):
@@ -164,6 +165,7 @@ def test_k_above_512():
     )
 
 
+@pytest.mark.one_in(5)
 @pytest.mark.parametrize("metric", METRICS)
 def test_exact_and_radius_queries(metric, kernel):
     points = grid(0.1)

@@ -33,6 +33,7 @@ def check_under_every_kernel(make, points, queries, metric, ks=(1, 10, 70)):
                 assert_equal(index.query(query, ks[-1]), (distances[row], ids[row]))
 
 
+@pytest.mark.one_in(7)
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("dim", [3, 150])
 @pytest.mark.parametrize("case", CASES)
@@ -41,6 +42,7 @@ def test_hard_data(case, dim, metric):
     check_under_every_kernel(lambda: filled(points, metric=metric), points, queries, metric)
 
 
+@pytest.mark.one_in(8)
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("dim", [1, 2, 4, 7, 8, 16, 17, 31, 32, 33, 88, 89, 300, 1601, 4096])
 def test_each_dimension(dim, metric):
@@ -51,6 +53,7 @@ def test_each_dimension(dim, metric):
     check_under_every_kernel(lambda: filled(points, metric=metric), points, queries, metric, [10])
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_each_storage_type(dtype, metric):
@@ -60,6 +63,7 @@ def test_each_storage_type(dtype, metric):
     check_under_every_kernel(lambda: filled(points, metric=metric), points, queries, metric)
 
 
+@pytest.mark.one_in(5)
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("reach", [30, 1e9, 1e30, 1e-30])
 def test_points_added_far_outside_the_learned_range(reach, metric):
@@ -88,6 +92,7 @@ def test_inner_product_with_a_query_of_no_length(kernel):
     assert_exact(index, np.array([np.zeros(40), np.full(40, 1e-300), np.full(40, 1e-145)]))
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("metric", METRICS)
 def test_the_rungs_thin_the_points_out(metric):
     rows = manifold(20_001, 200)
@@ -156,6 +161,7 @@ def crowd(points, queries, count=60):
     return np.vstack([queries, points[pairs[0]] - points[pairs[1]] + np.median(points, axis=0)])
 
 
+@pytest.mark.one_in(11)
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("case", CASES)
 def test_hard_data_in_a_batch_that_is_swept(case, metric):
@@ -170,6 +176,7 @@ def test_hard_data_in_a_batch_that_is_swept(case, metric):
             assert searcher_of(index).swept or case in EASY or (case, metric) == EASY_PRODUCT
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("k", "is_swept"), [(3000, True), (16_000, False)])
 def test_a_large_k_is_swept_in_small_groups_or_not_at_all(k, is_swept):
     rows = np.random.default_rng(0).standard_normal((60_060, 100), np.float32)
@@ -179,6 +186,7 @@ def test_a_large_k_is_swept_in_small_groups_or_not_at_all(k, is_swept):
     assert bool(searcher_of(index).swept) == is_swept
 
 
+@pytest.mark.one_in(6)
 @pytest.mark.parametrize("dim", [40, 100, 300])
 def test_a_batch_of_noise_that_takes_several_sweeps(dim, kernel):
     rows = np.random.default_rng(dim).standard_normal((9000, dim), np.float32)
@@ -191,6 +199,7 @@ def test_a_batch_of_noise_that_takes_several_sweeps(dim, kernel):
     assert_exact(index, rows[:30])
 
 
+@pytest.mark.one_in(7)
 @pytest.mark.parametrize("metric", METRICS)
 @pytest.mark.parametrize("case", CASES)
 def test_fronts_lose_no_point_at_the_very_limit(case, metric):

@@ -30,6 +30,7 @@ def plain():
     return filled(POINTS)
 
 
+@pytest.mark.one_in(5)
 @pytest.mark.parametrize("is_added_later", [False, True])
 @pytest.mark.parametrize("kind", WILD)
 def test_wild_rows_leave_the_others_work_as_it_was(kind, is_added_later, plain):

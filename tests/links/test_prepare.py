@@ -24,6 +24,7 @@ from support import (
     load_tuned,
     manifold,
     saved_bytes,
+    slow,
     structures,
     true_distances,
     tuned,
@@ -80,7 +81,7 @@ def small_samples(monkeypatch):
     monkeypatch.setattr(tiers, "_MOST_QUERIES", 150)
 
 
-@pytest.fixture(scope="module", params=METRICS)
+@pytest.fixture(scope="module", params=["euclidean", *slow("cosine", "inner_product")])
 def index(request):
     return prepared(metric=request.param)
 
@@ -122,6 +123,7 @@ def test_a_filter_gets_its_target_and_a_full_answer(index, share, is_random):
     assert (share_by_links(index, allow=allow) > 0.5) == (share > 0.1)
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_each_storage_type_and_kernel(dtype, kernel, small_samples):
     rows = (ROWS * 300 + 128).clip(0, 255).round()
@@ -130,6 +132,7 @@ def test_each_storage_type_and_kernel(dtype, kernel, small_samples):
     assert recall_of(index, rows[:300], target=0.9) >= 0.895
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize(("dim", "intrinsic"), [(3, 3), (40, 40), (200, 1), (700, 700)])
 def test_short_long_and_headed_codes_agree_across_kernels(dim, intrinsic, kernel, small_samples):
     rows = manifold(1600, dim, intrinsic=intrinsic)
@@ -140,6 +143,7 @@ def test_short_long_and_headed_codes_agree_across_kernels(dim, intrinsic, kernel
     assert np.mean([index.explain(q, recall=0.9).rows_read for q in rows[:50]]) < 60
 
 
+@pytest.mark.slow
 def test_links_are_chosen_only_where_they_beat_the_ladder(calls_of):
     rng = np.random.default_rng(0)
     rows = np.tanh(rng.standard_normal((20_600, 16)) @ rng.standard_normal((16, 128)) * 3)
@@ -153,6 +157,7 @@ def test_links_are_chosen_only_where_they_beat_the_ladder(calls_of):
     assert not trials
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", METRICS)
 def test_without_the_users_queries_the_promise_holds_for_strangers_and_copies(metric):
     index = prepared(POINTS[:2000].repeat(2, axis=0), None, metric=metric)
@@ -163,6 +168,7 @@ def test_without_the_users_queries_the_promise_holds_for_strangers_and_copies(me
             assert recall_of(index, queries, k) >= 0.945
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
 def test_a_stored_copy_of_the_query_is_always_found(metric):
     points = POINTS[:4000].copy()
@@ -173,6 +179,7 @@ def test_a_stored_copy_of_the_query_is_always_found(metric):
     assert index.query(points, 10, recall=0.5)[1][:, 0].tolist() == list(range(4000))
 
 
+@pytest.mark.one_in(7)
 @pytest.mark.parametrize(
     ("case", "metric"), [(case, METRICS[number % 3]) for number, case in enumerate(CASES)]
 )
@@ -186,6 +193,7 @@ def test_hard_data_costs_time_and_not_recall(case, metric):
     assert np.isfinite(distances).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", METRICS)
 def test_links_stay_good_while_every_point_is_replaced(metric, monkeypatch, calls_of):
     index, fresh = (
@@ -239,6 +247,7 @@ def test_an_empty_index_gets_links_when_it_has_grown_and_clear_undoes_prepare(sm
     assert not index.info().has_links
 
 
+@pytest.mark.slow
 def test_the_result_does_not_depend_on_workers(small_samples):
     files = []
     for workers in (1, 3):
@@ -284,6 +293,7 @@ def test_links_of_another_version_are_built_again(monkeypatch, small_samples):
     assert pickle.loads(pickle.dumps(reloaded(index))).info().is_prepared
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("error", [MemoryError, KeyboardInterrupt])
 @pytest.mark.parametrize(("module", "step"), [(build, "_first_groups"), (calibration, "measure")])
 def test_a_prepare_that_fails_changes_nothing(module, step, error, monkeypatch, small_samples):
@@ -310,6 +320,7 @@ def test_an_add_stands_if_there_is_no_memory_for_links(monkeypatch, small_sample
     assert_exact(index, QUERIES[:5])
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.skipif(not hasattr(signal, "setitimer"), reason="needs POSIX timers")
 @pytest.mark.parametrize("workers", [1, 2])
 def test_ctrl_c_stops_prepare(workers):
@@ -326,6 +337,7 @@ def test_ctrl_c_stops_prepare(workers):
     assert not index.info().has_links
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("metric", METRICS)
 def test_random_updates_on_tiny_structures(metric, monkeypatch):
     rng, used_links = np.random.default_rng(0), 0

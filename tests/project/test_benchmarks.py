@@ -61,6 +61,7 @@ def test_the_protocols_measures():
     np.testing.assert_allclose(protocol.evaluations_for(curve, [0.94, 0.99]), [100, np.nan])
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize(
     ("distance", "metric"), [("euclidean", "euclidean"), ("angular", "cosine")]
 )
@@ -97,6 +98,7 @@ def test_the_ann_benchmarks_adapter(distance, metric, tmp_path, monkeypatch):
     assert (algorithm.name, len(algorithm.query(queries[0], 5000))) == ("pdci(exact)", 4000)
 
 
+@pytest.mark.slow
 def test_a_short_soak():
     done = soak.run(0)
     assert done.finished > 0

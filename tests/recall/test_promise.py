@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import METRICS, assert_target, filled, manifold, quick, share_taking, slow
+from support import METRICS, assert_target, filled, manifold, share_taking, slow
 
 from pdci._recall import copies, margin
 
@@ -71,7 +71,8 @@ def test_the_promise_holds_with_any_mixture_of_those_and_clumps(**case):
     assert_promise_on(**case)
 
 
-@pytest.mark.parametrize("metric", quick(METRICS, "cosine"))
+@pytest.mark.slow
+@pytest.mark.parametrize("metric", METRICS)
 def test_the_promise_holds_for_strangers_near_and_far(metric):
     rng = np.random.default_rng(1)
     index = filled(draw(rng, 2 * COUNT, 0.97, 0, 0), metric=metric)
@@ -81,6 +82,7 @@ def test_the_promise_holds_for_strangers_near_and_far(metric):
         assert_promise(index, queries, way=None)  # a stranger may get the exact search
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize(("group", "noise"), [(2, 0), (12, 1e-3), (150, 0)])
 def test_tune_leaves_copies_out(group, noise):
     rng = np.random.default_rng(0)
@@ -115,6 +117,7 @@ def test_a_sample_certifies_less_than_it_shows_and_the_worse_view_decides():
     assert margin.certified(easy[None] * np.nan) == 0
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("scale", [30, 1000])
 def test_a_minority_of_the_queries_does_not_bear_all_of_the_loss(scale):
     rows = manifold(6000, 100, intrinsic=15)

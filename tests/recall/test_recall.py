@@ -4,7 +4,14 @@ import pickle
 
 import numpy as np
 import pytest
-from support import METRICS, assert_equal, assert_true_and_steady, filled, manifold, structures
+from support import (
+    assert_equal,
+    assert_true_and_steady,
+    filled,
+    manifold,
+    slow,
+    structures,
+)
 
 from pdci import reference
 from pdci._ladder import bulk
@@ -34,7 +41,7 @@ def samples_drawn(calls_of):
     return calls_of(tiers, "samples")
 
 
-@pytest.fixture(scope="module", params=METRICS)
+@pytest.fixture(scope="module", params=["euclidean", *slow("cosine", "inner_product")])
 def index(request):
     return filled(POINTS, metric=request.param)
 
@@ -54,6 +61,7 @@ def test_distances_are_true_and_sorted_however_they_are_asked_for(index):
     assert_true_and_steady(index, QUERIES[:40])
 
 
+@pytest.mark.one_in(8)
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
 @pytest.mark.parametrize("k", [1, 10])
 def test_equal_and_very_near_points_are_always_found(metric, k, kernel):
@@ -132,6 +140,7 @@ def test_calibration_is_kept_until_the_data_has_changed_enough(samples_drawn):
         assert len(samples_drawn) == calibrations
 
 
+@pytest.mark.slow
 def test_a_sliding_window_keeps_its_target_and_seldom_calibrates(samples_drawn, calls_of):
     index, hits, rebuilds = filled(POINTS[:1500]), [], calls_of(bulk, "fill")
     for step, point in enumerate(POINTS[1500:3500]):
@@ -145,6 +154,7 @@ def test_a_sliding_window_keeps_its_target_and_seldom_calibrates(samples_drawn, 
     assert 0.895 <= np.mean(hits) < 1
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("change", ["grow", "shrink", "replace"])
 def test_a_bulk_change_is_calibrated_at_once(change):
     index = filled(POINTS[:4000])
@@ -168,6 +178,7 @@ def test_an_index_that_removals_take_below_1024_points_is_exact():
     assert_equal(index.query(QUERIES, recall=0.5), index.query(QUERIES))
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize(("metric", "share"), [("euclidean", 1 / 4), ("cosine", 1 / 16)])
 def test_points_well_within_the_kth_distance_are_always_found(metric, share):
     rng = np.random.default_rng(2)
@@ -180,6 +191,7 @@ def test_points_well_within_the_kth_distance_are_always_found(metric, share):
     np.testing.assert_array_equal(found[1][is_near], exact[1][is_near])
 
 
+@pytest.mark.slow
 def test_the_target_holds_after_the_data_is_replaced():
     index = filled(POINTS[:5000])
     index.query(QUERIES[0], recall=0.95)
@@ -189,6 +201,7 @@ def test_the_target_holds_after_the_data_is_replaced():
     assert recall_of(index, noise[5000:], 10, 0.95) >= 0.945
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("unit_length", [False, True])
 def test_under_inner_product_a_copy_of_the_query_is_found_if_it_belongs(unit_length):
     points = manifold(8000, 100) + 0.1

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import assert_equal, filled, manifold, run_python, tuned
+from support import assert_equal, filled, manifold, run_python, slow, tuned
 
 from pdci import _core
 from pdci._recall import calibration
@@ -54,6 +54,7 @@ def test_first_queries_from_many_threads_share_one_build(options, owner, builder
     index.verify()
 
 
+@pytest.mark.one_in(2)
 @pytest.mark.parametrize("pause", [1e12, 0])
 def test_a_query_sees_the_state_before_an_update_or_after_it(pause):
     states = [POINTS[:400], POINTS[:400] + 0.05]
@@ -99,9 +100,10 @@ def test_a_failure_in_a_helper_thread_reaches_the_caller():
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
-def test_a_child_forked_amid_threaded_queries_and_updates_works(tmp_path):
+@pytest.mark.parametrize("forks", [2, *slow(10)])
+def test_a_child_forked_amid_threaded_queries_and_updates_works(tmp_path, forks):
     code = """
-        import os, signal, threading, numpy as np, pdci
+        import os, signal, sys, threading, numpy as np, pdci
         points = np.random.default_rng(0).standard_normal((4000, 8))
         index = pdci.PrioritizedDCI(8)
         index.add(points)
@@ -120,7 +122,7 @@ def test_a_child_forked_amid_threaded_queries_and_updates_works(tmp_path):
         for thread in threads:
             thread.start()
         statuses = []
-        for _ in range(10):
+        for _ in range(int(sys.argv[1])):
             child = os.fork()
             if not child:
                 signal.alarm(100)
@@ -132,7 +134,7 @@ def test_a_child_forked_amid_threaded_queries_and_updates_works(tmp_path):
         done.set()
         print(statuses)
     """
-    assert run_python(code, tmp_path) == str([0] * 10)
+    assert run_python(code, tmp_path, forks) == str([0] * forks)
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")

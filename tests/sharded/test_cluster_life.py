@@ -51,14 +51,18 @@ def test_every_task_may_run_twice(threads, monkeypatch, tmp_path):
 
 
 def test_a_retry_never_turns_a_failed_add_into_a_success(threads, monkeypatch):
-    index, joined, failures = sharded(threads, POINTS[:50]), _shard._joined, [MemoryError()]
+    index, drafted, failures = (
+        sharded(threads, POINTS[:50]),
+        _shard._drafted_pieces,
+        [MemoryError()],
+    )
 
     def fail_once(*arguments):
         if failures:
             raise failures.pop()
-        return joined(*arguments)
+        return drafted(*arguments)
 
-    monkeypatch.setattr(_shard, "_joined", fail_once)
+    monkeypatch.setattr(_shard, "_drafted_pieces", fail_once)
     with dask.annotate(retries=2), pytest.raises((RuntimeError, MemoryError)):
         index.add(POINTS[50:])
     assert_same(index, filled(POINTS[:50]))
@@ -132,6 +136,7 @@ def test_urls(threads, tmp_path, monkeypatch):
     assert len(fsspec.filesystem("memory").glob("/store/index/shard-*")) == 2
 
 
+@pytest.mark.slow
 def test_a_save_stays_for_as_long_as_an_index_needs_it(client, tmp_path, monkeypatch):
     writer = sharded(client)
     writer.save(tmp_path)
@@ -166,6 +171,7 @@ def test_a_shard_that_comes_back_during_an_update_still_takes_it(threads, tmp_pa
     assert_same(index, filled(POINTS))
 
 
+@pytest.mark.slow
 def test_the_keeper_takes_none_of_the_callers_resources():
     with (
         connect(1, resources={"R": 1}) as cluster,
@@ -175,6 +181,7 @@ def test_the_keeper_takes_none_of_the_callers_resources():
         assert_same(sharded(client), filled(POINTS))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", ["add", "query"])
 def test_unsaved_shards_leave_a_worker_that_is_being_retired(first):
     with connect(2) as cluster, Client(cluster, set_as_default=False) as client:
@@ -192,6 +199,7 @@ def test_unsaved_shards_leave_a_worker_that_is_being_retired(first):
         assert_same(index, filled([*POINTS, *QUERIES] if first == "add" else POINTS))
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_a_lost_shard_even_if_dask_gives_up_first():
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),

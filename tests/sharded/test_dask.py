@@ -38,6 +38,7 @@ from pdci.dask import (
 pytestmark = DASK_MARKS
 
 
+@pytest.mark.one_in(3)
 @pytest.mark.parametrize("metric", METRICS)
 def test_exact_results_equal_one_index_after_adds_and_removes(client, metric):
     index, single = sharded(client, shards=3, metric=metric), filled(POINTS, metric=metric)
@@ -169,6 +170,7 @@ def test_an_update_that_is_interrupted_as_it_commits_still_lands_whole(client, m
     assert_same(index, filled(POINTS))
 
 
+@pytest.mark.slow
 def test_a_save_loads_on_fewer_workers_and_takes_updates(client, tmp_path):
     index, single = sharded(client, shards=3, m=3), filled(POINTS)
     for one in (index, single):
@@ -243,6 +245,7 @@ def test_a_saved_shard_recovers_by_itself_from_a_death_during_a_query(client, tm
     assert index.query(QUERIES, 1)[0].max() == 0
 
 
+@pytest.mark.slow
 def test_a_changed_shard_that_is_lost_is_an_error_that_says_how_to_recover(client, tmp_path):
     index, unsaved = sharded(client), sharded(client)
     index.save(tmp_path)
@@ -270,6 +273,7 @@ def test_a_cluster_without_workers_is_an_error_and_not_a_wait(monkeypatch):
             ShardedIndex(client, 3)
 
 
+@pytest.mark.slow
 def test_prepared_shards_use_links_and_keep_them_through_a_save(client, tmp_path):
     rows = curved(22_000)
     index, queries = sharded(client, rows[2200:], shards=2), rows[:1200]
