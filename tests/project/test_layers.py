@@ -9,7 +9,8 @@ pytestmark = pytest.mark.tooling
 SOURCE = Path(__file__).parents[2] / "pdci"
 LAYERS = [
     {"__main__"},
-    {"_cli", "sklearn", "dask", "theory", "plot", "testing"},
+    {"langchain"},
+    {"_cli", "sklearn", "dask", "theory", "plot", "testing", "documents"},
     {"__init__"},
     {"index", "reference"},
     {"_interface", "_local", "_plain"},
@@ -80,9 +81,18 @@ def test_each_form_of_import_is_seen(statement, wrong):
     assert wrong_arrows("_backend", statement) == wrong
 
 
-def test_the_command_line_touches_no_private_attribute_but_its_own():
-    files = [path for path in FILES if package_of(path) == "_cli"]
-    reaches = [re.findall(r"\b(?!self\b|pdci\b)\w+\._[a-z]\w*", p.read_text()) for p in files]
+def test_documents_import_only_the_public_interface():
+    files = [path for path in FILES if package_of(path) == "documents"]
+    imported = {name for path in files for name in imported_packages(path.read_text())}
+    assert imported == {"__init__", "documents"}
+
+
+@pytest.mark.parametrize("package", ["_cli", "documents"])
+def test_a_user_of_the_index_touches_no_private_attribute_but_its_own(package):
+    files = [path for path in FILES if package_of(path) == package]
+    reaches = [
+        re.findall(r"\b(?!self\b|pdci\b|documents\b)\w+\._[a-z]\w*", p.read_text()) for p in files
+    ]
     named_tuples = "._replace"
     assert [name for names in reaches for name in names if not name.endswith(named_tuples)] == []
 

@@ -1,0 +1,21 @@
+"""Documents with text and metadata, searched by vector, by keywords and by their fields.
+
+A collection is a folder that holds an index of `pdci.open` and an SQLite database. This package
+uses only pdci's public interface.
+
+_collection.py   the public methods
+_arguments.py    checks of ids, texts and the other arguments
+_ranking.py      nearest documents, and their fusion with the best matches of keywords
+_store.py        keeps the index and the database in step, between threads and processes
+_matches.py      the documents that meet a condition; recent answers are kept
+_conditions.py   from `where` to a tree of lookups
+_fields.py       from metadata to JSON, and to the keys that conditions look up
+_tables.py       the database's format, and its rows
+_words.py        the full-text index
+_database.py     the connections, the writer's lock, and SQLite's errors
+"""
+
+from pdci.documents._collection import Collection, Document, Hit
+from pdci.documents._collection import open as open  # not in __all__: * would hide the built-in
+
+__all__ = ["Collection", "Document", "Hit"]

@@ -1,0 +1,267 @@
+"""The public methods."""
+
+import os
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from sqlite3 import Connection
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pdci.documents import _arguments, _conditions, _tables
+from pdci.documents._ranking import Hit as Hit
+from pdci.documents._ranking import Search, metadata_of
+from pdci.documents._store import Store, View
+
+
+class Document(NamedTuple):
+    """A stored document."""
+
+    id: str
+    text: str | None
+    metadata: dict[str, Any]
+    vector: NDArray[Any]
+
+
+class Collection:
+    """Documents in a folder, each with an id, a vector, a text and metadata. `open` makes one.
+
+    Threads may share it, and it is a context manager that closes itself. An update happens whole
+    or not at all, and once it has returned it survives a power cut.
+    """
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def upsert(
+        self,
+        ids: Iterable[str],
+        vectors: ArrayLike,
+        texts: Iterable[str | None] | None = None,
+        metadata: Iterable[Mapping[str, Any] | None] | None = None,
+    ) -> None:
+        """Add documents. One whose id is taken replaces the old one whole.
+
+        Each call waits for the disk, so pass thousands of documents at a time if you have them.
+
+        Args:
+            ids: A string for each document.
+            vectors: An array of shape (n, dim).
+            texts: A string for each document. Without one, its text is None.
+            metadata: A dict for each document, of anything that JSON can hold.
+
+        Raises:
+            ValueError: An id is repeated, the lengths differ, a vector is not valid, or JSON
+                cannot hold a value. As after any error, nothing has changed.
+            TypeError: An argument is of the wrong type.
+            OSError: The disk is full or has failed, or the collection is read-only.
+
+        Example:
+            >>> with pdci.documents.open("upserted") as notes:
+            ...     notes.upsert(["a"], [[1, 0]], ["Tea"], [{"year": 2024}])
+            ...     len(notes)
+            1
+        """
+        batch = _arguments.batch(ids, texts, metadata)
+        self._store.upsert(batch, vectors, _arguments.vector_length(vectors, len(batch.ids)))
+
+    def search(
+        self,
+        vector: ArrayLike | None = None,
+        k: int = 10,
+        where: Mapping[str, Any] | None = None,
+        keywords: str | None = None,
+        recall: float | None = None,
+    ) -> list[Hit]:
+        """Find the k best documents for a vector, for keywords, or for both.
+
+        Args:
+            vector: One query vector.
+            k: The number of hits. There are fewer only if fewer documents match.
+            where: Search only the documents whose metadata meets this condition, such as
+                `{"lang": "en", "year": {"$gte": 2020}}`. The operators are `$eq`, `$ne`, `$gt`,
+                `$gte`, `$lt`, `$lte`, `$in`, `$nin`, `$and` and `$or`. The last two may be nested
+                32 deep, and a condition may have 250,000 operators and values in all.
+            keywords: Plain text, any of whose words may match. Alone, it ranks by BM25. With a
+                vector, the two rankings are fused by reciprocal rank.
+            recall: As for an index's `query`. Without it, the nearest vectors are found exactly.
+
+        Returns:
+            The hits, best first.
+
+        Raises:
+            ValueError: There is neither a vector nor keywords, an argument is not valid, or there
+                are keywords and SQLite lacks FTS5.
+
+        Example:
+            >>> with pdci.documents.open("searched") as notes:
+            ...     notes.upsert(["a", "b"], [[1, 0], [0, 1]], metadata=[{"n": 1}, {"n": 2}])
+            ...     notes.search([1, 0], where={"n": {"$gt": 1}})
+            [Hit(id='b', text=None, metadata={'n': 2}, distance=1.0, score=-1.0)]
+        """
+        if vector is None and keywords is None:
+            raise ValueError("search needs a vector, keywords, or both")
+        k, condition = _arguments.hit_count(k), _conditions.parse(where)
+        search = Search(self._store, vector, k, condition, recall)
+        if keywords is None:
+            return search.by_vector()
+        return search.with_keywords(_arguments.keywords(keywords))
+
+    def get(self, ids: Iterable[str]) -> list[Document]:
+        """Fetch documents by their ids.
+
+        Returns:
+            Those that exist, in the order of `ids`.
+
+        Example:
+            >>> with pdci.documents.open("fetched") as notes:
+            ...     notes.upsert(["a"], [[1.0, 0.0]], ["Tea"])
+            ...     notes.get(["b", "a"])
+            [Document(id='a', text='Tea', metadata={}, vector=array([1., 0.]))]
+        """
+        wanted = _arguments.id_list(ids)
+
+        def read(connection: Connection, view: View) -> list[Document]:
+            by_id = {row[1]: row for row in _tables.by_id(connection, wanted)}
+            rows = [by_id[id] for id in wanted if id in by_id]
+            if view.index is None or not rows:
+                return []
+            parts = zip(rows, metadata_of(rows), view.index[[row[0] for row in rows]], strict=True)
+            return [Document(row[1], row[2], metadata, vector) for row, metadata, vector in parts]
+
+        return self._store.read(read)
+
+    def delete(
+        self, ids: Iterable[str] | None = None, where: Mapping[str, Any] | None = None
+    ) -> int:
+        """Delete the documents that have these ids, or meet a condition, or do both.
+
+        Args:
+            ids: Those that do not exist are ignored.
+            where: As for `search`.
+
+        Returns:
+            How many were deleted.
+
+        Raises:
+            ValueError: Neither argument was given, or `where` is empty or not valid.
+
+        Example:
+            >>> with pdci.documents.open("deleted") as notes:
+            ...     notes.upsert(["a"], [[1, 0]])
+            ...     notes.delete(["a", "b"])
+            1
+        """
+        condition, wanted = (
+            _conditions.parse(where),
+            None if ids is None else _arguments.id_list(ids),
+        )
+        if condition is None and where is not None:
+            raise ValueError("where is empty, and so would match every document")
+        if condition is None and wanted is None:
+            raise ValueError("delete needs ids, where, or both")
+
+        def choose(connection: Connection, view: View) -> _tables.Numbers:
+            if condition is None:
+                return _tables.with_ids(connection, wanted or [])
+            numbers = view.matches.numbers(connection, condition)
+            if wanted is None:
+                return numbers
+            return numbers[np.isin(numbers, _tables.with_ids(connection, wanted))]
+
+        return self._store.delete(choose)
+
+    def count(self, where: Mapping[str, Any] | None = None) -> int:
+        """Count the documents, or those that meet a condition as for `search`.
+
+        Example:
+            >>> with pdci.documents.open("counted") as notes:
+            ...     notes.upsert(["a"], [[1, 0]], metadata=[{"tags": ["tea", "milk"]}])
+            ...     notes.count({"tags": "tea"})
+            1
+        """
+        if (condition := _conditions.parse(where)) is None:
+            return self._store.read(lambda connection, view: view.state.size)
+        return len(
+            self._store.read(lambda connection, view: view.matches.numbers(connection, condition))
+        )
+
+    def prepare(self, *arguments: Any, **options: Any) -> None:
+        """Make searches with `recall` fastest. It takes the arguments of an index's `prepare`.
+
+        Searches go on meanwhile, and updates wait.
+
+        Example:
+            >>> with pdci.documents.open("prepared", dim=2) as notes:
+            ...     notes.prepare(workers=-1)
+        """
+        self._store.prepare(lambda index: index.prepare(*arguments, **options))
+
+    def close(self) -> None:
+        """Let another writer in, and free the memory. Any other call is then a ValueError.
+
+        Example:
+            >>> pdci.documents.open("shut").close()
+        """
+        self._store.close()
+
+    @property
+    def dim(self) -> int | None:
+        """The length of a vector; None until the first vectors decide it."""
+        return self._store.read(lambda connection, view: view.state.dim)
+
+    @property
+    def metric(self) -> str:
+        """One of "cosine", "euclidean" and "inner_product"."""
+        return str(self._store.settings["metric"])
+
+    def __len__(self) -> int:
+        return self.count()
+
+    def __enter__(self) -> "Collection":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        closed = "closed " if self._store.is_closed else ""
+        return f"<{closed}pdci collection in {str(self._store.folder)!r}>"
+
+
+def open(
+    folder: str | os.PathLike[str],
+    dim: int | None = None,
+    *,
+    readonly: bool = False,
+    **settings: Any,
+) -> Collection:
+    """Open the collection in a folder, or create one there.
+
+    One process may write, and any number may read. A reader always sees the latest update.
+
+    Args:
+        folder: To create a collection, it must be empty or not yet exist.
+        dim: The length of a vector. By default, a new collection takes that of its first vectors.
+        readonly: Only read.
+        **settings: As for `pdci.open`, except that a new collection's `metric` is "cosine" by
+            default. If the collection exists, they must agree with it.
+
+    Returns:
+        The collection. Close it, or use it in a `with` block.
+
+    Raises:
+        BlockingIOError: Another writer has it open.
+        FileNotFoundError: `readonly` is set, and there is no collection.
+        ValueError: A setting is not valid, or does not agree with the collection.
+        pdci.IndexFileError: The folder holds something else, is damaged, or needs a newer pdci.
+
+    Example:
+        >>> with pdci.documents.open("notes", dim=384) as notes:
+        ...     notes.metric
+        'cosine'
+    """
+    if not isinstance(readonly, bool | np.bool_):
+        raise TypeError(f"readonly must be True or False, not {readonly!r}")
+    return Collection(Store(Path(os.fsdecode(folder)).resolve(), dim, readonly, settings))

@@ -1,0 +1,128 @@
+"""From `where` to a tree of lookups. Equal conditions give equal trees, which can be hashed."""
+
+import reprlib
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pdci.documents import _fields
+
+MAX_DEPTH = 32
+MAX_SIZE = 250_000  # operators and values; so many take about a second to look up
+_COMPARISONS = ("$eq", "$ne", "$gt", "$gte", "$lt", "$lte", "$in", "$nin")
+
+
+class OneOf(NamedTuple):
+    name: str
+    keys: frozenset[bytes]
+
+
+class Between(NamedTuple):
+    """The field has a key from `low` on, and a key before `high`. In a list, they may be two."""
+
+    name: str
+    low: bytes = _fields.BELOW_NUMBERS
+    high: bytes = _fields.ABOVE_NUMBERS
+
+
+class Both(NamedTuple):
+    """All of `parts` hold, and none of `barred`."""
+
+    parts: "frozenset[Condition]" = frozenset()
+    barred: "frozenset[Condition]" = frozenset()
+
+
+class Either(NamedTuple):
+    parts: "frozenset[Condition]"
+
+
+Condition = OneOf | Between | Both | Either
+EVERYTHING = Both()
+
+
+def parse(where: Any) -> Condition | None:
+    """None if there is no condition."""
+    if where is None or (isinstance(where, Mapping) and not where):
+        return None
+    try:
+        return _Parser().condition(where, 0)
+    except ValueError as error:
+        raise ValueError(f"where: {error}") from None
+
+
+class _Parser:
+    def __init__(self) -> None:
+        self._size = 0
+
+    def condition(self, where: Any, depth: int) -> Condition:
+        if not isinstance(where, Mapping) or not where:
+            raise ValueError(f"a condition is a dict that is not empty, not {reprlib.repr(where)}")
+        if depth > MAX_DEPTH:
+            raise ValueError(f"$and and $or are nested too deep: the limit on depth is {MAX_DEPTH}")
+        parts: list[Condition] = []
+        for name, test in where.items():
+            if not isinstance(name, str):
+                raise ValueError(f"a field's name must be a str, not {reprlib.repr(name)}")
+            if name.startswith("$"):
+                parts.append(self._combination(name, test, depth))
+            elif not isinstance(test, Mapping):
+                parts.append(self._comparison(name, "$eq", test))
+            elif test:
+                parts += [self._comparison(name, *pair) for pair in test.items()]
+            else:
+                raise ValueError(f"{name!r} has an empty dict in place of a value or a comparison")
+        return _both(parts)
+
+    def _combination(self, operator: str, members: Any, depth: int) -> Condition:
+        if operator not in ("$and", "$or"):
+            raise ValueError(f"expected a field's name, $and or $or, not {operator!r}")
+        if not isinstance(members, list | tuple) or not members:
+            raise ValueError(f"{operator} takes a list of one or more conditions")
+        self._count(1)
+        parts = [self.condition(member, depth + 1) for member in members]
+        return _both(parts) if operator == "$and" else Either(frozenset(parts))
+
+    def _comparison(self, name: str, operator: Any, operand: Any) -> Condition:
+        if operator not in _COMPARISONS:
+            known = ", ".join(_COMPARISONS)
+            raise ValueError(f"{name!r} has the operator {operator!r}, which is none of {known}")
+        values = [operand]
+        if operator in ("$in", "$nin"):
+            values = operand.tolist() if isinstance(operand, np.ndarray) else operand
+            if not isinstance(values, list | tuple | set | frozenset):
+                raise ValueError(f"{operator} takes a list, not {reprlib.repr(operand)}")
+        self._count(1 + len(values))
+        keys = [_fields.value_key(_fields.scalar(value)) for value in values]
+        if operator in ("$eq", "$in"):
+            return OneOf(name, frozenset(keys))
+        if operator in ("$ne", "$nin"):
+            return Both(barred=frozenset([OneOf(name, frozenset(keys))]))
+        if not keys[0].startswith(_fields.BELOW_NUMBERS):
+            raise ValueError(f"{operator} takes a number, not {reprlib.repr(operand)}")
+        edge = keys[0] + b"\0" if operator in ("$gt", "$lte") else keys[0]  # the very next key
+        return Between(name, low=edge) if operator in ("$gt", "$gte") else Between(name, high=edge)
+
+    def _count(self, more: int) -> None:
+        self._size += more
+        if self._size > MAX_SIZE:
+            raise ValueError(f"it is too large: the limit is {MAX_SIZE:,} operators and values")
+
+
+def _both(given: list[Condition]) -> Condition:
+    """A field's bounds become one range, which may hold far fewer documents than either."""
+    if len(given) == 1:
+        return given[0]
+    parts: set[Condition] = set()
+    barred: set[Condition] = set()
+    ranges: dict[str, Between] = {}
+    for condition in given:
+        inner = condition if isinstance(condition, Both) else Both(frozenset([condition]))
+        barred |= inner.barred
+        for part in inner.parts:
+            if isinstance(part, Between):
+                _, low, high = ranges.get(part.name, part)
+                ranges[part.name] = Between(part.name, max(low, part.low), min(high, part.high))
+            else:
+                parts.add(part)
+    return Both(frozenset([*parts, *ranges.values()]), frozenset(barred))

@@ -1,0 +1,103 @@
+"""From metadata to JSON, and to the keys that conditions look up.
+
+A key is a field's name, whether the value is in a list, and the value. Keys are bytes that sort as
+their numbers do, so SQLite's own ideas of type, case and NUL never come into a comparison.
+"""
+
+import functools
+import hashlib
+import json
+import math
+import reprlib
+import struct
+import sys
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+MAX_DEPTH = 100  # well within what json can read back under Python's limit on recursion
+ALONE, LISTED = b"=", b"["
+BELOW_NUMBERS, ABOVE_NUMBERS = b"n", b"o"
+_LONGEST_TEXT = 64  # bytes; a longer one is keyed by its hash, which keeps the table's rows short
+_DOUBLE, _UNSIGNED = struct.Struct(">d"), struct.Struct(">Q")
+_SIGN, _ALL_BITS = 2**63, 2**64 - 1
+
+Scalar = str | bool | int | float
+to_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), check_circular=False).encode
+
+
+def plain(value: Any, depth: int = 0) -> Any:
+    """A copy made of JSON's types alone. `json` itself would turn the key 1 into "1"."""
+    if value is None or type(value) is str:
+        return value
+    if not isinstance(value, dict | list | tuple) and not _is_other_mapping(value):
+        return scalar(value)
+    if depth == MAX_DEPTH:
+        raise ValueError(f"it is nested more than {MAX_DEPTH} deep, or contains itself")
+    if isinstance(value, list | tuple):
+        return [plain(member, depth + 1) for member in value]
+    for name in value:
+        if not isinstance(name, str):
+            raise ValueError(f"a field's name must be a str, not {reprlib.repr(name)}")
+    return {name: plain(member, depth + 1) for name, member in value.items()}
+
+
+def _is_other_mapping(value: Any) -> bool:
+    return type(value) not in (int, float, bool) and isinstance(value, Mapping)
+
+
+def scalar(value: Any) -> Scalar:
+    if type(value) not in (str, int, float, bool):
+        value = _built_in(value)
+    if type(value) is not str and not abs(value) <= sys.float_info.max:
+        shown = value if type(value) is float else "an integer beyond the range of a float"
+        raise ValueError(f"a number must be finite and not NaN, but this is {shown}")
+    return value  # type: ignore[no-any-return]
+
+
+def _built_in(value: Any) -> Scalar:
+    """For NumPy's scalars, and subclasses such as enums."""
+    if isinstance(value, str):
+        return str.__str__(value)
+    if isinstance(value, np.bool_):
+        return bool(value)
+    if isinstance(value, int | np.integer) and not isinstance(value, np.timedelta64):
+        return int(value)
+    if isinstance(value, float | np.floating):
+        return float(value)
+    kind = type(value).__name__
+    raise ValueError(f"{reprlib.repr(value)} ({kind}) is not a JSON string, number or boolean")
+
+
+def keys(metadata: dict[str, Any]) -> list[bytes]:
+    """Those of the top-level strings, numbers and booleans, and of such members of lists."""
+    found = []
+    for name, value in metadata.items():
+        if type(value) is list:
+            members = {value_key(member) for member in value if isinstance(member, Scalar)}
+            found += [prefix(name, LISTED) + member for member in members]
+        elif isinstance(value, Scalar):
+            found.append(prefix(name, ALONE) + value_key(value))
+    return found
+
+
+@functools.lru_cache(1024)
+def prefix(name: str, place: bytes) -> bytes:
+    return name.encode(errors="surrogatepass") + b"\xff" + place  # UTF-8 never has that byte
+
+
+def value_key(value: Scalar) -> bytes:
+    if isinstance(value, str):
+        text = value.encode(errors="surrogatepass")
+        return b"s" + text if len(text) <= _LONGEST_TEXT else b"h" + hashlib.sha256(text).digest()
+    if isinstance(value, bool):
+        return b"t" if value else b"f"
+    # The largest float that is no larger, and then what a long integer has beyond it.
+    floor, rest = value + 0.0, b""  # adding 0.0 also makes -0.0 into 0.0
+    if floor != value:
+        floor = floor if floor < value else math.nextafter(floor, -math.inf)
+        size = (int(math.ulp(floor)).bit_length() + 7) // 8
+        rest = (int(value) - int(floor)).to_bytes(size, "big")
+    (bits,) = _UNSIGNED.unpack(_DOUBLE.pack(floor))
+    return BELOW_NUMBERS + _UNSIGNED.pack(bits ^ (_ALL_BITS if floor < 0 else _SIGN)) + rest

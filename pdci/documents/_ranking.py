@@ -1,0 +1,138 @@
+"""Nearest documents, and their fusion with the best matches of keywords."""
+
+import json
+from collections.abc import Iterable
+from sqlite3 import Connection
+from typing import Any, NamedTuple
+
+import pdci
+from pdci.documents import _tables, _words
+from pdci.documents._conditions import Condition
+from pdci.documents._store import Store, View
+from pdci.documents._tables import Row
+
+_FUSION_OFFSET = 60  # the usual constant of reciprocal rank fusion
+_FUSION_DEPTH = 100  # of each ranking; a place beyond it would add under 0.4 of the first's score
+_WIDENING = 4  # of a search that met strays
+
+
+class Hit(NamedTuple):
+    """A document that a search found."""
+
+    id: str
+    text: str | None
+    metadata: dict[str, Any]
+    distance: float | None
+    """From the query's vector, or None if the search had none."""
+    score: float
+    """Higher is better: minus the distance, the BM25 score, or the sum of reciprocal ranks."""
+
+
+class Search(NamedTuple):
+    store: Store
+    vector: Any
+    k: int
+    condition: Condition | None
+    recall: float | None
+
+    def by_vector(self) -> list[Hit]:
+        # The index is asked first, outside the store's lock, so that threads search at once. Its
+        # answer stands if no commit has come since the last read.
+        earlier, early = self.store.view, None
+        allow = None if self.condition is None else earlier.matches.kept_filter(self.condition)
+        if earlier.index is not None and (self.condition is None or allow is not None):
+            early = self._query(earlier.index, min(self.k, earlier.state.size), allow)
+
+        def read(connection: Connection, view: View) -> tuple[dict[int, float], list[Row]]:
+            return self._nearest(connection, view, self.k, early if view is earlier else None)
+
+        distances, rows = self.store.read(read)
+        return [
+            Hit(id, text, metadata, distances[number], -distances[number])
+            for (number, id, text, _), metadata in zip(rows, metadata_of(rows), strict=True)
+        ]
+
+    def with_keywords(self, keywords: str) -> list[Hit]:
+        def read(connection: Connection, view: View) -> list[Hit]:
+            if self.vector is None:
+                scores, distances = self._best(connection, view, keywords, self.k), {}
+            else:
+                scores, distances = self._fused(connection, view, keywords)
+            rows = _in_order(connection, scores)
+            return [
+                Hit(id, text, metadata, distances.get(number), scores[number])
+                for (number, id, text, _), metadata in zip(rows, metadata_of(rows), strict=True)
+            ]
+
+        return self.store.read(read)
+
+    def _fused(
+        self, connection: Connection, view: View, keywords: str
+    ) -> tuple[dict[int, float], dict[int, float]]:
+        """The best k's scores, and their distances."""
+        depth = max(self.k, _FUSION_DEPTH)
+        nearest = [row[0] for row in self._nearest(connection, view, depth)[1]]
+        scores: dict[int, float] = {}
+        for ranking in (nearest, list(self._best(connection, view, keywords, depth))):
+            for rank, number in enumerate(ranking, 1):
+                scores[number] = scores.get(number, 0) + 1 / (_FUSION_OFFSET + rank)
+        best = sorted(scores, key=lambda number: -scores[number])[: self.k]
+        if view.index is None:
+            return {}, {}
+        distances = self._replace(recall=None)._query(view.index, len(best), best)
+        return {number: scores[number] for number in best}, distances
+
+    def _best(self, connection: Connection, view: View, keywords: str, k: int) -> dict[int, float]:
+        if not self.store.has_words:
+            raise ValueError("keywords needs FTS5, which this Python's SQLite was built without")
+        if not view.state.size:
+            return {}
+        if not view.state.has_words:
+            raise ValueError(
+                "keywords needs a full-text index, but this collection's last writer had an SQLite "
+                "without FTS5; open it for writing here once, which builds one"
+            )
+        among = None if self.condition is None else view.matches.numbers(connection, self.condition)
+        return _words.best(connection, keywords, min(k, view.state.size), among)
+
+    def _nearest(
+        self, connection: Connection, view: View, k: int, found: dict[int, float] | None = None
+    ) -> tuple[dict[int, float], list[Row]]:
+        """Distances by number, and the rows of the nearest k. `found` is the index's answer."""
+        if view.index is None:
+            return {}, []
+        allow, asked = None, min(k, view.state.size)
+        if self.condition is not None:
+            allow = view.matches.filter(connection, view.index, self.condition)
+        k = asked
+        while True:
+            if found is None:
+                found = self._query(view.index, asked, allow)
+            rows = _in_order(connection, found)
+            if len(rows) >= k or len(found) < asked:
+                return found, rows[:k]
+            self.store.note_strays()
+            found, asked = None, asked * _WIDENING
+
+    def _query(
+        self, index: pdci.DiskIndex, k: int, allow: pdci.Filter | list[int] | None
+    ) -> dict[int, float]:
+        """Even for a k of 0, the index checks the vector and the recall."""
+        distances, numbers = index.query(self.vector, k or 1, recall=self.recall, allow=allow)
+        if numbers.ndim != 1:
+            raise ValueError(f"vector must be one vector of shape ({index.dim},), not a batch")
+        found = dict(zip(numbers.tolist(), distances.tolist(), strict=True))
+        found.pop(-1, None)
+        return found
+
+
+def metadata_of(rows: list[Row]) -> list[dict[str, Any]]:
+    """One call of `json` takes a third of the time of ten."""
+    return json.loads(f"[{','.join([row[3] for row in rows])}]")  # type: ignore[no-any-return]
+
+
+def _in_order(connection: Connection, numbers: Iterable[int]) -> list[Row]:
+    """The rows of those that have one."""
+    wanted = list(numbers)
+    rows = {row[0]: row for row in _tables.by_number(connection, wanted)}
+    return [rows[number] for number in wanted if number in rows]
