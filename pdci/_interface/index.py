@@ -1,7 +1,6 @@
 """The public methods. They check arguments and translate ids, and know no search."""
 
 from collections.abc import Iterator
-from contextlib import AbstractContextManager
 from typing import Any, cast
 
 import numpy as np
@@ -9,18 +8,13 @@ from numpy.typing import ArrayLike
 
 from pdci._backend import admission
 from pdci._backend.protocol import Backend
-from pdci._backend.settings import Columns, in_order
-from pdci._backend.values import Add, Batch, Calibrate, Clear, Prepare, Remove, Request
-from pdci._base import checks, filters
-from pdci._base.checks import Stop
+from pdci._backend.values import Clear, Prepare, Remove
+from pdci._base import checks
 from pdci._base.explanation import Explanation
-from pdci._base.filters import Filter, FilterLike, Where
+from pdci._base.filters import Filter, FilterLike
 from pdci._base.info import Info
 from pdci._base.types import Array, Floats, IdsLike, StorageType
-from pdci._recall import budgets
-from pdci._recall.trial import Search
-
-_SHORT_BATCH = 4  # queries; others can wait for so few
+from pdci._interface import requests, stored
 
 
 class Index:
@@ -62,13 +56,8 @@ class Index:
             >>> index.add([6, 8], 100)
             array([100])
         """
-        settings = self._backend.settings
-        rows, single = checks.vectors(points, "points", settings.dim, settings.metric)
-        replace = checks.replace_flag(replace, has_ids=ids is not None)
-        given = None if ids is None else checks.row_ids(ids, len(rows))
-        names = checks.column_names(points)
-        columns = Columns(names) if names and not single else None
-        return cast(Array, self._backend.apply(Add([Batch(rows, given, names)], replace, columns)))
+        update = requests.addition(self._backend, points, ids, replace)
+        return cast(Array, self._backend.apply(update))
 
     def remove(self, ids: IdsLike) -> None:
         """Remove points, and free their memory.
@@ -150,15 +139,18 @@ class Index:
             >>> index.query([3, 0], k=2)
             (array([3., 4.]), array([0, 1]))
         """
+        backend = self._backend
         # The general checks cost as much as a small search, so the commonest calls go round them.
         if k0 is k1 is exclude is None and type(k) is type(workers) is int and workers == 1:
-            answer = self._backend.shortcut(queries, k, recall, allow)
+            answer = backend.shortcut(queries, k, recall, allow)
             if answer is not None:
                 return answer
-        request, single = self._request(queries, k, recall, k0, k1, allow, exclude, workers)
-        with self._reading_for(request):
-            distances, found = self._backend.nearest(self._in_order(request, queries))
-            ids = admission.as_given(self._backend.snapshot(), found)
+        request, single = requests.for_queries(
+            backend, queries, k, recall, k0, k1, allow, exclude, workers
+        )
+        with requests.reading_for(backend, request):
+            distances, found = backend.nearest(requests.in_order(backend, request, queries))
+            ids = admission.as_given(backend.snapshot(), found)
         return (distances[0], ids[0]) if single else (distances, ids)
 
     def neighbors(
@@ -173,16 +165,12 @@ class Index:
     ) -> tuple[Floats, Array]:
         """Find the k nearest other points to stored ones. This is not in the paper.
 
-        A point is left out of its own answer, but its copies are not.
+        A point is left out of its own answer, but its copies are not. The other arguments are those
+        of `query`, so without `recall` the answer is exact.
 
         Args:
             ids: One id, or several. By default it is all of them, in the order of `list(index)`,
                 which gives the whole k-nearest-neighbour graph.
-            k: The number of neighbours.
-            recall: As for `query`. Without it, the answer is exact.
-            allow: As for `query`.
-            exclude: As for `query`.
-            workers: As for `query`.
 
         Returns:
             The distances and the ids, as `query` gives them.
@@ -196,17 +184,7 @@ class Index:
             >>> index.neighbors(2, k=2)
             (array([4., 5.]), array([1, 0]))
         """
-        backend = self._backend
-        given, single = (None, False) if ids is None else checks.any_ids(ids, "ids")
-        stop, workers = checks.stop(None, None, recall, self.metric), checks.worker_count(workers)
-        with backend.reading if single else backend.long_reading:
-            contents = backend.snapshot()
-            own = np.sort(contents.ids()) if given is None else admission.present(contents, given)
-            k, wheres = checks.neighbour_count(k, len(own)), self._wheres(allow, exclude, len(own))
-            request = Request(np.empty((0, self.dim)), k, stop, wheres, workers)
-            distances, numbers = backend.neighbours(own, request)
-            found = admission.as_given(contents, numbers)
-        return (distances[0], found[0]) if single else (distances, found)
+        return stored.neighbours(self._backend, ids, k, recall, allow, exclude, workers)
 
     def query_radius(
         self,
@@ -219,12 +197,10 @@ class Index:
     ) -> tuple[Floats, Array] | tuple[list[Floats], list[Array]]:
         """Find every point whose distance is at most `radius`. It is exact, and not in the paper.
 
+        The other arguments are those of `query`.
+
         Args:
-            queries: One vector of shape (dim,), or a batch of shape (n, dim).
             radius: One number, or one for each query.
-            allow: As for `query`.
-            exclude: As for `query`.
-            workers: As for `query`.
 
         Returns:
             The distances and the ids, nearest first: two arrays for one query, and two lists of
@@ -240,11 +216,14 @@ class Index:
             >>> index.query_radius([0], 1.0)
             (array([0., 1.]), array([0, 1]))
         """
-        request, single = self._request(queries, 1, None, None, None, allow, exclude, workers)
+        backend = self._backend
+        request, single = requests.for_queries(
+            backend, queries, allow=allow, exclude=exclude, workers=workers
+        )
         request = request._replace(radii=checks.radii(radius, self.metric, len(request.queries)))
-        with self._reading_for(request):
-            distances, found = self._backend.within(self._in_order(request, queries))
-            contents = self._backend.snapshot()
+        with requests.reading_for(backend, request):
+            distances, found = backend.within(requests.in_order(backend, request, queries))
+            contents = backend.snapshot()
             ids = [admission.as_given(contents, numbers) for numbers in found]
         return (distances[0], ids[0]) if single else (distances, ids)
 
@@ -259,12 +238,7 @@ class Index:
     ) -> list[Array]:
         """List the points that the paper's Algorithm 2 retrieves, before it ranks them.
 
-        Args:
-            query: One vector.
-            k0: As for `query`.
-            k1: As for `query`.
-            allow: As for `query`.
-            exclude: As for `query`.
+        It takes one vector. The budgets and filters are those of `query`.
 
         Returns:
             An array of ids for each of the L composite indices, in the order of retrieval.
@@ -278,10 +252,10 @@ class Index:
             >>> index.candidates([4], k0=2)
             [array([2, 1])]
         """
-        request = self._request_for_one(query, 1, None, None, None, allow, exclude, 1)
+        request = requests.for_one_query(self._backend, query, allow=allow, exclude=exclude)
         request = request._replace(stop=checks.budget(k0, k1, self.metric))
         with self._backend.reading:
-            found = self._backend.candidates(self._in_order(request, query))
+            found = self._backend.candidates(requests.in_order(self._backend, request, query))
             return [admission.as_given(self._backend.snapshot(), numbers) for numbers in found]
 
     def explain(
@@ -309,9 +283,10 @@ class Index:
             >>> index.explain([4], k=1).route
             'full scan'
         """
-        request = self._request_for_one(query, k, recall, k0, k1, allow, exclude, workers)
-        with self._backend.reading:
-            return self._backend.explain(self._in_order(request, query))
+        backend = self._backend
+        request = requests.for_one_query(backend, query, k, recall, k0, k1, allow, exclude, workers)
+        with backend.reading:
+            return backend.explain(requests.in_order(backend, request, query))
 
     def filter(self, ids: IdsLike) -> Filter:
         """Make a set of ids to pass as `allow` or `exclude`, which is faster than passing the ids.
@@ -334,12 +309,7 @@ class Index:
             >>> index.query([0], k=1, allow=index.filter([1, 2]))
             (array([1.]), array([1]))
         """
-        masks: list[tuple[str, int]] = []
-        made = Filter(filters.ids_of(filters.one(ids, "ids", masks)))
-        self._warn_of(masks)
-        with self._backend.reading:
-            admission.numbers_of(self._backend.snapshot(), filters.ids_of(made)[:1], "ids")
-        return made
+        return requests.lasting_filter(self._backend, ids)
 
     # Getting ready for approximate queries
 
@@ -386,13 +356,7 @@ class Index:
             >>> ids = index.add(points[:2000])
             >>> index.calibrate(points[2000:])
         """
-        rows, _ = checks.vectors(queries, "queries", self.dim, self.metric)
-        k = checks.neighbour_count(k, 1)
-        if not len(rows):
-            raise ValueError("queries is empty; calibration needs some")
-        with self._backend.reading:
-            rows = self._in_order(Request(rows), queries).queries
-        self._backend.apply(Calibrate(rows, k))
+        self._backend.apply(requests.calibration(self._backend, queries, k))
 
     def tune(self, k: int, recall: float) -> tuple[int, int]:
         """Find the budgets with which the paper's algorithm reaches a mean recall.
@@ -417,19 +381,7 @@ class Index:
             >>> index.tune(k=2, recall=0.9)
             (3, 7)
         """
-        k, target = checks.neighbour_count(k, 1), checks.recall_target(recall)
-        checks.budget(None, None, self.metric)
-
-        def search_until(stop: Stop) -> Search:
-            return lambda queries, k: self._backend.nearest(Request(queries, k, stop))
-
-        with self._backend.long_reading:
-            contents, is_cosine = self._backend.snapshot(), self.metric == "cosine"
-            if not contents.count:
-                raise ValueError("the index is empty; tune needs points to try budgets on")
-            return budgets.budget_for(
-                target, k, self.m, is_cosine, contents.ids(), contents.vectors, search_until
-            )
+        return stored.tuned_budgets(self._backend, k, recall)
 
     # Looking at the index
 
@@ -498,82 +450,18 @@ class Index:
 
     def __contains__(self, id: Any) -> bool:
         """Tell whether a point has this id."""
-        if not checks.is_any_id(id):
-            return False
-        ids = checks.any_ids(id, "id")[0]
-        with self._backend.reading:
-            contents = self._backend.snapshot()
-            is_of_kind = checks.is_text(ids) == (contents.names is not None)
-            return is_of_kind and bool(contents.has(admission.numbers_of(contents, ids, "id"))[0])
+        return stored.has(self._backend, id)
 
     def __iter__(self) -> Iterator[Any]:
         """List the ids as they are now: integers in rising order, or text as it was added."""
-        with self._backend.long_reading:
-            contents = self._backend.snapshot()
-            ids = admission.as_given(contents, np.sort(contents.ids()))
-        return iter(ids) if checks.is_text(ids) else map(int, ids)
+        return stored.all_ids(self._backend)
 
     def __getitem__(self, ids: IdsLike) -> Array:
         """Copy out one stored vector, or several as rows. An unknown id is a KeyError."""
-        wanted, single = checks.any_ids(ids, "ids")
-        with self._backend.reading if single else self._backend.long_reading:
-            contents = self._backend.snapshot()
-            rows = contents.vectors(admission.present(contents, wanted))
-        return rows[0] if single else rows
+        return stored.vectors(self._backend, ids)
 
     def __repr__(self) -> str:
         return (
             f"<{type(self).__module__}.{type(self).__name__}: {len(self)} points, dim={self.dim}, "
             f"m={self.m}, L={self.L}, metric={self.metric!r}, dtype={self.dtype}>"
         )
-
-    def _request(
-        self,
-        queries: ArrayLike,
-        k: int,
-        recall: float | None,
-        k0: int | None,
-        k1: int | None,
-        allow: FilterLike | None,
-        exclude: FilterLike | None,
-        workers: int,
-    ) -> tuple[Request, bool]:
-        """The checked arguments, and whether there was one query rather than a batch."""
-        settings = self._backend.settings
-        rows, single = checks.vectors(queries, "queries", settings.dim, settings.metric)
-        k, stop = checks.neighbour_count(k, len(rows)), checks.stop(k0, k1, recall, settings.metric)
-        wheres = self._wheres(allow, exclude, len(rows))
-        return Request(rows, k, stop, wheres, checks.worker_count(workers)), single
-
-    def _request_for_one(self, query: ArrayLike, *options: Any) -> Request:
-        rows, _ = checks.vectors(query, "query", self.dim, self.metric)
-        if len(rows) != 1:
-            raise ValueError(f"query must be one vector of shape ({self.dim},), not {rows.shape}")
-        return self._request(rows, *options)[0]
-
-    def _reading_for(self, request: Request) -> AbstractContextManager[Any]:
-        is_short = len(request.queries) <= _SHORT_BATCH
-        return self._backend.reading if is_short else self._backend.long_reading
-
-    def _in_order(self, request: Request, queries: ArrayLike) -> Request:
-        """With the columns of a DataFrame in the index's order."""
-        if (names := checks.column_names(queries)) is None:
-            return request
-        own = self._backend.snapshot().columns
-        return request._replace(queries=in_order(request.queries, names, own))
-
-    def _wheres(
-        self, allow: FilterLike | None, exclude: FilterLike | None, queries: int
-    ) -> list[Where]:
-        masks: list[tuple[str, int]] = []
-        wheres = filters.wheres(allow, exclude, queries, masks)
-        self._warn_of(masks)
-        return wheres
-
-    def _warn_of(self, masks: list[tuple[str, int]]) -> None:
-        for name, length in masks:
-            if length == len(self):
-                return checks.warn(
-                    f"{name} looks like a mask, but is read as the ids 0 and 1; pass the ids "
-                    "themselves, as in numpy.flatnonzero(mask)"
-                )

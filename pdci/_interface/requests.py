@@ -1,0 +1,101 @@
+"""Turns the arguments of a public method into a checked request or update."""
+
+from contextlib import AbstractContextManager
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from pdci._backend import admission, settings
+from pdci._backend.protocol import Backend
+from pdci._backend.values import Add, Batch, Calibrate, Request
+from pdci._base import checks, filters
+from pdci._base.filters import Filter, FilterLike, Where
+from pdci._base.types import IdsLike
+
+_SHORT_BATCH = 4  # queries; others can wait for so few
+
+
+def for_queries(
+    backend: Backend,
+    queries: ArrayLike,
+    k: int = 1,
+    recall: float | None = None,
+    k0: int | None = None,
+    k1: int | None = None,
+    allow: FilterLike | None = None,
+    exclude: FilterLike | None = None,
+    workers: int = 1,
+) -> tuple[Request, bool]:
+    """The request, and whether there was one query rather than a batch."""
+    dim, metric = backend.settings.dim, backend.settings.metric
+    rows, single = checks.vectors(queries, "queries", dim, metric)
+    k, stop = checks.neighbour_count(k, len(rows)), checks.stop(k0, k1, recall, metric)
+    places = wheres(backend, allow, exclude, len(rows))
+    return Request(rows, k, stop, places, checks.worker_count(workers)), single
+
+
+def for_one_query(backend: Backend, query: ArrayLike, *options: Any, **named: Any) -> Request:
+    dim = backend.settings.dim
+    rows, _ = checks.vectors(query, "query", dim, backend.settings.metric)
+    if len(rows) != 1:
+        raise ValueError(f"query must be one vector of shape ({dim},), not {rows.shape}")
+    return for_queries(backend, rows, *options, **named)[0]
+
+
+def reading_for(backend: Backend, request: Request) -> AbstractContextManager[Any]:
+    return backend.reading if len(request.queries) <= _SHORT_BATCH else backend.long_reading
+
+
+def in_order(backend: Backend, request: Request, queries: ArrayLike) -> Request:
+    """With the columns of a DataFrame in the index's order. Call it while reading."""
+    if (names := checks.column_names(queries)) is None:
+        return request
+    own = backend.snapshot().columns
+    return request._replace(queries=settings.in_order(request.queries, names, own))
+
+
+def addition(backend: Backend, points: ArrayLike, ids: IdsLike | None, replace: bool) -> Add:
+    rows, single = checks.vectors(points, "points", backend.settings.dim, backend.settings.metric)
+    replace = checks.replace_flag(replace, has_ids=ids is not None)
+    given = None if ids is None else checks.row_ids(ids, len(rows))
+    names = checks.column_names(points)
+    columns = settings.Columns(names) if names and not single else None
+    return Add([Batch(rows, given, names)], replace, columns)
+
+
+def calibration(backend: Backend, queries: ArrayLike, k: int) -> Calibrate:
+    rows, _ = checks.vectors(queries, "queries", backend.settings.dim, backend.settings.metric)
+    k = checks.neighbour_count(k, 1)
+    if not len(rows):
+        raise ValueError("queries is empty; calibration needs some")
+    with backend.reading:
+        return Calibrate(in_order(backend, Request(rows), queries).queries, k)
+
+
+def wheres(
+    backend: Backend, allow: FilterLike | None, exclude: FilterLike | None, queries: int
+) -> list[Where]:
+    masks: list[tuple[str, int]] = []
+    made = filters.wheres(allow, exclude, queries, masks)
+    _warn_of(masks, backend)
+    return made
+
+
+def lasting_filter(backend: Backend, ids: IdsLike) -> Filter:
+    masks: list[tuple[str, int]] = []
+    made = Filter(filters.ids_of(filters.one(ids, "ids", masks)))
+    _warn_of(masks, backend)
+    with backend.reading:  # refuses ids of the wrong kind now, and not at the first query
+        admission.numbers_of(backend.snapshot(), filters.ids_of(made)[:1], "ids")
+    return made
+
+
+def _warn_of(masks: list[tuple[str, int]], backend: Backend) -> None:
+    for name, length in masks:
+        with backend.reading:
+            count = backend.snapshot().count
+        if length == count:
+            return checks.warn(
+                f"{name} looks like a mask, but is read as the ids 0 and 1; pass the ids "
+                "themselves, as in numpy.flatnonzero(mask)"
+            )
