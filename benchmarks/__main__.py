@@ -29,6 +29,7 @@ SECTIONS = {  # each with its folder, which is named after the package that it m
     "graph": "interface",
     "shards": "sharded",
     "costs": "base",
+    "documents": "documents",
 }
 
 
@@ -55,6 +56,7 @@ def main() -> None:
     parser.add_argument("--metrics", nargs="+", choices=METRICS, default=METRICS)
     parser.add_argument("--prepare", action="store_true", help="for strangers, pauses and outliers")
     parser.add_argument("--no-panorama", action="store_true", help="skip its slow training")
+    parser.add_argument("--stores", nargs="*", help="the peers of the section documents")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"no section is called {unknown.pop()}")

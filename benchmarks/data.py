@@ -27,7 +27,9 @@ class DataSet:
     def __init__(
         self, name: str, rows: np.ndarray, queries: int = QUERIES, others: int = 0
     ) -> None:
-        rows = rows[np.random.default_rng(0).permutation(len(rows))].astype(np.float32)
+        order = np.random.default_rng(0).permutation(len(rows))
+        rows = rows[order].astype(np.float32)
+        self.places = order[queries + others :]  # of the points, among the rows that were given
         self.name, self.dim = name, rows.shape[1]
         self.queries, self.other_queries, self.points = np.split(rows, [queries, queries + others])
 

@@ -1,6 +1,7 @@
 """A million text embeddings: English prose from Debian's packages, through WordLlama's vectors."""
 
 import gzip
+import json
 import re
 import subprocess
 import sys
@@ -78,12 +79,21 @@ def _model(scratch: Path) -> tuple[Any, np.ndarray]:
     return tokenizers.Tokenizer.from_str(config), tensors.popitem()[1].astype(np.float32)
 
 
+def texts(folder: Path) -> list[str]:
+    """In the order of their vectors. They are kept in the folder."""
+    path = folder / "sentences.json"
+    if not path.exists():
+        with tempfile.TemporaryDirectory() as scratch:
+            path.write_text(json.dumps(_sentences(Path(scratch))))
+    return json.loads(path.read_text())
+
+
 def make(folder: Path) -> np.ndarray:
     with tempfile.TemporaryDirectory() as scratch:
         tokenizer, token_vectors = _model(Path(scratch))
-        texts = _sentences(Path(scratch))
-    vectors = np.empty((len(texts), token_vectors.shape[1]), np.float32)
-    for row, text in enumerate(texts):
+    sentences = texts(folder)
+    vectors = np.empty((len(sentences), token_vectors.shape[1]), np.float32)
+    for row, text in enumerate(sentences):
         total = token_vectors[tokenizer.encode(text, add_special_tokens=False).ids].sum(axis=0)
         vectors[row] = total / np.linalg.norm(total)
     return vectors

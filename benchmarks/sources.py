@@ -93,15 +93,22 @@ def _patches(folder: Path) -> np.ndarray:
     return np.stack(tiles, axis=1).reshape(-1, 192)
 
 
-def _glosses() -> list[str]:
-    """WordNet's distinct definitions, short ones first so that a batch needs little padding."""
-    found = set()
+def synsets() -> dict[str, list[str]]:
+    """WordNet's distinct definitions, each with the columns of the first entry that has it.
+
+    Short ones come first, so that a batch of them needs little padding.
+    """
+    found: dict[str, list[str]] = {}
     for part in ("noun", "verb", "adj", "adv"):
         for line in _installed("wordnet-base", f"data.{part}").read_text("latin-1").splitlines():
-            _, bar, gloss = line.partition("|")
+            columns, bar, gloss = line.partition("|")
             if bar and not line.startswith(" "):
-                found.add(gloss.partition(";")[0].strip())
-    return sorted(sorted(found), key=len)
+                found.setdefault(gloss.partition(";")[0].strip(), columns.split())
+    return {gloss: found[gloss] for gloss in sorted(sorted(found), key=len)}
+
+
+def _glosses() -> list[str]:
+    return list(synsets())
 
 
 def _embedded(texts: list[str]) -> np.ndarray:

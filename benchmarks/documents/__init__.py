@@ -1,0 +1,1 @@
+"""Collections of documents, beside Chroma, LanceDB and zvec."""
