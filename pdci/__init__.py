@@ -12,6 +12,7 @@ from pdci._base.errors import IndexFileError
 from pdci._base.explanation import Explanation
 from pdci._base.filters import Filter
 from pdci._base.info import Info
+from pdci._base.measurement import Measurement
 from pdci._base.principal import principal_directions
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Filter",
     "IndexFileError",
     "Info",
+    "Measurement",
     "PrioritizedDCI",
     "kernel",
     "load",

@@ -51,7 +51,7 @@ class Clear(NamedTuple):
 
 
 class Calibrate(NamedTuple):
-    queries: Array
+    queries: Array | None  # None if they are like the points
     k: int
 
 

@@ -8,6 +8,7 @@ types.py        type names that many modules share
 errors.py       the package's own exceptions
 explanation.py  what `explain` returns
 info.py         what `info()` returns
+measurement.py  what `measure` returns
 tuning.py       sizes that affect speed and never an exact result
 principal.py    principal axes of a sample
 bits.pxd        a float's bits, and back

@@ -5,6 +5,7 @@ help.py        each command's example, and the formats
 commands.py    build, add, remove and info
 searches.py    query and neighbors
 salvage.py     what is left of a damaged index
+measure.py     what recall and speed do these queries get?
 bench.py       is pdci good for this data?
 inputs.py      from files to an index's points, and to its queries
 read/          one reader a file format

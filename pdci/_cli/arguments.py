@@ -6,7 +6,7 @@ from typing import Any, NoReturn
 
 import pdci
 from pdci._base import checks
-from pdci._cli import bench, commands, help, output, salvage, searches, terminal
+from pdci._cli import bench, commands, help, measure, output, salvage, searches, terminal
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _TYPES = [dtype.name for dtype in checks.STORAGE_TYPES]
@@ -42,6 +42,7 @@ def parse(words: list[str]) -> argparse.Namespace:
     _salvage(command(salvage.salvage))
     _query(command(searches.query))
     _neighbors(command(searches.neighbors))
+    _measure(command(measure.measure))
     _bench(command(bench.bench))
     if words[:1] not in (["remove"], ["neighbors"]):
         return root.parse_args(words)
@@ -96,10 +97,20 @@ def _salvage(command: argparse.ArgumentParser) -> None:
 
 
 def _query(command: argparse.ArgumentParser) -> None:
-    command.add_argument("points", metavar="INDEX_OR_POINTS")
-    command.add_argument("queries", metavar="QUERIES")
     search = _searching(command)
     search.add_argument("--radius", type=float, help="every point within this distance; exact")
+    _results(command)
+    _with_queries(command, search)
+
+
+def _measure(command: argparse.ArgumentParser) -> None:
+    _with_queries(command, _searching(command))
+    command.set_defaults(radius=None)
+
+
+def _with_queries(command: argparse.ArgumentParser, search: Any) -> None:
+    command.add_argument("points", metavar="INDEX_OR_POINTS")
+    command.add_argument("queries", metavar="QUERIES")
     search.add_argument("--k0", type=int, help="the paper's algorithm: candidates to retrieve")
     search.add_argument("--k1", type=int, help="the paper's algorithm: the limit on visits")
     _settings(command)
@@ -123,6 +134,7 @@ def _neighbors(command: argparse.ArgumentParser) -> None:
     command.add_argument("points", metavar="INDEX_OR_POINTS")
     _ids(command)
     _searching(command)
+    _results(command)
     command.set_defaults(radius=None, k0=None, k1=None)
     _settings(command)
     _reading(command)
@@ -158,8 +170,7 @@ def _saving(command: argparse.ArgumentParser, **how: Any) -> None:
     command.add_argument("--force", action="store_true", help="overwrite a file that is no index")
 
 
-def _searching(command: argparse.ArgumentParser) -> Any:
-    command.add_argument("-k", type=int, help="neighbours a query (default 10)")
+def _results(command: argparse.ArgumentParser) -> None:
     command.add_argument("-o", "--output", metavar="FILE", help="default: standard output")
     command.add_argument("--format", choices=output.FORMATS, help="default: by the name, or csv")
     command.add_argument(
@@ -168,6 +179,10 @@ def _searching(command: argparse.ArgumentParser) -> Any:
         default=True,
         help="in CSV and TSV, put ' before an id that a spreadsheet would run",
     )
+
+
+def _searching(command: argparse.ArgumentParser) -> Any:
+    command.add_argument("-k", type=int, help="neighbours a query (default 10)")
     _workers(command)
     search = command.add_argument_group("search (exact by default)")
     search.add_argument("--allow", metavar="FILE", help="return only the ids in this file")

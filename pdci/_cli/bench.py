@@ -11,9 +11,10 @@ import numpy as np
 
 import pdci
 from pdci._base import checks
-from pdci._base.types import Array, Floats, Ids
+from pdci._base.types import Array, Ids
 from pdci._cli import ids, inputs, read, targets, terminal
 from pdci._cli.read.chunks import Rows
+from pdci._recall import measuring
 from pdci._runtime import extras
 
 _QUERIES = 200
@@ -32,8 +33,8 @@ class _Result(NamedTuple):
 class _BruteForce:
     """One matrix product and a partial sort, as a careful NumPy user would write it."""
 
-    def __init__(self, points: Array, metric: str, dtype: type) -> None:
-        self.metric, self.dtype, self.centre = metric, dtype, np.zeros(1)
+    def __init__(self, points: Array, metric: str) -> None:
+        self.metric, self.centre = metric, np.zeros(1)
         if metric == "euclidean":  # or a large offset would swamp the differences
             self.centre = points.mean(axis=0, dtype=np.float64)
         self.points = self._prepared(points)
@@ -48,7 +49,7 @@ class _BruteForce:
         return np.concatenate(found).reshape(*queries.shape[:-1], k)
 
     def _prepared(self, rows: Array) -> Array:
-        prepared: Array = np.empty(rows.shape, self.dtype)
+        prepared: Array = np.empty(rows.shape, np.float32)
         np.subtract(rows, self.centre, out=prepared, casting="unsafe")
         if self.metric == "cosine":
             prepared /= np.linalg.norm(prepared, axis=1, keepdims=True)
@@ -94,41 +95,25 @@ def bench(options: Namespace) -> None:
 
 
 def _compare(index: pdci.PrioritizedDCI, points: Array, queries: Array, k: int) -> list[_Result]:
-    def distances(found: Ids) -> Floats:
-        pairs = zip(queries, found, strict=True)
-        return np.array([_distances(points[near], query, index.metric) for query, near in pairs])
+    def ours(name: str, target: float | None) -> _Result:
+        report = index.measure(queries, k, recall=target)
+        single = _time_singly(functools.partial(index.query, k=k, recall=target), queries)
+        return _Result(name, single, report.seconds, report.recall)
 
-    kth = distances(_BruteForce(points, index.metric, np.float64).search(queries, k)).max(axis=1)
-
-    def measure(name: str, search: Callable[[Array], Ids]) -> _Result:
-        search(queries[0])  # the first query with a target calibrates the index
-        start = time.perf_counter()
-        found = search(queries)
-        batch = (time.perf_counter() - start) / len(queries)
-        recall = np.mean(distances(found) <= (kth + 1e-9 * np.abs(kth))[:, None])
-        return _Result(name, _time_singly(search, queries), batch, float(recall))
-
-    def ours(target: float | None, queries: Array) -> Ids:
-        return index.query(queries, k, recall=target)[1]
-
-    brute_force = _BruteForce(points, index.metric, np.float32)
+    brute_force = functools.partial(_BruteForce(points, index.metric).search, k=k)
+    single, start = _time_singly(brute_force, queries), time.perf_counter()
+    found = brute_force(queries)
+    batch = (time.perf_counter() - start) / len(queries)
+    distances = index.query(queries, k, allow=[index.filter(row) for row in found])[0]
+    recall = measuring.recalls(distances, index.query(queries, k)[0]).mean()
     return [
-        measure("NumPy brute force, float32", functools.partial(brute_force.search, k=k)),
-        measure("pdci, exact", functools.partial(ours, None)),
-        *(measure(f"pdci, recall={goal}", functools.partial(ours, goal)) for goal in _TARGETS),
+        _Result("NumPy brute force, float32", single, batch, float(recall)),
+        ours("pdci, exact", None),
+        *(ours(f"pdci, recall={target}", target) for target in _TARGETS),
     ]
 
 
-def _distances(points: Array, query: Array, metric: str) -> Floats:
-    """Values that order the points as the metric does."""
-    p, q = points.astype(np.float64), query.astype(np.float64)
-    if metric == "cosine":
-        p, q = p / np.linalg.norm(p, axis=1, keepdims=True), q / np.linalg.norm(q)
-    values: Floats = (-p * q if metric == "inner_product" else (p - q) ** 2).sum(axis=1)
-    return values
-
-
-def _time_singly(search: Callable[[Array], Ids], queries: Array) -> float:
+def _time_singly(search: Callable[[Array], object], queries: Array) -> float:
     start, calls = time.perf_counter(), 0
     while calls < 3 or (calls < len(queries) and time.perf_counter() < start + _SECONDS):
         search(queries[calls % len(queries)])
@@ -142,7 +127,7 @@ def _report(results: list[_Result]) -> None:
         times = zip((single, batch), results[0][1:3], strict=True)
         cells = "".join(f"{ours * 1e6:>11,.1f} us{base / ours:>7.1f}x" for ours, base in times)
         print(f"{name:27}{cells}{recall:9.4f}")
-    print("\nTimes are for one query; x is speed over NumPy's. Recall is checked in float64.")
+    print("\nTimes are for one query; x is speed over NumPy's. Recall is of the exact answers.")
     print("pdci used one thread, and NumPy as many as its BLAS likes.")
     print("Exact and recall-target search are pdci's extensions of the paper's algorithm.")
 

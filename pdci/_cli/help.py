@@ -20,6 +20,7 @@ _EXAMPLES = {
     "salvage": ("pdci salvage damaged/ -o saved/ > lost.txt", _INDEX),
     "query": ("pdci query points.pdci queries.npy -k 5 -o hits.csv", _VECTORS, _IDS, _RESULTS),
     "neighbors": ("pdci neighbors glove.txt king --metric cosine", _VECTORS, _IDS, _RESULTS),
+    "measure": ("pdci measure points.pdci queries.npy --recall 0.99", _VECTORS, _IDS),
     "bench": ("pdci bench points.csv --id-column id -k 1", _VECTORS),
 }
 

@@ -22,8 +22,8 @@ _BATCH_POINTS = 2**16  # so many that near ones can be searched together
 
 def query(options: Namespace) -> None:
     """Find each query's nearest points, in a saved index or a file of points."""
-    _check_search(options)
-    files = _checked_files(options.points, options.queries, options.allow)
+    check_search(options)
+    files = checked_files(options.points, options.queries, options.allow)
     write = output.writer(options, *files)
     with (
         read.opened(options.points, options.member) as points,
@@ -40,8 +40,8 @@ def query(options: Namespace) -> None:
 
 def neighbors(options: Namespace) -> None:
     """Find the nearest other points to stored ones: to those that are named, or to all."""
-    _check_search(options)
-    files = _checked_files(options.points, *options.ids_from, options.allow)
+    check_search(options)
+    files = checked_files(options.points, *options.ids_from, options.allow)
     write = output.writer(options, *files)
     with read.opened(options.points, options.member) as points:
         index = inputs.index_over(inputs.loaded_or_new_index(points, options))
@@ -67,13 +67,13 @@ def neighbors(options: Namespace) -> None:
     write(answers())
 
 
-def _checked_files(*paths: str | None) -> list[str]:
+def checked_files(*paths: str | None) -> list[str]:
     if paths.count("-") > 1:
         raise ValueError("only one of the files can be standard input")
     return [path for path in paths if path is not None]
 
 
-def _check_search(options: Namespace) -> None:
+def check_search(options: Namespace) -> None:
     """Before the files are read, which may take long."""
     checks.worker_count(options.workers)
     if options.radius is not None:

@@ -71,6 +71,7 @@ def members(snapshot: Snapshot, rows: dict[str, archive.Member]) -> dict[str, ar
         snapshot.columns,
     )
     user_queries, (L, m, dim) = snapshot.calibration.user_queries, settings.directions.shape
+    given = {k: rows for k, rows in user_queries.items() if rows is not None}
     ids = store.id_view()[: store.count]
     header = {
         "format": FORMAT if names is not None or store.dtype == np.int8 else 1,
@@ -88,9 +89,9 @@ def members(snapshot: Snapshot, rows: dict[str, archive.Member]) -> dict[str, ar
         "count": store.count,
         "next_id": store.next_id,
         "calibration": [
-            {"k": k, "count": len(rows), "dtype": rows.dtype.name}
-            for k, rows in user_queries.items()
+            {"k": k, "count": len(rows), "dtype": rows.dtype.name} for k, rows in given.items()
         ],
+        "like_points": [{"k": k} for k in user_queries if k not in given],
     }
     cache = search_cache.members(snapshot.structures)
     if cache:
@@ -101,7 +102,7 @@ def members(snapshot: Snapshot, rows: dict[str, archive.Member]) -> dict[str, ar
         "ids": ids,
         **({} if names is None else text_ids.members(names, ids)),
         **rows,
-        **{f"calibration/{k}": rows for k, rows in user_queries.items()},
+        **{f"calibration/{k}": rows for k, rows in given.items()},
         **cache,
     }
 
@@ -232,9 +233,12 @@ def _dtype(fields: dict[str, Any]) -> StorageType:
     return checks.STORAGE_TYPES[_TYPE_NAMES.index(fields["dtype"])]
 
 
-def _user_queries(reader: archive.Reader, settings: Settings) -> dict[int, Array]:
-    user_queries, dim, metric = {}, settings.dim, settings.metric
-    for entry in reader.json("pdci").get("calibration", ()):
+def _user_queries(reader: archive.Reader, settings: Settings) -> dict[int, Array | None]:
+    header, dim, metric = reader.json("pdci"), settings.dim, settings.metric
+    user_queries: dict[int, Array | None] = {
+        integer(entry, "k", least=1): None for entry in header.get("like_points", ())
+    }
+    for entry in header.get("calibration", ()):
         k, count = integer(entry, "k", least=1), integer(entry, "count", least=1)
         rows = reader.array(f"calibration/{k}", _dtype(entry), (count, dim))
         user_queries[k] = checks.vectors(rows, "calibration queries", dim, metric)[0].copy()

@@ -13,8 +13,10 @@ from pdci._base import checks
 from pdci._base.explanation import Explanation
 from pdci._base.filters import Filter, FilterLike
 from pdci._base.info import Info
+from pdci._base.measurement import Measurement
 from pdci._base.types import Array, Floats, IdsLike, StorageType
 from pdci._interface import requests, stored
+from pdci._recall import measuring
 
 
 class Index:
@@ -288,6 +290,31 @@ class Index:
         with backend.reading:
             return backend.explain(requests.in_order(backend, request, query))
 
+    def measure(
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        *,
+        recall: float | None = None,
+        k0: int | None = None,
+        k1: int | None = None,
+        allow: FilterLike | None = None,
+        exclude: FilterLike | None = None,
+        workers: int = 1,
+    ) -> Measurement:
+        """Run a batch as `query` would, and exactly too, and report its recall and both speeds.
+
+        It takes the arguments of `query`, needs at least one query, and changes no later answer.
+
+        Example:
+            >>> pdci.PrioritizedDCI(1).measure([[0], [1]], recall=0.9).recall
+            1.0
+        """
+        backend = self._backend
+        request = requests.for_queries(backend, queries, k, recall, k0, k1, allow, exclude, workers)
+        with backend.long_reading:
+            return measuring.measure(backend, requests.in_order(backend, request[0], queries))
+
     def filter(self, ids: IdsLike) -> Filter:
         """Make a set of ids to pass as `allow` or `exclude`, which is faster than passing the ids.
 
@@ -335,20 +362,21 @@ class Index:
         """
         self._backend.apply(Prepare(checks.worker_count(workers)))
 
-    def calibrate(self, queries: ArrayLike, k: int = 10) -> None:
+    def calibrate(self, queries: ArrayLike | None = None, k: int = 10) -> None:
         """Tell the index what your queries are like, so that `recall` is met faster and surer.
 
         The index measures now how hard it must search for them. It keeps a copy, saves it, and
         measures again when the points change.
 
         Args:
-            queries: A sample of your queries. A target of 0.99 needs about 1,000. A target that
-                the sample is too small to vouch for is met by an exact search.
+            queries: A sample of your queries: about 1,000, or at least 300. Too few get a warning,
+                and a target that they cannot vouch for is met by an exact search. None says that
+                your queries are like your points, which then stand in for them.
             k: The number of neighbours that such queries ask for. A call replaces the sample for
                 its k, and a query uses the sample with the nearest k.
 
         Raises:
-            ValueError: There are no queries, or one is not valid.
+            ValueError: The sample is empty, or a query is not valid.
 
         Example:
             >>> points = numpy.random.default_rng(0).standard_normal((3000, 8))

@@ -11,8 +11,10 @@ from pdci._backend.values import Add, Batch, Calibrate, Request
 from pdci._base import checks, filters
 from pdci._base.filters import Filter, FilterLike, Where
 from pdci._base.types import IdsLike
+from pdci._recall import margin
 
 _SHORT_BATCH = 4  # queries; others can wait for so few
+_COMMON_TARGETS = (0.9, 0.95, 0.99)
 
 
 def for_queries(
@@ -63,13 +65,24 @@ def addition(backend: Backend, points: ArrayLike, ids: IdsLike | None, replace: 
     return Add([Batch(rows, given, names)], replace, columns)
 
 
-def calibration(backend: Backend, queries: ArrayLike, k: int) -> Calibrate:
-    rows, _ = checks.vectors(queries, "queries", backend.settings.dim, backend.settings.metric)
+def calibration(backend: Backend, queries: ArrayLike | None, k: int) -> Calibrate:
     k = checks.neighbour_count(k, 1)
+    if queries is None:
+        return Calibrate(None, k)
+    rows, _ = checks.vectors(queries, "queries", backend.settings.dim, backend.settings.metric)
     if not len(rows):
-        raise ValueError("queries is empty; calibration needs some")
+        raise ValueError("queries is empty; pass some, or None if they are like the points")
     with backend.reading:
-        return Calibrate(in_order(backend, Request(rows), queries).queries, k)
+        rows = in_order(backend, Request(rows), queries).queries
+    needs = {target: margin.fewest_queries(target) for target in _COMMON_TARGETS}
+    if len(rows) < max(needs.values()):
+        listed = ", ".join(f"{target} needs {count}" for target, count in needs.items())
+        checks.warn(
+            f"too few queries to calibrate on ({len(rows)}), so high recall targets will be met by "
+            f"an exact search. At the very least, {listed}; about 1,000 are best. If your queries "
+            "are like your points, call calibrate() with none"
+        )
+    return Calibrate(rows, k)
 
 
 def wheres(

@@ -62,10 +62,7 @@ def calibrated(snapshot: Snapshot, keys: Iterable[TierKey], workers: int = 1) ->
     missing = [key for key in keys if key not in old.tiers]
     if not missing:
         return snapshot
-    new = {
-        key: calibration.measure(sampler, old.user_queries.get(key[0]), key[1])[0]
-        for key in missing
-    }
+    new = {key: calibration.measure(sampler, old.user_queries, key)[0] for key in missing}
     return dataclasses.replace(snapshot, calibration=Calibration(old.user_queries, old.tiers | new))
 
 
@@ -86,12 +83,14 @@ def prepared(snapshot: Snapshot, workers: int) -> Snapshot:
     return calibrated(snapshot, policy.tiers_to_keep(snapshot, wanted), workers)
 
 
-def calibrated_on(snapshot: Snapshot, queries: Array, k: int) -> Snapshot:
+def calibrated_on(snapshot: Snapshot, queries: Array | None, k: int) -> Snapshot:
     """With these queries as the sample for k."""
     old = snapshot.calibration
-    queries = queries.astype(np.float16) if queries.dtype == np.int8 else queries  # for format 1
+    if queries is not None:  # format 1 has no int8
+        queries = queries.astype(np.float16) if queries.dtype == np.int8 else queries
+        queries = np.array(batches.plain(queries))
     others = {key: tier for key, tier in old.tiers.items() if key[0] not in (k, STORED_POINTS)}
-    new = Calibration(old.user_queries | {k: np.array(batches.plain(queries))}, others)
+    new = Calibration(old.user_queries | {k: queries}, others)
     snapshot = dataclasses.replace(searchable(snapshot), calibration=new, unlinked_count=0)
     numbers = {tiers.tier_of(k), *(number for _, number in old.tiers)}
     wanted = Parts(tiers=frozenset((k, number) for number in numbers))
@@ -115,7 +114,7 @@ def _linked(snapshot: Snapshot, workers: int) -> Snapshot:
     links = build.build(snapshot.store, structures.ladder, np.c_[own, sample.slots], workers)
     linked = dataclasses.replace(structures, links=links)
     measured = {
-        (source, 0): calibration.measure(Sampler(linked, workers), user_queries.get(source), 0)
+        (source, 0): calibration.measure(Sampler(linked, workers), user_queries, (source, 0))
         for source in snapshot.calibration.sources
     }
     new = Calibration(user_queries, {key: tier for key, (tier, _) in measured.items()})

@@ -17,7 +17,11 @@
     budgets.py          the paper's k0 and k1 for a recall
     trial.py            tries one search on stored points
 
-Both:
+`measure`, which every backend shares:
+
+    measuring.py        a search's recall and speed, beside the exact search's
+
+Both `recall=` and `tune`:
 
     copies.py           tells a stored point's copies from its other neighbours
     margin.py           the recall that a sample can certify

@@ -38,7 +38,8 @@ class Tier(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Calibration:
-    user_queries: dict[int, Array] = dataclasses.field(default_factory=dict)  # by k
+    # By k. None stands for queries that are like the points.
+    user_queries: dict[int, Array | None] = dataclasses.field(default_factory=dict)
     tiers: dict[TierKey, Tier] = dataclasses.field(default_factory=dict)
     # The planner's notes of what follows from the tiers.
     plans: dict[tuple[int, float, int | None], Plan] = dataclasses.field(
@@ -54,14 +55,17 @@ class Calibration:
         return list(self.user_queries) or [STORED_POINTS]
 
 
-def measure(sampler: Sampler, queries: Array | None, number: int) -> tuple[Tier, bool]:
-    """One tier, on these queries or else on stored points; and whether links are of any use."""
+def measure(
+    sampler: Sampler, user_queries: dict[int, Array | None], key: TierKey
+) -> tuple[Tier, bool]:
+    """One tier, and whether links are of any use."""
+    source, number = key
     parts, is_useful = [], False
-    for ks, sample in tiers.samples(sampler, queries, number):
+    for ks, sample in tiers.samples(sampler, user_queries.get(source), number):
         links = None
         if sampler.structures.links is not None:
             samples = [sample]
-            if queries is None:  # a links calibration carries over only to easier queries
+            if source == STORED_POINTS:  # a links calibration carries over only to easier queries
                 count, depth = sample.slots.shape
                 samples.append(sampler.of_blends(int(_BLENDS_SHARE * count) + 1, depth))
             links, wins = links_curves.measure(sampler, samples, ks)

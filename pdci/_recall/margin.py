@@ -1,5 +1,7 @@
 """The recall that a sample can certify, after margins for sampling error."""
 
+import math
+
 import numpy as np
 
 from pdci._base.types import Array, Floats
@@ -26,6 +28,12 @@ def certified(recalls: Array) -> Floats:
     targets = np.minimum(means - errors, np.minimum(floors + _TOLERANCE, (2 * floors + 1) / 3))
     worst: Floats = np.where(counts > 0, targets, np.inf).min(axis=0)
     return np.where(np.isfinite(worst), worst, 0)
+
+
+def fewest_queries(target: float) -> int:
+    """That can certify the target, even if they miss nothing."""
+    allowed = 1 - target
+    return math.ceil(_UNSEEN_MISSES / (allowed + min(_TOLERANCE, allowed / 2)))
 
 
 def fair(recalls: Array, groups: Array) -> Floats:

@@ -148,6 +148,8 @@ def test_an_ann_benchmarks_file_brings_its_queries_and_its_metric(run):
         ("build p.npy -o p.npy", 1, "overwrite an input"),
         ("add i.pdci p.npy --replace", 1, "--id-column"),
         ("info p.npy", 1, "cannot load p.npy"),
+        ("measure i.pdci p.csv", 1, "has 2 values a row, but the points have 12"),
+        ("measure i.pdci q.npy --recall 2", 1, "recall"),
         ("bench p.csv --id-column id", 1, "needs at least 11"),
     ],
 )
@@ -174,6 +176,16 @@ def test_bench(metric, run):
     assert recalls["NumPy brute force, float32"] > 0.99
     assert recalls["pdci, recall=0.9"] > 0.85
     assert Path("speed.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_measure(run):
+    run("build p.npy -o i.pdci")
+    for flags, options in (("--recall 0.9", {"recall": 0.9}), ("-k 5 --k0 5", {"k": 5, "k0": 5})):
+        out = run(f"measure i.pdci q.npy {flags}")[0]
+        facts = dict(line.split(": ") for line in out.splitlines())
+        assert facts["recall"] == f"{pdci.load('i.pdci').measure(QUERIES, **options).recall:.4f}"
+        assert facts["time a query"][-3:] == facts["exact time a query"][-3:] == " us"
+    assert float(facts["recall"]) < 1
 
 
 def test_standard_input_and_a_closed_pipe():

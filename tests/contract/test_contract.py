@@ -152,6 +152,29 @@ def test_a_small_index_meets_a_recall_target_exactly(kind):
     assert_equal(index.query(QUERIES, recall=0.5), brute_force(POINTS, QUERIES, 10))
 
 
+def test_calibrating_on_no_queries_needs_no_points(kind):
+    index = kind.new(6)
+    index.calibrate()
+    index.add(POINTS)
+    assert_equal(kind.reopened(index).query(QUERIES, recall=0.5), brute_force(POINTS, QUERIES, 10))
+
+
+def test_measure_counts_the_true_neighbours_that_a_search_finds(kind):
+    index, options = kind.filled(ids=TEXTS), {"k": 20, "exclude": TEXTS[:7]}
+    pairs = zip(*(index.query(QUERIES, k0=k0, **options)[1] for k0 in (None, 2)), strict=True)
+    recalls = [len({*true} & {*found}) / 20 for true, found in pairs]
+    report = index.measure(QUERIES, k0=2, **options)
+    assert report.recall == pytest.approx(np.mean(recalls))
+    assert report.standard_error == pytest.approx(np.std(recalls, ddof=1) / 2)
+    assert 0 < report.recall < 1
+    assert report.exact_share == 0 < min(report.seconds, report.exact_seconds)
+    short = index.measure(QUERIES, recall=0.5, allow=[TEXTS[:3], [], TEXTS, TEXTS[:1]])
+    assert (short.recall, short.standard_error, short.exact_share) == (1, 0, 1)
+    assert index.measure(QUERIES[0]).standard_error == np.inf
+    with pytest.raises(ValueError, match="queries is empty"):
+        index.measure(QUERIES[:0])
+
+
 def test_text_ids(kind):
     index = kind.filled(ids=TEXTS)
     index.remove(TEXTS[:10])

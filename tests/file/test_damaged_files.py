@@ -28,7 +28,8 @@ POINTS = manifold(400, 100)
 def saved():
     index = filled(POINTS, kind=tuned(**TINY), m=2, L=1)
     index.remove(range(0, 400, 9))
-    index.calibrate(POINTS[:3])
+    with pytest.warns(UserWarning, match="too few queries"):
+        index.calibrate(POINTS[:3])
     index.query(POINTS[0], recall=0.1)
     assert structures(index).ladder.basis.rungs
     file = io.BytesIO()

@@ -22,7 +22,7 @@ def format_of(index):
 
 def test_only_an_index_that_needs_it_is_format_2():
     plain = filled(pd.DataFrame(POINTS, columns=list("abcdefgh")))
-    plain.calibrate(np.ones((3, 8), np.int8))
+    plain.calibrate(np.ones((300, 8), np.int8))
     named, narrow = filled(POINTS, NAMES), filled(np.int8([[-1]]), dtype="int8")
     assert [format_of(index) for index in (plain, named, narrow)] == [1, 2, 2]
     assert members_of(saved_bytes(plain))["calibration/10"].dtype != np.int8

@@ -343,7 +343,8 @@ def test_random_updates_on_tiny_structures(metric, monkeypatch):
     rng, used_links = np.random.default_rng(0), 0
     pause = NO_PAUSE if metric != "cosine" else {}
     index = tuned(**TINY, **pause, links_from=24, route="links")(12, m=2, L=1, metric=metric)
-    index.calibrate(rng.integers(1, 200, (30, 12)))
+    with pytest.warns(UserWarning, match="too few queries"):
+        index.calibrate(rng.integers(1, 200, (30, 12)))
     index.prepare()
     for step in range(250):
         count = rng.choice([1, 2, 5, 40])

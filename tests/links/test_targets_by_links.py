@@ -46,6 +46,15 @@ def test_without_a_sample_the_target_holds_for_other_kinds_of_query(prepared, me
         assert_target(index, queries, 10, 0.9, way=None)  # a stranger may get the exact search
 
 
+def test_measure_reports_the_recall_and_the_share_of_exact_answers(prepared):
+    index = prepared()
+    assert index.measure(SOME, recall=0.9).recall == assert_target(index, SOME, 10, 0.9, "links")
+    mixed = np.vstack([SOME[:70], 9 * SOME[:30]])
+    share = index.measure(mixed, recall=0.9).exact_share
+    assert share == share_taking("exact", index, mixed, recall=0.9)
+    assert 0.3 <= share < 0.4
+
+
 def test_the_reason_names_the_links_and_the_next_step(prepared):
     for has_sample, advice in ((False, "calibrate()"), (True, "lower target")):
         work = prepared(has_sample=has_sample).explain(QUERIES[0], recall=0.9)

@@ -15,7 +15,7 @@ from support import (
 
 from pdci import reference
 from pdci._ladder import bulk
-from pdci._recall import tiers
+from pdci._recall import margin, tiers
 
 ROWS = manifold(13_000, 120, intrinsic=40)
 ROWS /= np.linalg.norm(ROWS, axis=1, keepdims=True)  # or inner product is too easy to ever miss
@@ -86,7 +86,7 @@ def test_some_targets_are_met_by_an_exact_search(index, options):
 
 def test_the_reference_answers_exactly():
     index = filled(POINTS[:100], kind=reference.PrioritizedDCI, m=2, L=1)
-    index.calibrate(QUERIES[:5])
+    index.calibrate(QUERIES)
     assert_equal(index.query(QUERIES[:3], recall=0.5), index.query(QUERIES[:3]))
 
 
@@ -105,10 +105,19 @@ def test_queries_of_another_kind_are_followed_saved_and_kept_through_changes():
     assert recall_of(loaded, held_out, 10, 0.95) >= 0.945
 
 
-def test_too_few_calibration_queries_mean_an_exact_search():
+def test_too_few_calibration_queries_get_a_warning_and_an_exact_search():
     index = filled(POINTS[:3000])
-    index.calibrate(QUERIES[:20])
+    with pytest.warns(UserWarning, match=r"\(20\).* 0\.99 needs \d+") as caught:
+        index.calibrate(QUERIES[:20])
+    assert caught[0].filename == __file__
     assert index.explain(QUERIES[0], recall=0.99).algorithm == "exact"
+
+
+@pytest.mark.parametrize("target", [0.9, 0.95, 0.99, 0.999])
+def test_the_warning_names_the_fewest_queries_that_can_certify_a_target(target):
+    fewest = margin.fewest_queries(target)
+    enough, too_few = (margin.certified(np.ones((1, n))) for n in (fewest, fewest - 1))
+    assert too_few < target <= enough + 1e-12
 
 
 def test_one_calibration_serves_every_k_up_to_100_and_every_target(samples_drawn):
@@ -123,11 +132,13 @@ def test_one_calibration_serves_every_k_up_to_100_and_every_target(samples_drawn
 
 def test_a_query_uses_the_users_set_with_the_nearest_k():
     index = filled(POINTS[:4000])
-    index.calibrate(QUERIES[:5], k=1)  # too few to certify anything
+    with pytest.warns(UserWarning, match="too few queries"):
+        index.calibrate(QUERIES[:2], k=1)  # which certify nothing
     index.calibrate(QUERIES, k=21)
     shares = [share_exact(index, QUERIES[:20], k=k, recall=0.9) for k in (1, 11, 12, 100)]
     assert shares == [1, 1, 0, 0]
-    index.calibrate(QUERIES[:5], k=21)
+    with pytest.warns(UserWarning, match="too few queries"):
+        index.calibrate(QUERIES[:2], k=21)
     assert share_exact(index, QUERIES[:20], k=21, recall=0.9) == 1
 
 

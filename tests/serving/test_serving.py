@@ -53,7 +53,7 @@ LONG_CALLS = {
     "replacing all": (lambda i: i.add(POINTS[2000:4000], range(2000), replace=True), bulk, "fill"),
     "a wider type": (lambda index: index.add(np.full((900, 50), 0.1)), editing, "on_copies"),
     "save": (lambda index: index.save(io.BytesIO()), archive, "write"),
-    "calibrate": (lambda index: index.calibrate(QUERIES), calibration, "measure"),
+    "calibrate": (lambda index: index.calibrate(ROWS[:300]), calibration, "measure"),
     "prepare": (lambda index: index.prepare(), build, "build"),
 }
 

@@ -1,0 +1,48 @@
+"""A search's recall and speed, beside the exact search's. It works on any backend."""
+
+import math
+import time
+
+import numpy as np
+
+from pdci._backend.protocol import Backend
+from pdci._backend.values import Request
+from pdci._base.checks import Stop
+from pdci._base.measurement import Measurement
+from pdci._base.types import Floats
+
+_EXPLAINED = 1000  # queries at most, as each takes a call of its own
+
+
+def measure(backend: Backend, request: Request) -> Measurement:
+    """Call it while reading."""
+    if not (count := len(request.queries)):
+        raise ValueError("queries is empty; a measurement needs some")
+    truth, exact_seconds = _timed(backend, request._replace(stop=Stop()))
+    found, seconds = _timed(backend, request)
+    each = recalls(found, truth)
+    rows = np.linspace(0, count - 1, min(count, _EXPLAINED)).astype(int).tolist()
+    works = [backend.explain(request.part(slice(row, row + 1))) for row in rows]
+    return Measurement(
+        recall=float(each.mean()),
+        standard_error=float(each.std(ddof=1)) / math.sqrt(count) if count > 1 else math.inf,
+        seconds=seconds / count,
+        exact_seconds=exact_seconds / count,
+        exact_share=sum(work.algorithm == "exact" for work in works) / len(works),
+    )
+
+
+def recalls(found: Floats, truth: Floats) -> Floats:
+    """Each query's, from the distances of two answers. One with nothing to find misses nothing."""
+    is_real = np.isfinite(truth)
+    kth = np.where(is_real, truth, -np.inf).max(axis=1, keepdims=True)
+    wanted = is_real.sum(axis=1)
+    shares: Floats = np.where(wanted, (found <= kth).sum(axis=1) / np.maximum(wanted, 1), 1.0)
+    return shares
+
+
+def _timed(backend: Backend, request: Request) -> tuple[Floats, float]:
+    backend.nearest(request.part(slice(1)))  # the first query may have something to build
+    start = time.perf_counter()
+    distances = backend.nearest(request)[0]
+    return distances, time.perf_counter() - start
