@@ -10,6 +10,7 @@ fields.py              checked numbers from a file's JSON
 search_cache.py        the ladder, which is saved too but can always be built again
 links_cache.py         the links, likewise
 calibration_cache.py   the recall curves, likewise
+watch_cache.py         what updates have done near the queries that those were measured on
 """
 
 from pdci._file.contents import File, read, write

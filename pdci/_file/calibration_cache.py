@@ -10,10 +10,12 @@ import numpy as np
 
 from pdci._base import checks
 from pdci._base.types import Array
+from pdci._file import watch_cache
 from pdci._file.archive import Reader
 from pdci._file.fields import integer
+from pdci._query.structures import Structures
 from pdci._recall import tiers
-from pdci._recall.calibration import Curves, Tier, TierKey
+from pdci._recall.calibration import STORED_POINTS, Curves, Tier, TierKey
 from pdci._recall.ladder_curves import LadderCurves
 from pdci._recall.links_curves import LinkCurves
 from pdci._snapshot import Snapshot
@@ -29,7 +31,12 @@ def members(snapshot: Snapshot) -> dict[str, Array | dict[str, Any]]:
         "version": VERSION,
         "unlinked_count": snapshot.unlinked_count,
         "tiers": [
-            {"source": source, "number": number, "has_links": tier.parts[0].links is not None}
+            {
+                "source": source,
+                "number": number,
+                "has_links": tier.parts[0].links is not None,
+                "watch": watch_cache.header(tier.watch),
+            }
             for (source, number), tier in saved.items()
         ],
     }
@@ -41,25 +48,33 @@ def members(snapshot: Snapshot) -> dict[str, Array | dict[str, Any]]:
         for field, array in (curves._asdict() if curves else {}).items()
         if field != "ks"
     }
+    for key, tier in saved.items():
+        arrays |= watch_cache.arrays(tier.watch, _folder(key, "watch"))
     return {"cache/recall": header, **arrays} if saved or snapshot.unlinked_count else {}
 
 
-def restore(reader: Reader) -> tuple[dict[TierKey, Tier], int]:
+def restore(
+    reader: Reader, structures: Structures, user_queries: dict[int, Array | None]
+) -> tuple[dict[TierKey, Tier], int]:
     """The tiers, and the count at which links last proved useless."""
     header = reader.json("cache/recall") if "cache/recall.json" in reader else {}
-    if header.get("version") != VERSION:
+    if header.get("version") != VERSION or structures.ladder is None:
         return {}, 0
-    found = {}
+    found, unlinked_count = {}, integer(header, "unlinked_count", most=_LARGEST_COUNT)
     for entry in header.get("tiers", ()):
         key = integer(entry, "source"), integer(entry, "number", most=_LAST_TIER)
         has_links = checks.flag(entry.get("has_links"), "has_links")
-        found[key] = Tier(
-            [
-                _curves(reader, _folder(key, part), ks, has_links)
-                for part, ks in enumerate(tiers.ks_of(key[1]))
-            ]
-        )
-    return found, integer(header, "unlinked_count", most=_LARGEST_COUNT)
+        if has_links and structures.links is None and not unlinked_count:
+            continue  # they were of another version, and are built with the calibration
+        parts = [
+            _curves(reader, _folder(key, part), ks, has_links)
+            for part, ks in enumerate(tiers.ks_of(key[1]))
+        ]
+        if key[0] != STORED_POINTS and key[0] not in user_queries:
+            raise ValueError(f"the calibration for k = {key[0]} has no queries")
+        folder, queries = _folder(key, "watch"), user_queries.get(key[0])
+        found[key] = Tier(parts, watch_cache.restore(reader, folder, entry, queries))
+    return found, unlinked_count
 
 
 def _is_finite(tier: Tier) -> bool:
@@ -68,7 +83,7 @@ def _is_finite(tier: Tier) -> bool:
     return all(np.isfinite(array).all() for curves in every for array in curves)
 
 
-def _folder(key: TierKey, part: int) -> str:
+def _folder(key: TierKey, part: int | str) -> str:
     return f"cache/recall/{key[0]}-{key[1]}-{part}"
 
 

@@ -220,8 +220,9 @@ def points_of(reader: archive.Reader, tuning: Tuning, read_rows: RowReader) -> S
 def with_caches(reader: archive.Reader, snapshot: Snapshot) -> Snapshot:
     """With the search structures and the calibration that were saved beside the points."""
     structures = links_cache.restore(reader, search_cache.restore(reader, snapshot.store))
-    tiers, unlinked_count = calibration_cache.restore(reader) if structures.ladder else ({}, 0)
-    calibration = Calibration(_user_queries(reader, snapshot.settings), tiers)
+    user_queries = _user_queries(reader, snapshot.settings)
+    tiers, unlinked_count = calibration_cache.restore(reader, structures, user_queries)
+    calibration = Calibration(user_queries, tiers)
     return dataclasses.replace(
         snapshot, structures=structures, calibration=calibration, unlinked_count=unlinked_count
     )

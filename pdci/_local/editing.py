@@ -23,6 +23,7 @@ from pdci._links.updates import Editor
 from pdci._local import building
 from pdci._local.policy import Stale
 from pdci._query.structures import Structures
+from pdci._recall.watch import Tally, Watch
 from pdci._snapshot import Snapshot
 from pdci._storage.store import Store
 
@@ -80,6 +81,15 @@ def on_copies(
             editor.link_arrivals(new.ladder)
             new = dataclasses.replace(new, links=editor.graph)
     return new
+
+
+def tallies_after(snapshot: Snapshot, edit: Edit) -> dict[Watch, Tally]:
+    """Of those of the calibration's watches that are due to take changes in."""
+    return {
+        watch: watch.tally_after(snapshot.store, edit.ids, edit.added, edit.new_rows(snapshot))
+        for watch in snapshot.calibration.watches
+        if watch.note(edit.ids)
+    }
 
 
 def _copy(part: Any, store: Store, is_stale: bool) -> Any:

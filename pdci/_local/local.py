@@ -35,7 +35,7 @@ from pdci._journal import Edit, Journal, Logged
 from pdci._local import building, editing, planner, policy, searching
 from pdci._local.policy import Parts
 from pdci._query.searcher import Plan, quick_query
-from pdci._recall.calibration import STORED_POINTS
+from pdci._recall.watch import Tally, Watch
 from pdci._runtime import forks
 from pdci._runtime.lock import Lock
 from pdci._snapshot import Snapshot
@@ -55,6 +55,7 @@ class Draft(NamedTuple):
     snapshot: Snapshot | None = None  # None if the edit is to be made in place
     is_rebuilt: bool = False
     ids: Array | None = None  # of the points that it adds
+    tallies: dict[Watch, Tally] | None = None  # of the calibration, once it is made
 
 
 class Local:
@@ -123,7 +124,8 @@ class Local:
         ):
             return found
         if request.wheres is EVERYWHERE:
-            needs = planner.needs(self._snapshot, request, STORED_POINTS)
+            source = self._snapshot.calibration.source_for_points
+            needs = planner.needs(self._snapshot, request, source)
         else:
             needs = planner.needs(self._snapshot, for_one_more(request))
         return self._search(
@@ -208,18 +210,21 @@ class Local:
         if not old.store.is_settled:  # Ctrl-C came at the end of the last update
             old.store.settle(self._publishing)
         stale, is_brief = policy.decide(old, edit)
+        tallies = {} if stale.calibration else editing.tallies_after(old, edit)
+        if tallies and policy.outdates(old.calibration, tallies):
+            stale, is_brief = stale._replace(is_outdated=True), False
         is_plain = edit.changes_only_points(old)
         if is_plain:
             journal.reserve(edit)
         if is_plain and is_brief:
-            return Draft(edit, None, False, ids)
+            return Draft(edit, None, False, ids, tallies)
         try:
             structures = editing.on_copies(old, edit, stale, self._publishing)
         except MemoryError:
             # In a folder the structures are most of the memory, so queries wait instead.
             if not is_plain or old.store.file is None:
                 raise
-            return Draft(edit, None, stale.ladder, ids)
+            return Draft(edit, None, stale.ladder or stale.is_outdated, ids, tallies)
         is_rebuilt = stale.calibration or (structures.links is None) != (
             old.structures.links is None
         )
@@ -228,7 +233,8 @@ class Local:
         )
         new = dataclasses.replace(new, names=edit.names, columns=edit.columns, verify_mapped=None)
         done = building.completed(new, policy.kept(old).union(self._asked_for), workers)
-        return Draft(edit, done, is_rebuilt or done.calibration is not new.calibration, ids)
+        is_rebuilt |= done.calibration is not new.calibration
+        return Draft(edit, done, is_rebuilt, ids, tallies)
 
     def _publish(self, draft: Draft, journal: Journal) -> None:
         edit = draft.edit
@@ -241,6 +247,8 @@ class Local:
                 if draft.is_rebuilt:  # to free them, for the next query to build in their place
                     self._snapshot = self._snapshot.bare
                 self._patch(edit, journal)
+        for watch, tally in (draft.tallies or {}).items():
+            watch.adopt(tally)
         if edit is not None and edit.names is not None and edit.added < len(edit.ids):
             edit.names.forget(edit.ids[edit.added :])
 

@@ -9,7 +9,7 @@ from pdci._local import reasons
 from pdci._local.policy import Parts
 from pdci._query.searcher import Plan
 from pdci._recall import links_curves, tiers
-from pdci._recall.calibration import STORED_POINTS, Tier, TierKey
+from pdci._recall.calibration import Tier, TierKey
 from pdci._snapshot import Snapshot
 from pdci._storage.subset import Subset
 
@@ -27,6 +27,8 @@ def needs(snapshot: Snapshot, request: Request, source: int | None = None) -> Pa
         return _NOTHING
     is_filtered = any(side is not None for side in request.wheres[0])
     if is_filtered and not snapshot.is_prepared:
+        return _NOTHING
+    if _is_uncovered(snapshot, k, source):
         return _NOTHING
     return Parts(tiers=frozenset([_tier_key(snapshot, k, source)]))
 
@@ -57,6 +59,8 @@ def for_target(snapshot: Snapshot, k: int, target: float, source: int | None = N
     """`source` names the calibration's sample to go by; by default, the one that suits k."""
     if reason := _why_exact(snapshot, k, target):
         return Plan(k, reason=reason)
+    if _is_uncovered(snapshot, k, source):
+        return Plan(k, reason=reasons.UNCOVERED_K)
     plans = snapshot.calibration.plans
     if (made := plans.get((k, target, source))) is None:
         if len(plans) >= _MOST_PLANS:
@@ -68,7 +72,7 @@ def for_target(snapshot: Snapshot, k: int, target: float, source: int | None = N
 
 def for_stored_points(snapshot: Snapshot, k: int, target: float) -> Plan:
     """For their k + 1 nearest. Left out of their own answers, they are just like the sample."""
-    return for_target(snapshot, k, target, STORED_POINTS).for_one_more()
+    return for_target(snapshot, k, target, snapshot.calibration.source_for_points).for_one_more()
 
 
 @functools.lru_cache(maxsize=64)
@@ -86,6 +90,13 @@ def _why_exact(snapshot: Snapshot, k: int, target: float) -> str | None:
     if snapshot.structures.is_ladder_too_large:
         return reasons.NO_MEMORY
     return reasons.LARGE_K if count < 2 * k + 2 else None
+
+
+def _is_uncovered(snapshot: Snapshot, k: int, source: int | None) -> bool:
+    """Whether k needs a further calibration, for which no query of a prepared index may wait."""
+    if not snapshot.is_prepared or not tiers.tier_of(k):
+        return False
+    return _tier_key(snapshot, k, source) not in snapshot.calibration.tiers
 
 
 def _tier_key(snapshot: Snapshot, k: int, source: int | None) -> TierKey:
@@ -110,6 +121,8 @@ def _for_filter(snapshot: Snapshot, k: int, target: float, allow: Subset, size: 
         return Plan(k, allow=allow, reason=reason)
     if snapshot.structures.links is None:
         return Plan(k, allow=allow, reason=reasons.FILTER_WITHOUT_LINKS)
+    if _is_uncovered(snapshot, k, None):
+        return Plan(k, allow=allow, reason=reasons.UNCOVERED_K)
     choices = snapshot.calibration.filtered
     if (k, target) not in choices:
         if len(choices) >= _MOST_PLANS:

@@ -7,6 +7,7 @@ A structure is built again once a share of the points has changed, which costs a
 change. `python -m benchmarks updates` shows what the shares leave of a fresh build's speed.
 """
 
+import math
 from typing import NamedTuple
 
 from pdci._core import Indices
@@ -14,7 +15,8 @@ from pdci._journal import Edit
 from pdci._ladder.ladder import Ladder
 from pdci._links.graph import Graph
 from pdci._recall import tiers
-from pdci._recall.calibration import TierKey
+from pdci._recall.calibration import STORED_POINTS, Calibration, TierKey
+from pdci._recall.watch import Tally, Watch, Wear
 from pdci._snapshot import Snapshot
 
 _LADDER_INSERTIONS = 0.5
@@ -26,6 +28,11 @@ _INDICES_SHRINKAGE = 0.5
 _LINKS_BATCH = 0.3  # linking a point by itself costs three or four times its share of a build
 _LINKS_SHRINKAGE = 0.4
 _LINKS_RETRY_GROWTH = 2  # of the points, after links were of no use
+# Limits on a calibration's `Wear`. Even churn stays within them until the ladder is built again.
+# `python -m benchmarks histories` shows the recall that they leave.
+_UPSET, _NEAREST, _GONE = 0.02, 2, 2 / 3
+# New kinds of point bring new kinds of query, unless the user has said what the queries are.
+_STRANGERS, _STRANGERS_WITH_CAUTION = 0.04, 0.125
 # Copying so many bytes of structures takes a tenth of the longest pause. Where there are more, an
 # update may keep queries waiting up to twice as long.
 _BYTES_A_PAUSE, _MOST_PAUSES = 5e6, 2
@@ -42,15 +49,16 @@ class Parts(NamedTuple):
 
 
 class Stale(NamedTuple):
-    """The structures that an edit builds again, rather than patches."""
+    """What an edit builds again, rather than patches."""
 
     ladder: bool
     indices: bool
     links: bool
+    is_outdated: bool = False  # the calibration, by what has changed near its sample's queries
 
     @property
     def calibration(self) -> bool:
-        return self.ladder or self.links
+        return self.ladder or self.links or self.is_outdated
 
 
 def decide(snapshot: Snapshot, edit: Edit) -> tuple[Stale, bool]:
@@ -77,6 +85,15 @@ def decide(snapshot: Snapshot, edit: Edit) -> tuple[Stale, bool]:
     return stale, cost < pause
 
 
+def outdates(calibration: Calibration, tallies: dict[Watch, Tally]) -> bool:
+    """Whether the calibration no longer describes the points that these tallies are of."""
+    return any(
+        _is_worn(tier.watch.wear(tallies[tier.watch]), _most_strangers(calibration, source))
+        for (source, _), tier in calibration.tiers.items()
+        if tier.watch in tallies
+    )
+
+
 def kept(snapshot: Snapshot) -> Parts:
     """What the snapshot has, and so what its successor must have, if queries are not to wait."""
     return Parts(snapshot.structures.indices is not None, frozenset(snapshot.calibration.tiers))
@@ -85,8 +102,8 @@ def kept(snapshot: Snapshot) -> Parts:
 def tiers_to_keep(snapshot: Snapshot, wanted: Parts) -> list[TierKey]:
     """Those of the wanted tiers that queries can still use, and those of a prepared index."""
     sources = snapshot.calibration.sources
-    basic = {(source, 0) for source in sources if snapshot.is_prepared}
-    keys = sorted(basic | wanted.tiers)
+    basic = {(source, tiers.tier_of(k)) for source in sources for k in (1, source or 1)}
+    keys = sorted(basic | wanted.tiers if snapshot.is_prepared else wanted.tiers)
     return [key for key in keys if key[0] in sources and tiers.fits(key[1], snapshot.count)]
 
 
@@ -117,6 +134,17 @@ def _is_behind(snapshot: Snapshot, count: int) -> bool:
     """Whether a prepared index lacks something that an update should build."""
     is_uncalibrated = not snapshot.calibration.tiers and count >= snapshot.tuning.ladder_from
     return is_uncalibrated or wants_links(snapshot, count)
+
+
+def _is_worn(wear: Wear, most_strangers: float) -> bool:
+    has_moved = wear.upset > _UPSET or not 1 / _NEAREST < wear.nearest < _NEAREST
+    return has_moved or wear.gone > _GONE or wear.strangers > most_strangers
+
+
+def _most_strangers(calibration: Calibration, source: int) -> float:
+    if source == STORED_POINTS:
+        return _STRANGERS_WITH_CAUTION
+    return _STRANGERS if calibration.user_queries[source] is None else math.inf
 
 
 def _wears_out(ladder: Ladder, added: int, count: int) -> bool:

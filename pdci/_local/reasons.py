@@ -15,6 +15,10 @@ FEW_POINTS = (
 )
 NO_MEMORY = "The search was exact because there was no memory for the search structures."
 LARGE_K = "The search was exact because k is about half of the points or more; ask for fewer."
+UNCOVERED_K = (
+    "The search was exact because the index is not calibrated for so large a k; "
+    "calibrate() with this k makes it faster."
+)
 UNPROVEN = (
     "The search was exact because the calibration's sample cannot vouch for so high a recall; "
     "lower the target, or pass more of your queries to calibrate()."

@@ -1,6 +1,7 @@
 """What has been measured of the search structures: the recall that each setting gives."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 from pdci._base.types import Array
@@ -9,6 +10,7 @@ from pdci._recall import ladder_curves, links_curves, tiers
 from pdci._recall.ladder_curves import LadderCurves
 from pdci._recall.links_curves import Choice, LinkCurves
 from pdci._recall.sample import Sampler
+from pdci._recall.watch import Watch
 
 STORED_POINTS = 0  # as a source of sample queries; any other source is the k of the user's set
 TierKey = tuple[int, int]  # a source, and a tier's number
@@ -24,6 +26,7 @@ class Curves(NamedTuple):
 
 class Tier(NamedTuple):
     parts: list[Curves]
+    watch: Watch
 
     def filtered_choice(self, k: int, target: float) -> Choice | None:
         """A filtered walk is an unfiltered one for some larger k, so it takes the safest of all."""
@@ -54,14 +57,23 @@ class Calibration:
         """Of the samples that queries go by."""
         return list(self.user_queries) or [STORED_POINTS]
 
+    @property
+    def source_for_points(self) -> int:
+        """Of the sample that suits a search for stored points' neighbours."""
+        return next((k for k, rows in self.user_queries.items() if rows is None), STORED_POINTS)
+
+    @functools.cached_property
+    def watches(self) -> list[Watch]:
+        return [tier.watch for tier in self.tiers.values()]
+
 
 def measure(
     sampler: Sampler, user_queries: dict[int, Array | None], key: TierKey
 ) -> tuple[Tier, bool]:
     """One tier, and whether links are of any use."""
     source, number = key
-    parts, is_useful = [], False
-    for ks, sample in tiers.samples(sampler, user_queries.get(source), number):
+    queries, parts, is_useful = user_queries.get(source), [], False
+    for ks, sample in tiers.samples(sampler, queries, number):
         links = None
         if sampler.structures.links is not None:
             samples = [sample]
@@ -71,4 +83,4 @@ def measure(
             links, wins = links_curves.measure(sampler, samples, ks)
             is_useful |= wins
         parts.append(Curves(ladder_curves.measure(sampler, sample, ks), links))
-    return Tier(parts), is_useful
+    return Tier(parts, Watch.of(sampler.store, sample, queries)), is_useful

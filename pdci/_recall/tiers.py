@@ -39,12 +39,17 @@ def ks_of(tier: int) -> list[Array]:
     return [_DEEP_KS[-4:] << tier] if tier else [_SHALLOW_KS, _DEEP_KS]
 
 
+def shuffle(count: int) -> Array:
+    """The order in which a user's queries are taken, in case they come sorted."""
+    return np.random.default_rng(0).permutation(count)
+
+
 def samples(sampler: Sampler, queries: Array | None, tier: int) -> Iterator[tuple[Array, Sample]]:
     """The tier's ks, each range with its sample: of these queries, or else of stored points."""
     store = sampler.store
     own = sampler.stand_ins(min(_MOST_QUERIES, _MOST_VALUES // store.dim))
-    if queries is not None:  # in case they come sorted
-        queries = queries[np.random.default_rng(0).permutation(len(queries))[:_MOST_QUERIES]]
+    if queries is not None:
+        queries = queries[shuffle(len(queries))[:_MOST_QUERIES]]
     costed = store.rows(own[:_COSTED_QUERIES]) if queries is None else queries
     cost = sampler.cost(costed[:_COSTED_QUERIES], _depth_for(_SHALLOW_KS))
     size = int(np.clip(_BUDGET / (cost + 1), _FEWEST_QUERIES, _MOST_QUERIES))
