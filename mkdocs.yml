@@ -3,6 +3,7 @@ site_description: Exact and approximate k-nearest-neighbour search, built on Pri
 use_directory_urls: false # so that the built site also opens from its files
 exclude_docs: /site/
 hooks: [docs/site/hooks.py]
+extra_css: [style.css]
 
 theme:
   name: material
@@ -46,6 +47,7 @@ nav:
   - Guide:
       - guide/getting-started.md
       - guide/choosing-a-search.md
+      - guide/text-embeddings.md
       - guide/filters.md
       - guide/saving.md
       - guide/production.md
@@ -63,6 +65,8 @@ nav:
       - reference/index-class.md
       - reference/functions.md
       - Other modules:
+          - reference/documents.md
+          - reference/langchain.md
           - reference/sklearn.md
           - reference/dask.md
           - reference/reference.md
@@ -70,6 +74,7 @@ nav:
           - reference/theory.md
           - reference/plot.md
       - command-line.md
+      - reference/reading-files.md
       - reference/inputs.md
       - reference/guarantees.md
       - Saved files: files.md

@@ -50,7 +50,13 @@ class PDCIVectorStore(VectorStore):
         >>> with pdci.langchain.PDCIVectorStore(DeterministicFakeEmbedding(size=8)) as store:
         ...     ids = store.add_texts(["tea", "milk"], [{"hot": True}, {"hot": False}])
         ...     store.similarity_search("tea", filter={"hot": False})[0].page_content
+        ...     store.similarity_search_with_score("tea", k=1)[0][1]
+        ...     len(store.max_marginal_relevance_search("tea", k=2))
+        ...     store.delete(ids[:1]), len(store.get_by_ids(ids))
         'milk'
+        0.0
+        2
+        (True, 1)
     """
 
     def __init__(

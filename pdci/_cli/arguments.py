@@ -162,7 +162,7 @@ def _ids(command: argparse.ArgumentParser) -> None:
 
 
 def _workers(command: argparse.ArgumentParser) -> None:
-    command.add_argument("--workers", type=int, default=1, help="threads; -1 for one a CPU")
+    command.add_argument("--workers", type=int, default=1, help="threads; -1 for one for each CPU")
 
 
 def _saving(command: argparse.ArgumentParser, **how: Any) -> None:

@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 import pdci
+from pdci import _cli
 
 pytestmark = pytest.mark.tooling
 ROOT = Path(__file__).parents[2]
@@ -20,15 +21,29 @@ PAGES = {
     "README.md": ROOT / "README.md",
     **{page.relative_to(ROOT / "docs").as_posix(): page for page in ROOT.glob("docs/**/*.md")},
 }
-# UMAP compiles for a minute, so these are not in the test extra. .ci/run installs them.
-OTHER_LIBRARIES = {"guide/neighbour-graphs.md": ["umap", "openTSNE"]}
+# These are not in the test extra: UMAP compiles for a minute, and the model needs PyTorch.
+OTHER_LIBRARIES = {
+    "guide/neighbour-graphs.md": ["umap", "openTSNE"],  # .ci/run installs these
+    "guide/text-embeddings.md": ["sentence_transformers"],
+}
+STAND_IN_MODEL = """
+import numpy
+
+class SentenceTransformer(str):
+    def encode(self, texts):
+        if not isinstance(texts, str):
+            return numpy.array([self.encode(text) for text in texts])
+        return numpy.bincount(list(texts.encode()), minlength=256).astype("float32")
+"""
 MODULES = ["pdci", *(f"pdci.{path.stem}" for path in sorted(ROOT.glob("pdci/[a-z]*")))]
 MODULES = [name for name in MODULES if name not in ("pdci.index", "pdci.py")]
 EXAMPLE_ELSEWHERE = {
     "pdci.kernel",  # on its page
     "pdci.DiskIndex",  # under pdci.open, which makes one
     *(f"pdci.reference.{name}" for name in pdci.reference.__all__),  # at the top of the module
+    *(f"pdci.documents.{name}" for name in ("Collection", "Hit", "Document")),  # where each is made
 }
+ONE_EXAMPLE_FOR_ALL = "pdci.langchain.PDCIVectorStore."  # its methods are LangChain's
 # For a clone that was built in place, and not installed.
 COMMAND = 'command -v pdci >/dev/null || pdci() { python -m pdci "$@"; }\n'
 
@@ -58,6 +73,32 @@ def test_a_pages_code(name, tmp_path):
     printed += run(["sh", "-ec", COMMAND + "\n".join(blocks(name, "sh"))], tmp_path)
     for expected in blocks(name, "text"):
         assert expected in printed
+
+
+def test_the_page_on_text_embeddings_quotes_its_example_and_runs_with_any_model(tmp_path):
+    code, example = blocks("guide/text-embeddings.md", "python"), "examples/semantic_search.py"
+    assert (ROOT / example).read_text().endswith(code[0])
+    assert len((ROOT / example).read_text().splitlines()) < 20
+    (tmp_path / "sentence_transformers.py").write_text(STAND_IN_MODEL)
+    (tmp_path / "page.py").write_text("\n".join(code), "utf-8")
+    printed = run([sys.executable, "page.py"], tmp_path)
+    assert sorted(re.findall(r"\w+/\w+", printed)) == ["help/password", "help/refunds"]
+
+
+def test_every_flag_of_the_command_line_is_listed(capsys):
+    def shown(*words):
+        with pytest.raises(SystemExit):
+            _cli.main([*words, "--help"])
+        return capsys.readouterr().out
+
+    commands = re.findall(r"^    (\w+)", shown(), re.M)
+    flags = set(re.findall(r"(?<=[ \[])--?[a-zA-Z][\w-]*", "".join(map(shown, commands))))
+    assert len(commands) >= 8
+    assert len(flags) > 40
+    pages = (PAGES[name] for name in ("command-line.md", "reference/reading-files.md"))
+    listed = re.findall(r"`(?:pdci \w+ )?([\w-]+)", "".join(it.read_text("utf-8") for it in pages))
+    flags = {flag.replace("query-", "") for flag in flags}  # one sentence covers these twins
+    assert {*commands, *flags} - {*listed, "-h"} == set()
 
 
 @pytest.mark.parametrize("name", sorted(PAGES))
@@ -92,7 +133,7 @@ def test_the_quick_start_on_a_users_file(tmp_path):
 
 def public_names(module):
     """Its classes and functions, and the methods that pdci gives those classes."""
-    for name in [*module.__all__, *["open"] * (module is pdci)]:
+    for name in [*module.__all__, *["open"] * hasattr(module, "open")]:
         if callable(thing := getattr(module, name)):
             yield f"{module.__name__}.{name}", thing
         for method_name, method in inspect.getmembers(thing, inspect.isfunction):
@@ -122,4 +163,5 @@ def test_every_public_name_is_in_the_reference_with_an_example(module):
     listed = set(re.findall(r"^::: (\S+)", pages, re.M))
     for name, thing in public_names(module):
         assert listed & {name, name.rpartition(".")[0], module.__name__}, name
-        assert "Example:" in (thing.__doc__ or "") or name in EXAMPLE_ELSEWHERE, name
+        is_elsewhere = name in EXAMPLE_ELSEWHERE or name.startswith(ONE_EXAMPLE_FOR_ALL)
+        assert "Example:" in (thing.__doc__ or "") or is_elsewhere, name

@@ -1,4 +1,4 @@
-"""Argument checks, shared by the twins. Each error names the argument, the row and the cause."""
+"""Argument checks for every kind of index. Each error names the argument, the row and the cause."""
 
 from pdci._base.checks.arrays import (
     AUTOMATIC_TYPES,

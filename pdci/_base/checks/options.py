@@ -154,7 +154,7 @@ def radii(value: Any, metric: str, queries: int) -> list[float]:
 def worker_count(value: Any) -> int:
     workers = whole_number(value, "workers", least=-1)
     if workers == 0:
-        raise ValueError("workers must be at least 1, or -1 for one a CPU, not 0")
+        raise ValueError("workers must be at least 1, or -1 for one for each CPU, not 0")
     return workers if workers > 0 else cpus.usable()
 
 
