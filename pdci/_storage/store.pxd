@@ -23,7 +23,6 @@ cdef class Store:
         Buffer _rows, _ids
         IdTable _table
         object _narrower
-        readonly object lineage  # which its successors share
         readonly size_t writes  # of an id to a slot, ever
         vector[uint32_t] _written  # the slots of the latest writes, in a ring
         Buffer _shared_rows  # a predecessor's, which queries may be reading

@@ -4,7 +4,6 @@ from pdci._base.types import Array, Ids, StorageType
 from pdci._storage.row_map import RowMap
 
 class Store:
-    lineage: object
     writes: int
     commits: int
     file: RowMap | None

@@ -48,7 +48,6 @@ cdef class Store:
     def __init__(self, dim, metric, dtype):
         self.dim, self.metric, self.next_id = dim, METRICS.index(metric), 0
         self._rows, self._ids, self.metric_name = Buffer(), Buffer(), metric
-        self.lineage = object()
         self._written.resize(KEPT_WRITES)
         set_dtype(self, dtype)
         rehash(self, 0)
@@ -145,7 +144,7 @@ cdef class Store:
         cdef Store twin = Store(self.dim, self.metric_name, self.dtype)
         cdef size_t size = (self.count + added) * self.row_bytes
         twin.count, twin.next_id = self.count, self.next_id
-        twin.lineage, twin.writes, twin._written = self.lineage, self.writes, self._written
+        twin.writes, twin._written = self.writes, self._written
         twin._ids = self._ids.copy(self.count * 8)
         twin._table = self._table.copy(twin._ids)
         twin._rows = twin._shared_rows = self._rows
