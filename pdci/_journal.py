@@ -121,6 +121,9 @@ class Journal:
     def clear_up(self) -> None:
         pass
 
+    def check(self) -> None:
+        """Raise if a file that queries read in place can no longer be trusted."""
+
     def news(self) -> News | None:
         return None
 

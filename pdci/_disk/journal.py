@@ -27,11 +27,11 @@ from pdci._journal import Edit, Journal, News
 from pdci._snapshot import Snapshot
 
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC))
-# A checkpoint is due once the log has changed this share of the points. At a sixth, checkpoints
-# write about twice the vectors' bytes in all, and a million points replay their log in two seconds.
-# Links take some thirty times as long to replay.
-_LOGGED_SHARE, _LOGGED_SHARE_WITH_LINKS = 1 / 6, 1 / 96
-_CLOSING_SHARE = 1 / 16  # of that; the next opening saves more than this checkpoint takes
+# A checkpoint is due once replaying the log would take this many times as long as writing one. On
+# Sentences, checkpoints then write twice the vectors' bytes in all, and a million points replay
+# their log in two seconds; see `python -m benchmarks scale`.
+_SAVING, _SAVING_AT_CLOSE = 4, 1 / 4
+_WRITING_COST = 1.5  # counted nanoseconds a byte, with the checksum and the sync
 _FEWEST_LOGGED = 1024
 _UNUSED_SHARE = 0.5  # of the rows in use; so a removal brings at most two rows of copying
 _FEWEST_UNUSED_BYTES = 2**18
@@ -137,14 +137,20 @@ class FolderJournal(Journal):
 
     # Reading
 
+    def check(self) -> None:
+        if (at := self._at) is not None and at.is_altered:
+            raise IndexFileError(
+                f"{self._files.path_of(at.manifest.files[0])} was changed while this reader had it "
+                "open; call refresh(), or open the folder again"
+            )
+
     def news(self) -> News | None:
         return recovery.steadily(self._files, self._news_in)
 
     def _news_in(self, current: Manifest) -> News | None:
         at, snapshot = self._at, None
-        if at is None or self.is_ahead or at.manifest.files != current.files:
-            mode = "r+" if self.is_writer else "r"
-            snapshot, at = recovery.checkpoint(self._files, current, self._tuning, mode)
+        if at is None or self.is_ahead or at.manifest.files != current.files or at.is_altered:
+            snapshot, at = recovery.checkpoint(self._files, current, self._tuning, self.is_writer)
         updates, after = recovery.tail(at._replace(manifest=current))
 
         def acknowledge() -> None:
@@ -176,7 +182,7 @@ class FolderJournal(Journal):
         try:
             at = self._at
             is_sound = self.is_writer and not self.is_ahead and not self._has_leftovers
-            if at and snapshot and is_sound and self._is_long(at, snapshot, _CLOSING_SHARE):
+            if at and snapshot and is_sound and self._is_long(at, snapshot, _SAVING_AT_CLOSE):
                 with (
                     contextlib.suppress(OSError, MemoryError, IndexFileError),
                     self._unless_full(at),
@@ -195,11 +201,14 @@ class FolderJournal(Journal):
             self._checkpoint(snapshot)
             self.is_ahead = False
 
-    def _is_long(self, at: Position, snapshot: Snapshot, factor: float = 1) -> bool:
+    def _is_long(self, at: Position, snapshot: Snapshot, saving: float = _SAVING) -> bool:
         if at.logged <= max(_FEWEST_LOGGED, self._put_off_until):
             return False
-        share = _LOGGED_SHARE if snapshot.structures.links is None else _LOGGED_SHARE_WITH_LINKS
-        return at.logged > factor * share * snapshot.count
+        structures, names = snapshot.structures, snapshot.names
+        saved = [part for part in (structures.ladder, structures.links) if part is not None]
+        size = sum(part.nbytes for part in (snapshot.store, *saved, *([names] if names else [])))
+        replay_cost = sum(part.update_cost(at.logged, 0) for part in saved)
+        return at.logged > snapshot.count or replay_cost > saving * size * _WRITING_COST
 
     def _is_wasteful(self, at: Position, snapshot: Snapshot) -> bool:
         unused = at.rows_end - (count := snapshot.store.count)

@@ -22,6 +22,7 @@ from pdci._file import contents
 from pdci._file.archive import Reader
 from pdci._journal import Logged
 from pdci._snapshot import Snapshot
+from pdci._storage.buffer import SharedFile
 from pdci._storage.store import Store
 
 _T = TypeVar("_T")
@@ -37,6 +38,12 @@ class Position(NamedTuple):
     rows_end: int  # the first free place
     has_text_ids: bool
     logged: int = 0  # points that the log adds or removes
+    mapped: SharedFile | None = None  # the checkpoint, in a reader
+
+    @property
+    def is_altered(self) -> bool:
+        """Whether another program has written to the mapped checkpoint since it was verified."""
+        return self.mapped is not None and self.mapped.has_changed()
 
 
 def steadily(folder: Folder, read: Callable[[Manifest], _T]) -> _T:
@@ -51,9 +58,11 @@ def steadily(folder: Folder, read: Callable[[Manifest], _T]) -> _T:
 
 
 def checkpoint(
-    folder: Folder, current: Manifest, tuning: Tuning, mode: str
+    folder: Folder, current: Manifest, tuning: Tuning, is_writer: bool
 ) -> tuple[Snapshot, Position]:
+    """A reader maps it, so that all readers share one copy. Either way all of it is verified."""
     name, log_name, *rows_names = current.files
+    mode = "r+" if is_writer else "r"
     files: list[RowFile] = []
 
     def read_rows(reader: Reader, store: Store, ids: Ids, next_id: int) -> None:
@@ -67,11 +76,12 @@ def checkpoint(
 
     handle, log_handle = _opened(folder, name, "r"), _opened(folder, log_name, mode)
     with manifest.faults_of(handle.path), io.BufferedReader(handle.file) as file:
-        snapshot = contents.points_of(reader := Reader(file, mapped=False), tuning, read_rows)
-        snapshot = contents.with_caches(reader, snapshot)
+        mapped = None if is_writer else SharedFile(handle.descriptor)
+        reader = Reader(file, False, mapped)
+        snapshot = contents.with_caches(reader, contents.points_of(reader, tuning, read_rows))
     rows, is_text = next(iter(files), None), snapshot.names is not None
-    start = Mark.start(current.checkpoint)
-    return snapshot, Position(current, log_handle, start, rows, current.checkpoint_rows, is_text)
+    start, end = Mark.start(current.checkpoint), current.checkpoint_rows
+    return snapshot, Position(current, log_handle, start, rows, end, is_text, mapped=mapped)
 
 
 def tail(at: Position) -> tuple[list[Logged], Position]:

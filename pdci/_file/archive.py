@@ -19,7 +19,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from pdci._base.types import Array
-from pdci._storage.buffer import allocate
+from pdci._storage.buffer import SharedFile, allocate
 
 _ALIGNMENT = 64
 _CHUNK = 2**22  # bytes between chances for Ctrl-C
@@ -115,9 +115,13 @@ def write(file: IO[bytes], members: Mapping[str, Member]) -> None:
 
 
 class Reader:
-    """Reads the members of the archive that starts at the file's position."""
+    """Reads the members of the archive that starts at the file's position.
 
-    def __init__(self, file: IO[bytes], mapped: bool) -> None:
+    What is built on a `mapped` array copies it at the first update. What is built on a part of a
+    `shared` file copies only the pages that change.
+    """
+
+    def __init__(self, file: IO[bytes], mapped: bool, shared: SharedFile | None = None) -> None:
         start = file.tell()
         signature = file.read(4)
         if not signature:
@@ -135,6 +139,7 @@ class Reader:
         if min((info.header_offset for info in self._members.values()), default=-1) != start:
             raise ValueError("it is damaged, or other data follows the index")
         self._map = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if mapped else None
+        self._shared = shared
 
     def __contains__(self, filename: str) -> bool:
         return filename in self._members
@@ -203,8 +208,11 @@ class Reader:
         raise ValueError(f"{filename} is cut short or damaged")
 
     def _payload(self, size: int) -> Array:
-        if self._map is not None and size and self._file.tell() % _ALIGNMENT == 0:
-            return np.frombuffer(self._map, np.uint8, size, self._file.tell())
+        if size and (offset := self._file.tell()) % _ALIGNMENT == 0:
+            if self._shared is not None:
+                return self._shared.part(offset, size)
+            if self._map is not None:
+                return np.frombuffer(self._map, np.uint8, size, offset)
         data = allocate(size)
         for chunk in _chunks(data):
             while len(chunk):

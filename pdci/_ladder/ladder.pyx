@@ -78,14 +78,23 @@ cdef class Ladder:
     def update_cost(self, size_t added, size_t dropped):
         return costs.ladder_update_cost(added, dropped, self.basis.width, self.basis.stride)
 
-    def copy(self, Store store):
-        """The same ladder, over a store that holds the same points."""
+    def successor(self, Store store, publishing):
+        """The same ladder, which can take the store's staged update without disturbing this one.
+
+        They share the lines, which are most of it: an update writes only those that are not in use.
+        """
         cdef Ladder twin = Ladder(
             store, self.basis, self.leaves.capacity, self.tree.fanout, self.leaves.has_front
         )
-        cdef size_t rung
+        cdef size_t rung, size = handles_for(self, store.staged) * sizeof(Line)
+        cdef Buffer lines
         for rung in range(self.basis.rungs):
-            lines = (<Buffer>self._lines[rung]).copy(self.handle_end * sizeof(Line))
+            lines = <Buffer>self._lines[rung]
+            if lines.is_borrowed() or (size > lines.capacity and not lines.is_mapped()):
+                lines = lines.copy(self.handle_end * sizeof(Line))
+            elif size > lines.capacity:
+                with publishing:
+                    lines.reserve(size)
             twin._line_buffers[rung], twin._lines[rung] = lines, <void *>lines
         twin.leaves.pool.copy_from(self.leaves.pool)
         twin.tree.pool.copy_from(self.tree.pool)
@@ -103,10 +112,7 @@ cdef class Ladder:
         cdef size_t leaves = self.leaves.pool.end + 2 * staged // self.leaves.capacity + 1
         for buffer in buffers(self):
             (<Buffer>buffer).own()
-        self.reserve(
-            self.handle_end + staged - min(staged, self.spare_handles.size()),
-            self.store.count + staged,
-        )
+        self.reserve(handles_for(self, staged), self.store.count + staged)
         self.leaves.pool.memory.reserve(leaves * self.leaves.pool.item_bytes)
 
     def apply_staged(self):
@@ -144,7 +150,7 @@ cdef class Ladder:
         """Give a point that the projector has loaded a handle and lines, and set `head`."""
         cdef uint32_t handle = self.handle_end
         cdef size_t rung
-        if self.spare_handles.empty():
+        if handles_for(self, 1) > self.handle_end:
             self.reserve(self.handle_end + 1, 0)
             self.handle_end += 1
         else:
@@ -162,6 +168,12 @@ cdef list buffers(Ladder ladder):
         ladder._slot_of, ladder._leaf_of, ladder._handle_of, ladder.leaves.pool.memory,
         ladder.tree.pool.memory,
     ]
+
+
+cdef inline size_t handles_for(Ladder ladder, size_t added) noexcept nogil:
+    """Over a shared file no handle is used again, as its lines would cost a page each."""
+    cdef size_t spare = 0 if ladder._slot_of.shares_pages() else ladder.spare_handles.size()
+    return ladder.handle_end + added - min(added, spare)
 
 
 cdef int insert(Ladder ladder, size_t first_slot, size_t count) except -1 nogil:

@@ -62,10 +62,9 @@ def on_copies(
         new = Structures(store)
         if stale.ladder and store.count_after_commit >= snapshot.tuning.ladder_from:
             new = building.with_ladder(new, store.slots_after_commit(), snapshot.tuning)
-        ladder, indices = (
-            _copy(old.ladder, store, stale.ladder),
-            _copy(old.indices, store, stale.indices),
-        )
+        ladder, indices = None, _copy(old.indices, store, stale.indices)
+        if old.ladder is not None and not stale.ladder:
+            ladder = old.ladder.successor(store, publishing)
         links = _copy(old.links, store, stale.links or (stale.ladder and new.ladder is None))
         editor = None if links is None else Editor(links)
         _commit(store, _with_room(ladder, indices, editor), lambda: None)

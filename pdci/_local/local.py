@@ -79,10 +79,14 @@ class Local:
         return self._snapshot.count
 
     def snapshot(self) -> Snapshot:
+        self._check_open()
+        self._journal.check()
+        return self._snapshot
+
+    def _check_open(self) -> None:
         if self.is_closed:
             raise ValueError(f"the index in {self.folder} is closed")
         self._snapshot.check_rows()
-        return self._snapshot
 
     # Queries
 
@@ -92,6 +96,7 @@ class Local:
         if not 0 < k <= _SHORTCUT_K or not (recall is None or type(recall) is float):
             return None
         with self.reading:
+            self._journal.check()
             snapshot = self._snapshot
             if allow is None:
                 plan = planner.known(snapshot, k, recall)
@@ -278,7 +283,7 @@ class Local:
     def refresh(self) -> bool:
         """Take in the updates that another process has made, and return whether there were any."""
         with self._updating:
-            self.snapshot()
+            self._check_open()
             return not self._journal.is_writer and self._take_in_news()
 
     def flush(self) -> None:

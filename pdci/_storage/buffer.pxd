@@ -1,6 +1,11 @@
 cimport cython
 
 
+cdef struct Extent:  # of a file
+    int descriptor
+    size_t offset, size
+
+
 @cython.final
 cdef class Buffer:
     cdef:
@@ -9,10 +14,16 @@ cdef class Buffer:
         char *_block
         size_t _mapped  # the block's size, if it is not from malloc
         object _lender
+        Extent _origin  # whose pages it shares until it writes to them; else of size 0
+        object _file  # which keeps that descriptor open
 
     cdef inline bint is_mapped(self) noexcept nogil:
         """If so, it grows without a copy, and `trim` moves nothing."""
         return self._mapped != 0
+
+    cdef inline bint shares_pages(self) noexcept nogil:
+        """If so, a write costs a page of memory, unless it is past the first size."""
+        return self._origin.size != 0
 
     cdef inline bint is_borrowed(self) noexcept:
         return self._lender is not None

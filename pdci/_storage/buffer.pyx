@@ -1,9 +1,17 @@
-"""Growable memory that starts on a cache line, or is borrowed from an array until it changes."""
+"""Growable memory that starts on a cache line, or is borrowed from an array until it changes.
+
+A buffer that is borrowed from a `SharedFile` goes on sharing the file's pages after that, with
+its copies and with other processes. Only the pages that it writes to become its own.
+"""
 
 cimport cython
 cimport numpy as cnp
 from libc.stdlib cimport free, realloc
-from libc.string cimport memcpy, memmove
+from libc.string cimport memcmp, memcpy, memmove
+
+import mmap
+import os
+import weakref
 
 cnp.import_array()
 
@@ -13,11 +21,14 @@ cdef extern from "pages.h" nogil:
     const size_t HUGE_PAGE "PDCI_HUGE_PAGE"
     size_t mapped_size "pdci_mapped_size"(size_t size)
     char *map_block "pdci_map"(char *block, size_t old_size, size_t size)
+    char *map_over "pdci_map_over"(int file, size_t offset, size_t file_size, size_t size)
     void unmap "pdci_unmap"(char *start, size_t size)
+    long long time_of_change "pdci_time_of_change"(int descriptor)
 
 
 cdef enum:
     LINE = 64
+    PAGE = 4096  # the smallest
 
 
 @cython.final
@@ -45,7 +56,7 @@ cdef class Buffer:
 
     cdef void trim(self, size_t size) noexcept nogil:
         """Give memory back once much of it lies beyond the `size` bytes in use."""
-        if self._block != NULL and size + size // 3 + 4096 < self.capacity:
+        if self._block != NULL and not self.shares_pages() and size + size // 3 + 4096 < self.capacity:
             reallocate(self, size + size // 16)
 
     cdef int own(self) except -1:
@@ -58,9 +69,12 @@ cdef class Buffer:
     cdef Buffer copy(self, size_t size, size_t room=0):
         """Of the first bytes, with at least as much room as this has."""
         cdef Buffer twin = Buffer()
+        twin._origin, twin._file = self._origin, self._file
         with nogil:
             twin.resize(max(self.capacity, room))
-            if size:
+            if self.shares_pages():
+                copy_changes(self, twin.data, size)
+            elif size:
                 memcpy(twin.data, self.data, size)
         return twin
 
@@ -74,7 +88,39 @@ cdef class Buffer:
         return array
 
 
+class SharedFile:
+    """A mapped file, which must not change."""
+
+    def __init__(self, descriptor):
+        self._descriptor = os.dup(descriptor)
+        weakref.finalize(self, os.close, self._descriptor).atexit = False
+        self._time_of_change = time_of_change(descriptor)
+        self._pages = mmap.mmap(descriptor, 0, access=mmap.ACCESS_READ)
+        try:
+            self._pages.madvise(mmap.MADV_HUGEPAGE)
+        except (AttributeError, OSError):
+            pass  # it only saves TLB misses
+
+    def has_changed(self):
+        """Only Linux is asked."""
+        return time_of_change(self._descriptor) != self._time_of_change
+
+    def part(self, size_t offset, size_t size):
+        """A read-only array of bytes, for `borrow`. It must start on a cache line."""
+        cdef const unsigned char[::1] pages = self._pages
+        cdef Buffer buffer = Buffer()
+        buffer.data, buffer.capacity = <char *>&pages[offset], size
+        buffer._lender = buffer._file = self
+        if MAPS:
+            buffer._origin = Extent(self._descriptor, offset, size)
+        array = buffer.view(size)
+        array.flags.writeable = False
+        return array
+
+
 cdef bint reallocate(Buffer buffer, size_t size) noexcept nogil:
+    if buffer.shares_pages():
+        return lay_over_file(buffer, size)
     if buffer._mapped or (MAPS and size >= HUGE_PAGE):
         return remap(buffer, size)
     return reallocate_on_heap(buffer, size)
@@ -98,6 +144,35 @@ cdef bint remap(Buffer buffer, size_t size) noexcept nogil:
         free(buffer._block)
     buffer._block, buffer.data, buffer.capacity, buffer._mapped = block, block, size, after
     return True
+
+
+cdef bint lay_over_file(Buffer buffer, size_t size) noexcept nogil:
+    """Such a block cannot grow, so it is given room to spare, which costs only addresses."""
+    cdef Extent origin = buffer._origin
+    cdef size_t lead = origin.offset % HUGE_PAGE  # so that the file's huge pages stay whole
+    cdef size_t room = lead + max(size + size // 4, origin.size)
+    cdef char *block
+    if lead + size + LINE > buffer._mapped:
+        room = (room // HUGE_PAGE + 2) * HUGE_PAGE
+        block = map_over(origin.descriptor, origin.offset - lead, lead + origin.size, room)
+        if block == NULL:
+            return False
+        if buffer._mapped:
+            copy_changes(buffer, block + lead, buffer.capacity)
+            unmap(buffer._block, buffer._mapped)
+        buffer._block, buffer.data, buffer._mapped = block, block + lead, room
+    buffer.capacity = size
+    return True
+
+
+cdef void copy_changes(Buffer source, char *target, size_t size) noexcept nogil:
+    """To a new block over the same file. A page that is the same in both stays shared."""
+    cdef size_t step, at = 0
+    while at < size and source._mapped:  # or else it is only borrowed, and has no changes
+        step = min(size - at, PAGE - <size_t>(target + at) % PAGE)
+        if memcmp(target + at, source.data + at, step):
+            memcpy(target + at, source.data + at, step)
+        at += step
 
 
 cdef bint reallocate_on_heap(Buffer buffer, size_t size) noexcept nogil:

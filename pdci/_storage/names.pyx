@@ -73,6 +73,11 @@ cdef class Entries:
             hash += 1
         return self.home(hash)
 
+    cdef int own(self) except -1:
+        self.text.own()
+        self.ends.own()
+        return self.numbers.own()
+
     cdef int append(self, Text text, int64_t number) except -1 nogil:
         """It is in neither table yet."""
         cdef int64_t start = self.start(self.count)
@@ -155,8 +160,7 @@ cdef class CompactNames:
         cdef const int64_t *number = <int64_t *>address(numbers)
         cdef uint32_t entry
         cdef size_t i
-        if self.entries.numbers.is_borrowed():
-            pack(self, 0)
+        self.entries.own()
         for i in range(len(numbers)):
             entry = self.entries.by_number.entry(number[i])[0]
             if entry != NONE:
@@ -245,11 +249,10 @@ cdef object look_up(CompactNames names, texts, bint enters):
     cdef size_t i, size, first = 0, count = len(texts)
     cdef Text group[GROUP]
     cdef uint64_t hashes[GROUP]
-    if enters and (
-        names.entries.numbers.is_borrowed()
-        or not names.entries.by_number.has_room_for(names.entries.count + count)
-    ):
+    if enters and not names.entries.by_number.has_room_for(names.entries.count + count):
         pack(names, count)
+    elif enters:
+        names.entries.own()
     while first < count:
         size = min(count - first, <size_t>GROUP)
         for i in range(size):

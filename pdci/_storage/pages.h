@@ -1,5 +1,5 @@
 /* Large blocks, straight from Linux. They grow without a copy, and shrink without moving, which
- * realloc does not promise. Elsewhere PDCI_MAPS is 0, and none of these is called. */
+ * realloc does not promise. Elsewhere PDCI_MAPS is 0, and these do nothing. */
 #ifndef PDCI_PAGES_H
 #define PDCI_PAGES_H
 
@@ -9,6 +9,7 @@
 
 #ifdef __linux__
 #include <sys/mman.h>
+#include <sys/stat.h>
 #include <unistd.h>
 #define PDCI_MAPS 1
 
@@ -30,13 +31,39 @@ static inline char *pdci_map(char *block, size_t old_size, size_t size) {
     return (char *)mapped;
 }
 
+/* A new block that starts with a file's pages. Each is shared until it is written to. */
+static inline char *pdci_map_over(int descriptor, size_t offset, size_t file_size, size_t size) {
+    int access = PROT_READ | PROT_WRITE;
+    void *block = mmap(NULL, size, access, MAP_PRIVATE | MAP_ANONYMOUS, -1, 0);
+    if (block == MAP_FAILED) return NULL;
+    if (mmap(block, file_size, access, MAP_PRIVATE | MAP_FIXED, descriptor, offset) == MAP_FAILED) {
+        munmap(block, size);
+        return NULL;
+    }
+#ifdef MADV_HUGEPAGE
+    madvise(block, file_size, MADV_HUGEPAGE);
+#endif
+    return (char *)block;
+}
+
 static inline void pdci_unmap(char *start, size_t size) { munmap(start, size); }
+
+/* In nanoseconds. Python's fstat would take five times as long, and let go of the GIL. */
+static inline long long pdci_time_of_change(int descriptor) {
+    struct stat status;
+    if (fstat(descriptor, &status)) return -1;
+    return status.st_mtim.tv_sec * 1000000000LL + status.st_mtim.tv_nsec;
+}
 
 #else
 #define PDCI_MAPS 0
 static inline size_t pdci_mapped_size(size_t size) { return size; }
 static inline char *pdci_map(char *block, size_t old_size, size_t size) { return NULL; }
+static inline char *pdci_map_over(int descriptor, size_t offset, size_t file_size, size_t size) {
+    return NULL;
+}
 static inline void pdci_unmap(char *start, size_t size) {}
+static inline long long pdci_time_of_change(int descriptor) { return 0; }
 #endif
 
 #endif

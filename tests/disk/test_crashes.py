@@ -296,7 +296,8 @@ def test_a_real_kill_loses_nothing(tmp_path):
 @pytest.mark.one_in(3)
 @pytest.mark.parametrize("kind", ["pdci-folder.json", "rows-", "log-", "checkpoint-"])
 @pytest.mark.parametrize("name", [int, str])
-def test_damage_is_named_or_harmless(tmp_path, kind, name):
+@pytest.mark.parametrize("readonly", [False, True])
+def test_damage_is_named_or_harmless(tmp_path, kind, name, readonly):
     updates = history(name)[:7]
     with pdci.open(tmp_path, 5, m=1, L=1) as index:
         for update in updates:
@@ -310,7 +311,7 @@ def test_damage_is_named_or_harmless(tmp_path, kind, name):
         if content is not None:
             file.write_bytes(content)
         try:
-            with pdci.open(tmp_path, 5) as index:
+            with pdci.open(tmp_path, 5, readonly=readonly) as index:
                 assert state_of(index) == expected
         except pdci.IndexFileError as error:
             refused += file.name in str(error)
