@@ -8,6 +8,7 @@ from pdci._backend.protocol import Contents
 from pdci._backend.values import Request
 from pdci._base.checks import Stop
 from pdci._base.types import Array, Floats, Ids
+from pdci._runtime import progress
 
 _VALUES_AT_ONCE = 2**21  # of stored points that are queries, and of their neighbours
 
@@ -31,11 +32,13 @@ def searched(
     distances, found = np.empty((len(ids), k)), np.empty((len(ids), k), np.int64)
     order = np.arange(len(ids)) if order is None else order
     step = _VALUES_AT_ONCE * request.workers // (contents.settings.dim + k) + 1
+    count = progress.counter(len(ids))
     for first in range(0, len(ids), step):
         rows = order[first : first + step]
         theirs = wheres if len(wheres) == 1 else [wheres[row] for row in rows]
         part = request._replace(queries=contents.vectors(ids[rows]), wheres=theirs)
         distances[rows], found[rows] = _without(ids[rows], *with_themselves(part))
+        count(len(rows))
     return distances, found
 
 

@@ -67,8 +67,10 @@ def bench(options: Namespace) -> None:
         table = read.table(source, inputs.choices(options))
         index = pdci.PrioritizedDCI(table.dim, **inputs.settings(options, table))
         inputs.check_size(table, options.dtype)
-        with terminal.progress("Reading", table.share):
-            rows = Rows.joined(list(ids.kept(table, table.chunks(), options)))
+        with terminal.progress("Reading"):
+            rows = Rows.joined(
+                list(inputs.counted(table, ids.kept(table, table.chunks(), options)))
+            )
     with table.naming_places(rows):
         checks.vectors(rows.values, "points", index.dim, index.metric)
         checks.storage_for(rows.values, index.dtype, options.dtype is not None, index.metric)

@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import os
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from pdci._cli.read.chunks import Rows, Table
 from pdci._cli.read.source import Source
 from pdci._local import opening
 from pdci._local.local import Local
+from pdci._runtime import progress
 from pdci._snapshot import Snapshot
 
 _MARKS = {"point": ".", "comma": ",", None: None}
@@ -82,6 +83,13 @@ def check_size(table: Table, dtype: Any) -> None:
     if size > limits.memory():
         error = limits.too_large(f"{table.name}: it says that its {table.count:,} rows take", size)
         raise ValueError(f"{error}; if that is so, use pdci build --on-disk")
+
+
+def counted(table: Table, chunks: Iterable[Rows]) -> Iterator[Rows]:
+    """The chunks, while the progress bar follows the reading."""
+    for rows in chunks:
+        progress.reach(table.share())
+        yield rows
 
 
 def load(file: Any) -> Local:
@@ -180,7 +188,7 @@ def _fill(
 
     def batches() -> Iterator[Batch]:
         size = backend.info().nbytes
-        for rows in ids.kept(table, ids.of_one_kind(table, are_text), options):
+        for rows in counted(table, ids.kept(table, ids.of_one_kind(table, are_text), options)):
             seen.append(rows._replace(values=np.empty((len(rows.places), 0))))
             with table.naming_places(rows):
                 points = checks.vectors(rows.values, "points", dim, metric)[0]
@@ -189,11 +197,12 @@ def _fill(
             if is_in_memory and size > memory:
                 raise limits.too_large(f"{table.name}: its points take over", memory)
             yield Batch(points, given)
+        progress.start_again("Indexing")
 
     workers = checks.worker_count(getattr(options, "workers", 1))
     add = Add(batches(), getattr(options, "replace", False), columns, workers)
     try:
-        with terminal.progress("Indexing", table.share):
+        with terminal.progress("Reading"):
             added = backend.apply(add)
     except (ValueError, TypeError):
         with table.naming_places(Rows.joined(seen)) if seen else contextlib.nullcontext():

@@ -1,9 +1,9 @@
 """The commands that search. Docstrings are their help."""
 
-import contextlib
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from pdci._base.types import Array
 from pdci._cli import ids, inputs, output, read, targets, terminal
 from pdci._cli.output import Answers
 from pdci._cli.read.chunks import Rows, Table
+from pdci._runtime import progress
 
 _BATCH_NEIGHBOURS = 2**20
 _BATCH_QUERIES = 1024  # for each worker
@@ -51,17 +52,17 @@ def neighbors(options: Namespace) -> None:
     names = checks.any_ids(own, "ids")[0]
     if not len(names):
         raise ValueError(f"there are no points of {points.name} to find neighbours for")
-    allow, k, done = ids.allowed(index, options), min(options.k, len(index)), 0
+    allow, k = ids.allowed(index, options), min(options.k, len(index))
 
     def answers() -> Iterator[Answers]:
-        nonlocal done
         size = min(_BATCH_POINTS, _BATCH_NEIGHBOURS // k + 1)
-        with _progress(options, lambda: done / len(names)):
-            for done in range(0, len(names), size):
-                some = names[done : done + size]
-                found = index.neighbors(
-                    some, k, recall=options.recall, allow=allow, workers=options.workers
-                )
+        with _progress(options):
+            for first in range(0, len(names), size):
+                some = names[first : first + size]
+                with progress.part(len(some) / len(names)):
+                    found = index.neighbors(
+                        some, k, recall=options.recall, allow=allow, workers=options.workers
+                    )
                 yield Answers.of_arrays(some, *found, are_named=True)
 
     write(answers())
@@ -84,12 +85,9 @@ def check_search(options: Namespace) -> None:
     checks.stop(options.k0, options.k1, options.recall, options.metric or "euclidean")
 
 
-def _progress(
-    options: Namespace, share: Callable[[], float]
-) -> contextlib.AbstractContextManager[None]:
+def _progress(options: Namespace) -> AbstractContextManager[None]:
     """A bar would break into results that are going to the same terminal."""
-    is_shown = options.output is not None or not sys.stdout.isatty()
-    return terminal.progress("Searching", share) if is_shown else contextlib.nullcontext()
+    return terminal.progress("Searching", options.output is not None or not sys.stdout.isatty())
 
 
 def _answers(
@@ -111,7 +109,7 @@ def _answers(
                 queries, *index.query(rows.values, k, **how, **stop), are_named
             )
 
-    with _progress(options, lambda: share):
+    with _progress(options):
         for chunk in table.chunks():
             start, end = share, table.share()
             for first in range(0, len(chunk.values), size):
@@ -119,3 +117,4 @@ def _answers(
                 yield answer(rows)
                 done += len(rows.values)
                 share = start + (end - start) * min(1, (first + size) / len(chunk.values))
+                progress.reach(share)

@@ -17,6 +17,7 @@ from pdci._base.measurement import Measurement
 from pdci._base.types import Array, Floats, IdsLike, StorageType
 from pdci._interface import requests, stored
 from pdci._recall import measuring
+from pdci._runtime.progress import bar
 
 
 class Index:
@@ -164,6 +165,7 @@ class Index:
         allow: FilterLike | None = None,
         exclude: FilterLike | None = None,
         workers: int = 1,
+        progress: bool = False,
     ) -> tuple[Floats, Array]:
         """Find the k nearest other points to stored ones. This is not in the paper.
 
@@ -173,6 +175,7 @@ class Index:
         Args:
             ids: One id, or several. By default it is all of them, in the order of `list(index)`,
                 which gives the whole k-nearest-neighbour graph.
+            progress: Draw a bar of the share that is done, on standard error.
 
         Returns:
             The distances and the ids, as `query` gives them.
@@ -186,7 +189,8 @@ class Index:
             >>> index.neighbors(2, k=2)
             (array([4., 5.]), array([1, 0]))
         """
-        return stored.neighbours(self._backend, ids, k, recall, allow, exclude, workers)
+        with bar("Finding neighbours", checks.flag(progress, "progress")):
+            return stored.neighbours(self._backend, ids, k, recall, allow, exclude, workers)
 
     def query_radius(
         self,
@@ -340,7 +344,7 @@ class Index:
 
     # Getting ready for approximate queries
 
-    def prepare(self, workers: int = 1) -> None:
+    def prepare(self, workers: int = 1, *, progress: bool = False) -> None:
         """Do now all that makes queries with `recall` fastest. None of it is the paper's.
 
         It calibrates the index, and builds a graph of links between near points if a trial shows
@@ -350,6 +354,7 @@ class Index:
         Args:
             workers: The number of threads, or -1 for one for each CPU. The result does not
                 depend on it.
+            progress: Draw a bar of the share that is done, on standard error.
 
         Raises:
             MemoryError: The links do not fit. The index is as it was, as it is after Ctrl-C.
@@ -360,7 +365,9 @@ class Index:
             >>> index.info().is_prepared
             True
         """
-        self._backend.apply(Prepare(checks.worker_count(workers)))
+        update = Prepare(checks.worker_count(workers))
+        with bar("Preparing", checks.flag(progress, "progress")):
+            self._backend.apply(update)
 
     def calibrate(self, queries: ArrayLike | None = None, k: int = 10) -> None:
         """Tell the index what your queries are like, so that `recall` is met faster and surer.

@@ -16,14 +16,17 @@ from pdci._local.policy import Parts
 from pdci._query import batches
 from pdci._query.structures import Structures
 from pdci._recall import calibration, tiers
-from pdci._recall.calibration import STORED_POINTS, Calibration, TierKey
+from pdci._recall.calibration import STORED_POINTS, Calibration, Tier, TierKey
 from pdci._recall.sample import Sampler
+from pdci._runtime import progress
 from pdci._snapshot import Snapshot
 
 # (dimensions, points a leaf): the fastest on a million clumped points, by `benchmarks batches`.
 # In few dimensions boxes prune well, and a small leaf has finer codes.
 _SMALL_LEAVES = ((2, 32), (4, 48), (12, 128), (32, 256))
 _QUICK_LADDER = 12_000  # counted nanoseconds of an exact search: what entering the links takes
+# For the progress bar: of the time that `prepare` takes on Sentences.
+_LINKING_SHARE, _CALIBRATING_SHARE = 0.75, 0.22
 
 
 def with_ladder(structures: Structures, slots: Array, tuning: Tuning) -> Structures:
@@ -62,7 +65,7 @@ def calibrated(snapshot: Snapshot, keys: Iterable[TierKey], workers: int = 1) ->
     missing = [key for key in keys if key not in old.tiers]
     if not missing:
         return snapshot
-    new = {key: calibration.measure(sampler, old.user_queries, key)[0] for key in missing}
+    new = {key: tier for key, (tier, _) in _measured(sampler, old, missing, 1).items()}
     return dataclasses.replace(snapshot, calibration=Calibration(old.user_queries, old.tiers | new))
 
 
@@ -101,6 +104,17 @@ def _slots(snapshot: Snapshot) -> Array:
     return np.arange(snapshot.count, dtype=np.uint32)
 
 
+def _measured(
+    sampler: Sampler, old: Calibration, keys: list[TierKey], share: float
+) -> dict[TierKey, tuple[Tier, bool]]:
+    """Each tier, and whether links are of any use to it. `share` is of the progress bar."""
+    measured = {}
+    for key in keys:
+        with progress.part(share / len(keys)):
+            measured[key] = calibration.measure(sampler, old.user_queries, key)
+    return measured
+
+
 def _linked(snapshot: Snapshot, workers: int) -> Snapshot:
     """Build links and calibrate them, and keep them if they beat the ladder."""
     structures, user_queries = snapshot.structures, snapshot.calibration.user_queries
@@ -111,12 +125,11 @@ def _linked(snapshot: Snapshot, workers: int) -> Snapshot:
     sample = sampler.of_points(own, build.PAIRED_NEIGHBOURS)
     if sampler.cost(sample.queries[::8], build.PAIRED_NEIGHBOURS) < _QUICK_LADDER and not is_forced:
         return unlinked
-    links = build.build(snapshot.store, structures.ladder, np.c_[own, sample.slots], workers)
+    with progress.part(_LINKING_SHARE):
+        links = build.build(snapshot.store, structures.ladder, np.c_[own, sample.slots], workers)
     linked = dataclasses.replace(structures, links=links)
-    measured = {
-        (source, 0): calibration.measure(Sampler(linked, workers), user_queries, (source, 0))
-        for source in snapshot.calibration.sources
-    }
+    keys = [(source, 0) for source in snapshot.calibration.sources]
+    measured = _measured(Sampler(linked, workers), snapshot.calibration, keys, _CALIBRATING_SHARE)
     new = Calibration(user_queries, {key: tier for key, (tier, _) in measured.items()})
     if is_forced or any(is_useful for _, is_useful in measured.values()):
         return dataclasses.replace(snapshot, structures=linked, calibration=new)

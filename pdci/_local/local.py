@@ -36,7 +36,7 @@ from pdci._local import building, editing, planner, policy, searching
 from pdci._local.policy import Parts
 from pdci._query.searcher import Plan, quick_query
 from pdci._recall.watch import Tally, Watch
-from pdci._runtime import forks
+from pdci._runtime import forks, progress
 from pdci._runtime.lock import Lock
 from pdci._snapshot import Snapshot
 from pdci._storage.names import CompactNames
@@ -148,7 +148,7 @@ class Local:
     def _with(self, parts: Parts) -> Snapshot:
         """The snapshot, once it has these parts. If several queries need one, they take turns."""
         if policy.lacks(self.snapshot(), parts):
-            with self._lock.building:
+            with self._lock.building, progress.part(0):
                 self._asked_for = self._asked_for.union(parts)
                 self._snapshot = building.searchable(self._snapshot, parts.indices)
                 if parts.tiers:

@@ -11,6 +11,7 @@ from pdci._recall.ladder_curves import LadderCurves
 from pdci._recall.links_curves import Choice, LinkCurves
 from pdci._recall.sample import Sampler
 from pdci._recall.watch import Watch
+from pdci._runtime import progress
 
 STORED_POINTS = 0  # as a source of sample queries; any other source is the k of the user's set
 TierKey = tuple[int, int]  # a source, and a tier's number
@@ -73,7 +74,9 @@ def measure(
     """One tier, and whether links are of any use."""
     source, number = key
     queries, parts, is_useful = user_queries.get(source), [], False
+    done = progress.counter(2 * len(tiers.ks_of(number)))
     for ks, sample in tiers.samples(sampler, queries, number):
+        done(1)
         links = None
         if sampler.structures.links is not None:
             samples = [sample]
@@ -83,4 +86,5 @@ def measure(
             links, wins = links_curves.measure(sampler, samples, ks)
             is_useful |= wins
         parts.append(Curves(ladder_curves.measure(sampler, sample, ks), links))
+        done(1)
     return Tier(parts, Watch.of(sampler.store, sample, queries)), is_useful

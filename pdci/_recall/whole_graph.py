@@ -12,6 +12,7 @@ from pdci._query import batches
 from pdci._query.searcher import Plan
 from pdci._query.structures import Structures
 from pdci._recall import margin
+from pdci._runtime import progress
 from pdci._runtime.workers import share
 from pdci._storage.ranking import nearest_among
 
@@ -23,6 +24,7 @@ _EFFORT = {"second_groups": 2, "neighbours": 8}
 _LARGEST_K, _HIGHEST_TARGET = 16, 0.96
 _READ_A_NEIGHBOUR = (1.5, 2, 3, 5)
 _POINTS_A_JOB = 4096
+_PROPOSING_SHARE = 0.85  # of the time, on WordNet
 
 
 def attempt(
@@ -37,19 +39,23 @@ def attempt(
     depth = max(k, build.PAIRED_NEIGHBOURS) + 1
     exact, near_ids = batches.nearest(structures, Plan(depth), store.rows(sample), depth, workers)
     near = store.slots(near_ids[: build.PAIRED_POINTS].ravel()).reshape(-1, depth)
-    candidates = build.proposed(store, ladder, near, workers, **_EFFORT)[1]
+    with progress.part(_PROPOSING_SHARE):
+        candidates = build.proposed(store, ladder, near, workers, **_EFFORT)[1]
 
     for wanted in (round(k * times) + 2 for times in _READ_A_NEIGHBOUR):
         found = nearest_among(store, sample, candidates.nearest(sample, wanted), k)[0]
         if margin.certified(np.mean(found <= exact[:, [k]], axis=1)[None]) >= target:
             break
     else:
+        progress.reach(0)
         return None
     distances, ids = np.empty((store.count, k)), np.empty((store.count, k), np.int64)
+    count = progress.counter(store.count)
 
     def job(rows: slice, stop: Array) -> None:
         own = order[rows]
         distances[own], ids[own] = nearest_among(store, own, candidates.nearest(own, wanted), k)
+        count(len(own))
 
     share(job, store.count, workers, _POINTS_A_JOB)
     return distances, ids

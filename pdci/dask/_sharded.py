@@ -23,6 +23,7 @@ from pdci._base.explanation import Explanation
 from pdci._base.info import Info
 from pdci._base.types import Array, Floats, Ids, StorageType
 from pdci._local.local import Local
+from pdci._runtime import progress
 from pdci._runtime.lock import Lock
 from pdci._storage.names import CompactNames
 from pdci.dask import _cluster, _pieces, _queries, _saves, _shard, _staging
@@ -158,6 +159,9 @@ class Sharded:
 
         def draft(update: str) -> _Drafted:
             futures = [cluster.submit(n, _shard.draft, update, it) for n, it in updates.items()]
+            count = progress.counter(len(futures))
+            for future in futures if progress.is_shown() else ():
+                future.add_done_callback(lambda _: count(1))
             cluster.gather(futures, updates)
             return self._snapshot, gains
 

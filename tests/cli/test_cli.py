@@ -201,12 +201,12 @@ def test_standard_input_and_a_closed_pipe():
 
 def test_progress_is_drawn_only_on_a_terminal():
     code = (
-        "import time\nfrom pdci._cli import terminal\n"
-        "with terminal.progress('Working', lambda: 0.5): time.sleep(1.5)"
+        "import time\nfrom pdci._cli import terminal\nfrom pdci._runtime import progress\n"
+        "with terminal.progress('Working'): time.sleep(0.2), progress.reach(0.5)"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True).stderr == b""
     screen, terminal = pty.openpty()
     subprocess.run([sys.executable, "-c", code], stderr=terminal, check=True)
     os.close(terminal)
     with open(screen, "rb", buffering=0) as shown:
-        assert b"Working [############            ] 50%" in shown.read(4096)
+        assert b"Working:  50%|" in shown.read(4096)

@@ -60,7 +60,7 @@ class Source:
         return self.file
 
     def share(self) -> float:
-        """How far reading has got. Another thread may ask."""
+        """How far reading has got."""
         with contextlib.suppress(io.UnsupportedOperation):
             return min(1.0, os.lseek(self._raw.fileno(), 0, os.SEEK_CUR) / max(self._size, 1))
         return 0.0
