@@ -24,6 +24,7 @@ SECTIONS = {  # each with its folder, which is named after the package that it m
     "names": "storage",
     "loading": "file",
     "on_disk": "disk",
+    "scale": "disk",
     "reading": "cli",
     "threads": "runtime",
     "graph": "interface",
