@@ -51,7 +51,11 @@ def are_text_in(table: Table) -> bool:
 def _with_text_ids(table: Table, rows: Rows) -> Rows:
     if line := table.source.legacy_line:
         table.source.note(f"line {line} is not UTF-8, so it is read as Windows-1252")
-    if rows.ids is None or checks.is_text(rows.ids):
+    if rows.ids is None:
+        return rows
+    if checks.is_text(rows.ids):
+        if any(id != id.strip(" ") for id in rows.ids):
+            table.source.note("some ids have spaces around them, which are kept as part of the id")
         return rows
     with table.naming_places(rows):
         whole = rows.ids if rows.ids.dtype.kind in "iu" else checks.id_array(rows.ids, "ids")[0]

@@ -21,6 +21,7 @@ _PLAIN = {
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#+#")
 _WRAPPED = re.compile(r"np\.\w+\(([^()]*)\)")  # NumPy 2's scalars, printed in a list
 _BRACKETED = re.compile(r"(?s)[\[({]\s*([-+.\d\u2212]|np\.|nan).*[\])}]")
+_IN_ACCOUNTS = re.compile(r"\([0-9][0-9.]*\)")  # a negative number there, and never a vector
 _DECIMAL = rf"[-+]?[0-9]+\.[0-9]*{_EXPONENT}"
 _UNBRACKETED = re.compile(rf"{_DECIMAL}(?:[,|]\s*|\s+){_DECIMAL}(?:[,|\s][-+.,|\deE\s]*)?")
 _NUMBER_WORDS = re.compile(r"np\.\w+\(|(?<=\d)\)|(?i:nan|inf)|null|None")
@@ -34,7 +35,10 @@ def is_number(cell: str) -> bool:
 
 def is_vector(cell: str) -> bool:
     """Whether it is meant as one. It may be damaged."""
-    return bool(_BRACKETED.fullmatch(cell.strip()) or _UNBRACKETED.fullmatch(cell.strip()))
+    text = cell.strip()
+    if _IN_ACCOUNTS.fullmatch(text):
+        return False
+    return bool(_BRACKETED.fullmatch(text) or _UNBRACKETED.fullmatch(text))
 
 
 def is_plain_vector(cell: str) -> bool:
@@ -45,7 +49,7 @@ def is_plain_vector(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or is_vector(cell)
+    return is_number(cell) or is_vector(cell) or bool(_IN_ACCOUNTS.fullmatch(cell.strip()))
 
 
 def is_total(cell: str) -> bool:
@@ -58,6 +62,7 @@ def is_name(cell: str) -> bool:
     return (
         bool(text)
         and not _SPREADSHEET_ERROR.fullmatch(text)
+        and not _IN_ACCOUNTS.fullmatch(text)
         and text.lower() not in _MISSING
         and not is_number(text)
         and not is_vector(text)

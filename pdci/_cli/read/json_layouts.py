@@ -33,7 +33,7 @@ def rows_of(source: Source, whole: dict[str, Any], choices: Choices, depth: int 
     if {"columns", "data"} <= whole.keys() <= {"columns", "data", "index"}:  # pandas' "split"
         rows = [dict(zip(map(str, whole["columns"]), it, strict=True)) for it in whole["data"]]
         return _labelled(whole["index"], rows, False) if "index" in whole else Found(rows)
-    if len(whole) > 1 and all(map(is_vector, values)) and choices.vector_column is None:
+    if len(whole) > 1 and all(map(_has_numbers, values)) and choices.vector_column is None:
         if choices.orient == "columns" or named & {*map(columns.key_of, whole)}:
             return Found(_by_columns(whole))
         if choices.orient is None:
@@ -52,6 +52,11 @@ def rows_of(source: Source, whole: dict[str, Any], choices: Choices, depth: int 
     if len(inner) == 1 and depth < _DEEPEST_WRAPPING and not any(map(is_vector, values)):
         return rows_of(source, inner[0], choices, depth + 1)
     return Found([whole])
+
+
+def _has_numbers(value: Any) -> bool:
+    """As a vector has, even if its first value is missing."""
+    return isinstance(value, list) and any(type(it) in (int, float) for it in value)
 
 
 def _labelled(labels: Any, rows: list[dict[str, Any]], are_ids: bool) -> Found:
