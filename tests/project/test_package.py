@@ -60,8 +60,9 @@ def test_importing_needs_only_numpy_and_sortedcontainers(tmp_path):
     assert run_python(code, tmp_path) in ("['pdci']", "['numpy', 'pdci']")
 
 
-def test_the_docstrings_example():
-    result = doctest.testmod(pdci.index)
+def test_the_docstrings_example(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    result = doctest.testmod(pdci.index, extraglobs={"pdci": pdci})
     assert result.attempted
     assert not result.failed
 

@@ -160,11 +160,11 @@ def test_large_calls_go_in_several_messages(client, monkeypatch):
 def test_an_update_that_is_interrupted_as_it_commits_still_lands_whole(client, monkeypatch):
     index = sharded(client, POINTS[:100])
 
-    def interrupt(*arguments):
+    def interrupt(*arguments, **options):
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(cluster_of(index), "call", interrupt)
+        patch.setattr(cluster_of(index), "ask", interrupt)
         with pytest.raises(KeyboardInterrupt):
             index.add(POINTS[100:])
     assert_same(index, filled(POINTS))
