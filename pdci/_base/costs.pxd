@@ -59,10 +59,10 @@ cdef inline bint is_worth_sweeping(
     return pending >= FEWEST_PENDING + leaves // LEAVES_A_PENDING
 
 
-cdef inline double entry_cost(size_t matrix_bytes, size_t dim) noexcept nogil:
+cdef inline double entry_cost(size_t dim) noexcept nogil:
     """What a search by links does before it walks. The links' numbers are shares of a profile."""
-    cdef double LEAF_AND_TREE = 6000, PER_MATRIX_BYTE = 0.03
-    return LEAF_AND_TREE + matrix_bytes * PER_MATRIX_BYTE + projection_cost(32, dim)
+    cdef double LEAF_AND_TREE = 5000, PER_COORDINATE = 4  # that is turned and weighed
+    return LEAF_AND_TREE + dim * PER_COORDINATE + projection_cost(32, dim)
 
 
 cdef inline double node_cost(size_t lines) noexcept nogil:
@@ -73,6 +73,18 @@ cdef inline double node_cost(size_t lines) noexcept nogil:
 cdef inline double finalists_cost(double row_cost) noexcept nogil:
     cdef double ROWS_A_NEIGHBOUR = 1.5  # `explain`'s rows_read over k, at a recall of 0.99
     return ROWS_A_NEIGHBOUR * row_cost
+
+
+cdef inline double coded_search_cost(
+    size_t lines, double nodes, double error, double row_cost
+) noexcept nogil:
+    """The part that depends on the codes. `error` is a share of the spread of neighbours' scores.
+
+    The numbers are slopes of `explain`'s counts against its square, over layouts, at k = 10.
+    """
+    cdef double MORE_NODES = 0.2, MORE_ROWS = 50, FROM_MEMORY = 2  # a finalist's row is not cached
+    cdef double walk = nodes * (1 + MORE_NODES * error * error) * node_cost(lines)
+    return walk + MORE_ROWS * error * error * FROM_MEMORY * row_cost
 
 
 cdef inline double walk_cost(

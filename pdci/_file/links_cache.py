@@ -9,16 +9,17 @@ from typing import Any
 
 import numpy as np
 
-from pdci._base import checks
 from pdci._base.types import Array
 from pdci._file.archive import Reader
 from pdci._file.fields import integer, real
-from pdci._links import coder
+from pdci._ladder.ladder import Ladder
+from pdci._links import build, coder, layout
 from pdci._links.graph import Graph
 from pdci._links.layout import Layout
 from pdci._query.structures import Structures
 
-VERSION = 1
+VERSION = 2
+_OTHER_CODES = 1  # an earlier version, whose links are kept and whose codes are made again
 _DEGREES = (15, 31, 47, 63)
 
 
@@ -27,29 +28,33 @@ def members(structures: Structures) -> dict[str, Array | dict[str, Any]]:
     if graph is None:
         return {}
     header = {"version": VERSION, "degree": graph.degree, **graph.book.layout._asdict()}
-    arrays = {"matrix": graph.book.matrix, "scales": graph.book.scales, **graph.arrays()}
-    return {"cache/links": header, **{f"cache/links/{name}": part for name, part in arrays.items()}}
+    arrays = {f"cache/links/{name}": part for name, part in graph.arrays().items()}
+    return {"cache/links": header, **arrays}
 
 
 def restore(reader: Reader, structures: Structures) -> Structures:
     header = reader.json("cache/links") if "cache/links.json" in reader else {}
-    if header.get("version") != VERSION or structures.ladder is None:
+    store, ladder, version = structures.store, structures.ladder, header.get("version")
+    if version not in (VERSION, _OTHER_CODES) or ladder is None:
         return structures
-    if (degree := integer(header, "degree")) not in _DEGREES:
-        raise ValueError(f"degree is {degree}, not one of {_DEGREES}")
-    layout = Layout(
-        integer(header, "lines", least=1, most=coder.MOST_LINES),
-        checks.flag(header.get("has_head"), "has_head"),
-        real(header, "head_step", 0, 2.0**60),
-        real(header, "residual_share", 0, 2),
-        real(header, "residual_error", 0, 2),
-    )
-    shape = coder.matrix_shape(layout.lines, layout.has_head, structures.store.dim)
-    matrix = reader.array("cache/links/matrix", np.uint8, shape).copy()
-    scales = reader.array("cache/links/scales", np.float32, shape[:1]).copy()
-    if not (np.abs(scales) <= 1).all():
-        raise ValueError("the links' directions are not of unit length")
-    book = coder.Codebook(structures.ladder.basis, layout, matrix, scales)
-    graph = Graph(structures.store, book, degree)
+    lines = integer(header, "lines", least=1, most=coder.MOST_LINES)
+    shape = Layout(lines, 0, 4) if version == _OTHER_CODES else _layout(header, lines, ladder)
+    graph = Graph(store, coder.Codebook(ladder.basis, shape), _one_of(header, "degree", _DEGREES))
     graph.restore(lambda name: reader.array(f"cache/links/{name}", np.uint8))
+    if version == _OTHER_CODES:
+        graph = build.recoded(store, graph, ladder)
     return dataclasses.replace(structures, links=graph)
+
+
+def _layout(header: dict[str, Any], lines: int, ladder: Ladder) -> Layout:
+    head, bits = _one_of(header, "head", layout.HEADS), _one_of(header, "bits", layout.BITS)
+    shape = Layout(lines, head, bits, real(header, "head_step", 2.0**-40, 2.0**60))
+    if head > len(ladder.basis.directions) or not coder.tail_size(shape):
+        raise ValueError(f"the links' codes have no room for a head of {head}")
+    return shape
+
+
+def _one_of(header: dict[str, Any], name: str, allowed: tuple[int, ...]) -> int:
+    if (value := integer(header, name)) not in allowed:
+        raise ValueError(f"{name} is {value}, not one of {allowed}")
+    return value

@@ -54,6 +54,10 @@ OP vi vi_totals(const vi *v) {
     const vi fours[4] = {add_fours(v), add_fours(v + 4), add_fours(v + 8), add_fours(v + 12)};
     return add_fours(fours);
 }
+OP vi add_squared_gaps(vi sum, vi a, vi b) {
+    vb gaps = _mm512_sub_epi16((vb)a, (vb)b);
+    return (vi)_mm512_add_epi32((vb)sum, _mm512_madd_epi16(gaps, gaps));
+}
 /* Compressing straight to memory is microcoded on some CPUs. */
 OP void store_kept(void *to, unsigned mask, vi value) {
     _mm512_storeu_si512(to, _mm512_maskz_compress_epi32((__mmask16)mask, (vb)value));

@@ -24,7 +24,7 @@ cdef extern from "kernels.h" nogil:
         TILE_WORDS "PDCI_TILE_WORDS"
         FANOUT "PDCI_FANOUT"
         SUM_DEPTH "PDCI_SUM_DEPTH"
-        CODE_HEAD "PDCI_CODE_HEAD"
+        STEP_MASK "PDCI_STEP_MASK"
         CODE_LINES "PDCI_CODE_LINES"
         CODES_AHEAD "PDCI_CODES_AHEAD"
         GROUP_BLOCK "PDCI_GROUP_BLOCK"
@@ -79,16 +79,17 @@ cdef extern from "kernels.h" nogil:
         size_t count
 
     ctypedef struct CodeQuery "pdci_code_query":
-        int8_t low[1024]
-        int8_t high[1024]
-        int16_t head[16]
-        uint32_t lines, has_head
+        int8_t weights[8192]
+        int16_t head[32]
+        int16_t is_head[32]
+        uint32_t lines, head_bytes, bits
         float head_weight, step, offset, base
 
     ctypedef struct Group "pdci_group":
         const uint32_t *rows
         const uint32_t *tile
-        uint32_t quads, head
+        uint32_t quads, head_pairs
+        float head_weight
 
     ctypedef struct Kernels "pdci_kernels":
         const char *name
@@ -137,10 +138,14 @@ cdef extern from "kernels.h" nogil:
             const Leaf *leaf, const uint32_t *handles, const uint32_t *tile, const float *partials,
             Residual residual, float limit, Survivors *survivors
         ) noexcept nogil
-        void (*project_bytes)(
-            const float *x, float squared, const uint8_t *matrix, const float *scales,
-            size_t directions, size_t stride, int32_t *packed, float *z
+        void (*take_away)(
+            const float *x, const float *z, const float *basis, size_t directions, size_t stride,
+            float *rest
         ) noexcept nogil
+        void (*turn)(
+            float *x, const float *signs, size_t size, size_t passes, float *spare
+        ) noexcept nogil
+        void (*weigh)(const float *tail, size_t start, CodeQuery *query) noexcept nogil
         void (*score_codes)(
             const uint8_t *codes, const uint32_t *nodes, size_t count, size_t listed,
             const CodeQuery *query, float *scores

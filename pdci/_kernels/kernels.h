@@ -55,14 +55,14 @@ enum {
     PDCI_TILE_WORDS = 20,    /* for each point of a tile */
     PDCI_FANOUT = 16,        /* children of a node */
     PDCI_SUM_DEPTH = 37,     /* roundings that one term of a projection can meet */
-    PDCI_CODE_HEAD = 16,     /* directions that a link code may keep in 16 bits */
+    PDCI_STEP_MASK = 0xfff,  /* the bits of a link code's word that hold its step */
     PDCI_CODE_LINES = 16,    /* cache lines in the longest link code */
     PDCI_CODES_AHEAD = 32,   /* link codes between a prefetch and its use */
     PDCI_GROUP_BLOCK = 32,   /* points in a block of a group's tile */
     PDCI_GROUP_ROWS = 4      /* points that meet a tile together */
 };
 
-#define PDCI_LEAST_STEP 0x35800000u /* the bits of 2^-20; a link code adds 8 to them */
+#define PDCI_LEAST_STEP 0x35800000u /* the bits of 2^-20; a link code's step is added to them */
 #define PDCI_CLAMP 1099511627776.0 /* 2^40: squares of such coordinates fit a float */
 #define PDCI_SHRINK 0.99951171875f /* 1 - 2^-11: pays for the query's codes and for float sums */
 #define PDCI_LENGTH_GROWTH 2.004f /* 2, and room for the rounding of the term that it scales */
@@ -136,23 +136,25 @@ typedef struct {
     size_t count;
 } pdci_survivors;
 
-/* A link code is whole cache lines: a word, then perhaps PDCI_CODE_HEAD int16 coordinates, then
- * two 4-bit coordinates a byte. The word is a float, the code's part of a squared distance, whose
- * lowest byte is the step of the 4-bit coordinates. A query has a weight for every half byte. */
+/* A link code is whole cache lines: a word, a head of int16 coordinates that ends at `head_bytes`
+ * (0, 32 or 64), and a tail of coordinates of 1, 2 or 4 bits. The word is a float, the code's part
+ * of a squared distance, whose lowest bits are the tail's step. A *plane* is the coordinates that
+ * sit at one place in every byte. A query has a weight for each byte of the code in each plane. */
 typedef struct {
-    int8_t low[64 * PDCI_CODE_LINES], high[64 * PDCI_CODE_LINES];
-    int16_t head[PDCI_CODE_HEAD];
-    uint32_t lines, has_head;
+    int8_t weights[8 * 64 * PDCI_CODE_LINES];
+    int16_t head[32], is_head[32]; /* laid out like a code's first line, with zeros elsewhere */
+    uint32_t lines, head_bytes, bits;
     float head_weight, step, offset, base;
 } pdci_code_query;
 
-/* Link codes laid out for all-pairs distances. A point is `quads` words of four coordinates, its
- * head as floats, its part of a squared distance, and half its step. `rows` has points one after
- * another, with signed coordinates and one more word, 15 times their sum; `tile` has blocks of
- * PDCI_GROUP_BLOCK points, word by word. */
+/* Link codes laid out for all-pairs distances. A point is `quads` words of four coordinates,
+ * `head_pairs` words of its head, its part of a squared distance, and half its step. `rows` has
+ * points one after another, with signed coordinates and one more word, their sum times the largest
+ * code; `tile` has blocks of PDCI_GROUP_BLOCK points, word by word. */
 typedef struct {
     const uint32_t *rows, *tile;
-    uint32_t quads, head;
+    uint32_t quads, head_pairs;
+    float head_weight;
 } pdci_group;
 
 typedef struct {
@@ -202,10 +204,14 @@ typedef struct {
                  const float *partials, pdci_residual residual, float limit,
                  pdci_survivors *survivors);
 
-    /* z = x times a matrix of bytes, transposed, times `scales`. `stride` is a multiple of 64,
-     * `directions` of 16, and `packed` has room for stride / 2 words. */
-    void (*project_bytes)(const float *x, float squared, const uint8_t *matrix, const float *scales,
-                          size_t directions, size_t stride, int32_t *packed, float *z);
+    /* rest = x - z times basis, for an even number of directions that is not zero. */
+    void (*take_away)(const float *x, const float *z, const float *basis, size_t directions,
+                      size_t stride, float *rest);
+    /* A fast rotation in place: x times `signs`, and then passes that each stretch it by the root
+     * of 2. `size` is a multiple of 32. */
+    void (*turn)(float *x, const float *signs, size_t size, size_t passes, float *spare);
+    /* Set a query's weights, step and offset, for tails that begin at byte `start` of a code. */
+    void (*weigh)(const float *tail, size_t start, pdci_code_query *query);
     /* Estimated squared distances to the first `count` nodes, while prefetching up to the
      * `listed`-th. `scores` has room for 16 more. */
     void (*score_codes)(const uint8_t *codes, const uint32_t *nodes, size_t count, size_t listed,

@@ -41,7 +41,9 @@ const pdci_kernels TABLE = {
     .make_tile = make_tile,
     .sweep_rung = sweep_rung,
     .sift = sift,
-    .project_bytes = project_bytes,
+    .take_away = take_away,
+    .turn = turn,
+    .weigh = weigh,
     .score_codes = score_codes,
     .group_distances = group_distances,
 };

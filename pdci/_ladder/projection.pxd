@@ -28,6 +28,10 @@ cdef class Basis:
         Buffer _matrix
         double floors[SHELLS]  # the least |x| in each shell
 
+    cdef inline const float *matrix(self) noexcept nogil:
+        """The directions, `stride` floats apart."""
+        return <float *>self._matrix.data
+
     cdef void project(
         self, const float *x, size_t points, size_t first, size_t count, float *z, size_t z_stride
     ) noexcept nogil

@@ -5,7 +5,7 @@ decides where they are used.
 
 The structure:
 
-    layout.py      chooses the codes' size and directions for this data
+    layout.py      chooses the codes' layout for this data
     coder.pyx      a point's code, and a query's weights
     graph.pyx      each node's code and links, and the maps between nodes and slots
     pruning.pyx    which of a node's candidates become its links

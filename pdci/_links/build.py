@@ -9,6 +9,7 @@ import numpy as np
 from pdci._base.types import Array
 from pdci._ladder.ladder import Ladder
 from pdci._links import coder, layout
+from pdci._links.coder import Codebook
 from pdci._links.graph import Graph
 from pdci._links.layout import Pairs
 from pdci._links.proposals import LEADER_LIMIT, Candidates, Proposer
@@ -16,6 +17,7 @@ from pdci._runtime.workers import share
 from pdci._storage.store import Store
 
 PAIRED_POINTS, PAIRED_NEIGHBOURS = 128, 12
+_RECODED_LINKS = 6  # a node's first links stand in for its neighbours
 _NODES_A_JOB = 8192  # between chances for Ctrl-C
 
 
@@ -28,10 +30,8 @@ class Effort(NamedTuple):
     members_a_leader: int = 100
 
 
-# Text embeddings leave 0.6 to 0.8 of a squared length out of rung 0, and pictures under 0.3.
 # On WordNet, 12 groups a node in place of 30 cost a quarter more query time. On pictures, groups
 # agree on a point's nearest, so more neighbours in fewer groups give better links.
-_FLAT = 0.4
 _FOR_FLAT, _FOR_STEEP = Effort(47, 10, 3), Effort(31, 6, 2, 6, 512)
 
 
@@ -47,12 +47,11 @@ def proposed(
 ) -> tuple[Graph, Candidates]:
     """The codes and each node's likely neighbours, with no links. `changes` are to the Effort."""
     pairs = Pairs.of(store, ladder.basis, near)
-    effort = _FOR_FLAT if pairs.flatness(ladder.basis) > _FLAT else _FOR_STEEP
-    if _room_for_lines(store.dim, effort.degree) < 1:
+    effort = _FOR_FLAT if pairs.is_flat(ladder.basis) else _FOR_STEEP
+    if _room_for_lines(store.dim, effort.degree) < 2:
         effort = effort._replace(degree=_FOR_STEEP.degree)
     effort = effort._replace(**changes)
-    book = layout.learn(store, ladder.basis, pairs, _line_counts(store.dim, effort.degree))
-    graph = Graph(store, book, effort.degree)
+    graph = Graph(store, _codebook(store, ladder, pairs, effort.degree), effort.degree)
     graph.number(ladder)
 
     _for_nodes(graph.write_codes, graph.end, workers)
@@ -72,29 +71,30 @@ def proposed(
 
 
 def recoded(store: Store, graph: Graph, ladder: Ladder) -> Graph:
-    """The same links, with codes of the same size in another ladder's frame."""
+    """The same links, with new codes in this ladder's frame."""
     parts = graph.arrays()
     links, slots = (
         parts["links"].view(np.uint32).reshape(graph.end, -1),
         parts["slots"].view(np.uint32),
     )
     nodes = np.random.default_rng(0).integers(0, graph.end, 4 * PAIRED_POINTS)
-    nodes = nodes[links[nodes, 0] > 0]
-    near = slots[np.c_[nodes, links[nodes, 1]]]
+    nodes = nodes[links[nodes, 0] >= _RECODED_LINKS]
+    near = slots[np.c_[nodes, links[nodes, 1 : 1 + _RECODED_LINKS]]]
     near = near[(near < store.count).all(axis=1)]
     pairs = Pairs.of(store, ladder.basis, near if len(near) else np.zeros((1, 2), np.uint32))
-    graph = graph.with_book(layout.learn(store, ladder.basis, pairs, [graph.book.layout.lines]))
+    graph = graph.with_book(_codebook(store, ladder, pairs, graph.degree))
     _for_nodes(graph.write_codes, graph.end, 1)
     return graph
 
 
 def _room_for_lines(dim: int, degree: int) -> int:
-    """Links may take 0.6 * dim + 220 bytes a point. The maps and the credit take 12."""
-    return int(0.6 * dim + 220 - 12 - 4 * (degree + 1)) // 64
+    """Links may take dim / 4 + 280 bytes a point. The maps and the credit take 12."""
+    return (dim // 4 + 280 - 12 - 4 * (degree + 1)) // 64
 
 
-def _line_counts(dim: int, degree: int) -> range:
-    return range(1, min(max(1, _room_for_lines(dim, degree)), coder.MOST_LINES) + 1)
+def _codebook(store: Store, ladder: Ladder, pairs: Pairs, degree: int) -> Codebook:
+    most_lines = min(max(1, _room_for_lines(store.dim, degree)), coder.MOST_LINES)
+    return Codebook(ladder.basis, layout.choose(store, ladder.basis, pairs, most_lines))
 
 
 def _for_nodes(step: Callable[[int, int], None], count: int, workers: int) -> None:

@@ -4,7 +4,7 @@ from libc.string cimport memcpy
 from libcpp.vector cimport vector
 
 from pdci._base.bits cimport bits_of, float_of
-from pdci._kernels.dispatch cimport LEAST_STEP, CodeQuery
+from pdci._kernels.dispatch cimport LEAST_STEP, STEP_MASK, CodeQuery
 from pdci._ladder.projection cimport Basis
 
 
@@ -12,11 +12,18 @@ from pdci._ladder.projection cimport Basis
 cdef class Codebook:
     cdef:
         readonly Basis basis
-        readonly object layout, matrix, scales
-        size_t code_bytes, head, tail_start, tail_bytes, stride
-        double head_step, residual_share, residual_error
-        const uint8_t *_matrix
-        const float *_scales
+        readonly object layout
+        size_t code_bytes, head, bits, tail_start, tail_bytes, size
+        double head_step, variance
+        double shrink  # makes a code's product with itself the squared length that it stands for
+        size_t _passes
+        vector[float] _signs
+
+    cdef void start_query(self, CodeQuery *query) noexcept nogil
+    cdef void query_of_code(
+        self, const uint8_t *code, float credit, CodeQuery *query
+    ) noexcept nogil
+    cdef void turn(self, float *x, float *spare) noexcept nogil
 
 
 @cython.final
@@ -24,19 +31,13 @@ cdef class Coder:
     cdef:
         Codebook book
         CodeQuery query
-        float tail_squared, residual_squared
-        vector[float] _x, _tail
-        vector[int32_t] _packed
+        float _rest_squared
+        vector[float] _tail, _spare
 
-    cdef void load(self, const float *x, const float *z, double squared) noexcept nogil
+    cdef void load(self, const float *x, const float *z) noexcept nogil
     cdef void write_code(self, float credit, uint8_t *code) noexcept nogil
     cdef void make_query(self) noexcept nogil
     cdef float error_at(self, float score) noexcept nogil
-
-
-cdef void query_of_code(
-    Codebook book, const uint8_t *code, float credit, CodeQuery *query
-) noexcept nogil
 
 
 cdef inline uint32_t word_of(const uint8_t *code) noexcept nogil:
@@ -46,11 +47,11 @@ cdef inline uint32_t word_of(const uint8_t *code) noexcept nogil:
 
 
 cdef inline float base_of(const uint8_t *code) noexcept nogil:
-    return float_of(word_of(code) >> 8 << 8)
+    return float_of(word_of(code) & ~<uint32_t>STEP_MASK)
 
 
 cdef inline float step_of(const uint8_t *code) noexcept nogil:
-    return float_of((word_of(code) << 24 >> 4) + LEAST_STEP)
+    return float_of(((word_of(code) & STEP_MASK) << 16) + LEAST_STEP)
 
 
 cdef inline uint64_t key_of(float score, uint32_t node) noexcept nogil:

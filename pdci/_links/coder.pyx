@@ -1,46 +1,107 @@
-"""Link codes, in the ladder's frame. kernels.h has their layout.
+"""Link codes: a few cache lines from which a point's distance to a query can be estimated.
 
-The *head*, if there is one, is the leading directions on one fine grid. The *tail* is the next
-directions, turned at random so that each carries the same share, in 4 bits with a step for each
-point. A share of the squared residuals stands in for the directions that are left out.
+The *head* is the point's coordinates on the ladder's leading directions, on one fine grid. What
+those leave out is turned at random, so that each coordinate carries the same share, and the *tail*
+keeps 1, 2 or 4 bits of as many as fit. As in RaBitQ, the tail's step makes a point's estimate of
+itself exact, so errors shrink with the distance. kernels.h has the layout.
 """
 
 cimport cython
 from libc.math cimport fabsf, sqrt
-from libc.stdint cimport int8_t, int16_t, int32_t, uint8_t, uint32_t
+from libc.stdint cimport int8_t, int16_t, int32_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
-from pdci._base.bits cimport bits_of, float_of
-from pdci._kernels.dispatch cimport CODE_HEAD, CODE_LINES, LEAST_STEP, CodeQuery, kernels
+from pdci._base.bits cimport bits_of, scrambled
+from pdci._base.costs cimport coded_search_cost, row_cost
+from pdci._kernels.dispatch cimport CODE_LINES, LEAST_STEP, STEP_MASK, CodeQuery, kernels
 from pdci._ladder.projection cimport Basis, squared_length
-from pdci._storage.buffer cimport address
+from pdci._storage.store cimport Store
 
-cdef double STEP = 0.335  # standard deviations: the best 16 equal steps for a Gaussian
-cdef double NOISE = 0.0115  # the share of its variance that they lose
-cdef float HEAD_REACH = 4095  # steps; sixteen squared differences fit an int32
+# By bits, for a Gaussian: the best equal step, in standard deviations, and the variance that the
+# code adds once it is scaled, as a share of the true one.
+cdef double[5] STEPS = [0, 1.596, 0.996, 0, 0.335]
+cdef double[5] NOISES = [0, 0.571, 0.135, 0, 0.0117]
+cdef float HEAD_REACH = 4095  # steps; thirty squared differences fit an int32
 
-HEAD_SIZE, MOST_LINES, CODE_NOISE, HEAD_STEPS = CODE_HEAD, CODE_LINES, NOISE, HEAD_REACH
-
-
-def tail_size(size_t lines, bint has_head):
-    return 2 * (64 * lines - 4 - 2 * CODE_HEAD * has_head)
+MOST_LINES, HEAD_STEPS = CODE_LINES, HEAD_REACH
 
 
-def matrix_shape(size_t lines, bint has_head, size_t dim):
-    return (tail_size(lines, has_head) + 15) // 16 * 16, (dim + 63) // 64 * 64
+def tail_size(layout):
+    return (64 * layout.lines - 4 - 2 * layout.head) * 8 // layout.bits
+
+
+cdef size_t turned_size(layout, size_t dim):
+    return (max(dim, tail_size(layout)) + 31) // 32 * 32
+
+
+cdef double noise(layout, size_t dim):
+    """A tail's squared error, as a share of its squared length. Coordinates left out add to it."""
+    return (1 + NOISES[<size_t>layout.bits]) * turned_size(layout, dim) / tail_size(layout) - 1
+
+
+def variance(layout, size_t dim):
+    """Of an estimate, for each unit of the tail's squared length and of the squared distance."""
+    return 4 * noise(layout, dim) / turned_size(layout, dim)
+
+
+def search_cost(Store store, size_t lines, double nodes, double error):
+    return coded_search_cost(lines, nodes, error, row_cost(store.dim, store.row_bytes))
 
 
 @cython.final
 cdef class Codebook:
-    """Row u of the tail's directions is (matrix[u] - 128) * scales[u]."""
+    """What all codes share. It follows from the basis and the layout, so it is never saved."""
 
-    def __init__(self, Basis basis, layout, matrix, scales):
-        self.basis, self.layout, self.matrix, self.scales = basis, layout, matrix, scales
-        self._matrix, self._scales = <uint8_t *>address(matrix), <float *>address(scales)
-        self.code_bytes, self.head = 64 * layout.lines, CODE_HEAD * layout.has_head
-        self.tail_start, self.stride = 4 + 2 * self.head, matrix.shape[1]
-        self.tail_bytes, self.head_step = self.code_bytes - self.tail_start, layout.head_step
-        self.residual_share, self.residual_error = layout.residual_share, layout.residual_error
+    def __init__(self, Basis basis, layout):
+        cdef size_t i
+        self.basis, self.layout, self.head_step = basis, layout, layout.head_step
+        self.code_bytes, self.head, self.bits = 64 * layout.lines, layout.head, layout.bits
+        self.tail_start = 4 + 2 * self.head
+        self.tail_bytes = self.code_bytes - self.tail_start
+        self.size, self.variance = turned_size(layout, basis.dim), variance(layout, basis.dim)
+        self.shrink = 1 / (1 + noise(layout, basis.dim))
+        self._passes = int(self.size - 1).bit_length()
+        # One turn of a vector that is mostly padding would only repeat its coordinates.
+        turns = 2 if 4 * basis.dim < 3 * self.size else 1
+        self._signs.assign(turns * self.size, 0.5 ** (self._passes / 2.0))
+        for i in range(self._signs.size()):
+            if scrambled(<uint64_t>scrambled(i) ** 2) >> 31:
+                self._signs[i] *= -1
+
+    cdef void start_query(self, CodeQuery *query) noexcept nogil:
+        """Set the parts that are the same for every query."""
+        memset(query, 0, sizeof(CodeQuery))
+        memset(query.is_head + 2, 0xff, 2 * self.head)
+        query.lines, query.bits = self.code_bytes // 64, self.bits
+        query.head_bytes = self.tail_start if self.head else 0
+        query.head_weight = self.head_step * self.head_step
+
+    cdef void query_of_code(
+        self, const uint8_t *code, float credit, CodeQuery *query
+    ) noexcept nogil:
+        """Fill a started query, for distances between two codes."""
+        cdef uint8_t tail[64 * CODE_LINES]
+        cdef size_t plane, i, size = self.tail_bytes
+        cdef uint8_t shift, largest = (1 << self.bits) - 1
+        cdef int8_t *weights
+        cdef int32_t total = 0
+        cdef int16_t subtotal
+        memcpy(tail, code + self.tail_start, size)
+        for plane in range(8 // self.bits):
+            weights = query.weights + plane * self.code_bytes + self.tail_start
+            shift, subtotal = plane * self.bits, 0
+            for i in range(size):
+                weights[i] = 2 * (tail[i] >> shift & largest) - largest
+                subtotal += weights[i]
+            total += subtotal
+        memcpy(query.head + 2, code + 4, 2 * self.head)
+        query.base, query.step = base_of(code) + credit, -step_of(code) * self.shrink
+        query.offset = -0.5 * largest * query.step * total
+
+    cdef void turn(self, float *x, float *spare) noexcept nogil:
+        cdef size_t i
+        for i in range(self._signs.size() // self.size):
+            kernels.turn(x, &self._signs[i * self.size], self.size, self._passes, spare)
 
 
 @cython.final
@@ -49,111 +110,66 @@ cdef class Coder:
 
     def __init__(self, Codebook book):
         self.book = book
-        self._x.resize(book.stride)
-        self._packed.resize(book.stride // 2)
-        self._tail.resize(len(book.scales))
-        self.query.lines, self.query.has_head = book.code_bytes // 64, book.head > 0
-        self.query.head_weight = book.head_step * book.head_step
+        self._tail.resize(max(book.size, book.basis.stride))
+        self._spare.resize(book.size)
+        book.start_query(&self.query)
 
-    cdef void load(self, const float *x, const float *z, double squared) noexcept nogil:
-        """`x`, its leading coordinates `z` and its squared length are as the ladder takes them."""
-        cdef float steps
-        cdef size_t u
-        memcpy(self._x.data(), x, self.book.basis.dim * sizeof(float))
-        kernels.project_bytes(
-            self._x.data(), squared, self.book._matrix, self.book._scales, self._tail.size(),
-            self.book.stride, self._packed.data(), self._tail.data(),
-        )
-        self.tail_squared = squared_length(self._tail.data(), self._tail.size())
-        squared -= self.tail_squared + squared_length(z, self.book.head)
-        self.residual_squared = max(squared, 0.0)
-        for u in range(self.book.head):
-            steps = clamped(z[u] / self.book.head_step, HEAD_REACH)
-            self.query.head[u] = <int32_t>(steps + HEAD_REACH + <float>0.5) - <int32_t>HEAD_REACH
+    cdef void load(self, const float *x, const float *z) noexcept nogil:
+        """`x` and its leading coordinates `z` are as the ladder takes them."""
+        cdef size_t u, dim = self.book.basis.dim, head = self.book.head
+        cdef float steps, inverse = 1 / self.book.head_step
+        cdef float *tail = self._tail.data()
+        if head:
+            kernels.take_away(x, z, self.book.basis.matrix(), head, self.book.basis.stride, tail)
+        else:
+            memcpy(tail, x, dim * sizeof(float))
+        memset(tail + dim, 0, (self.book.size - dim) * sizeof(float))
+        self._rest_squared = squared_length(tail, (dim + 7) // 8 * 8)
+        self.book.turn(tail, self._spare.data())
+        for u in range(head):
+            steps = clamped(z[u] * inverse, HEAD_REACH)
+            self.query.head[2 + u] = <int32_t>(steps + HEAD_REACH + 0.5) - <int32_t>HEAD_REACH
 
     cdef void write_code(self, float credit, uint8_t *code) noexcept nogil:
-        cdef size_t i, size = self.book.tail_bytes
-        cdef float wanted = STEP * sqrt(self.tail_squared / (2 * size))
-        cdef int32_t halves = <int32_t>(bits_of(wanted) >> 19) - <int32_t>(LEAST_STEP >> 19)
-        code[0] = min(max(halves + 1, 0) // 2, 255)
-        cdef float step = step_of(code), inverse = 1 / step
-        cdef float *tail = self._tail.data()
-        cdef uint8_t *nibbles = code + self.book.tail_start
-        cdef int32_t low, high
+        cdef size_t plane, i, size = self.book.tail_bytes, bits = self.book.bits
+        cdef float middle = (1 << bits) / 2.0, squared = self._rest_squared
+        cdef float inverse = 1 / (STEPS[bits] * sqrt(squared / self.book.size) + 1e-30)
+        cdef const float *values
+        cdef uint8_t *tail = code + self.book.tail_start
+        cdef float *products = self._spare.data()
+        cdef int32_t level
+        memset(tail, 0, size)
+        memset(products, 0, (size + 7) // 8 * 8 * sizeof(float))
+        for plane in range(8 // bits):
+            values = self._tail.data() + plane * size
+            for i in range(size):
+                level = <int32_t>(clamped(values[i] * inverse, middle - <float>0.25) + middle)
+                tail[i] |= level << plane * bits
+                products[i] += (level - middle + <float>0.5) * values[i]
+        cdef double product = 1e-30
         for i in range(size):
-            low, high = nibble_of(tail[i] * inverse), nibble_of(tail[size + i] * inverse)
-            nibbles[i] = low | high << 4
-            tail[i] -= (low - <float>7.5) * step
-            tail[size + i] -= (high - <float>7.5) * step
-        # With this base, the estimate from the point itself is exact, and others' errors are in
-        # proportion to their distances: |coded|^2 - |error|^2.
-        cdef double missed = squared_length(tail, 2 * size)
-        cdef int32_t total = 0
-        for i in range(size):
-            low, high = 2 * (nibbles[i] & 15) - 15, 2 * (nibbles[i] >> 4) - 15
-            total += low * low + high * high
-        cdef double squared = 0.25 * total * step * step - missed
-        if code[0] == 255:  # too long for any step: let it be far from everything
-            squared = self.tail_squared
-        cdef float base = squared + self.book.residual_share * self.residual_squared - credit
-        cdef uint32_t word = (bits_of(base) + 128) >> 8 << 8 | code[0]
+            product += products[i]
+        cdef int32_t step = (<int32_t>(bits_of(squared / product) >> 15) + 1) // 2
+        step = min(max(step - <int32_t>(LEAST_STEP >> 16), 0), <int32_t>STEP_MASK)
+        memcpy(code, &step, 4)
+        # The step was rounded, so the base makes up the difference. A point that is too long for
+        # any step is left far from everything.
+        cdef float base = 2 * step_of(code) * product - squared if step < STEP_MASK else squared
+        cdef uint32_t word = (bits_of(base - credit) + STEP_MASK // 2) & ~<uint32_t>STEP_MASK | step
         memcpy(code, &word, 4)
-        memcpy(code + 4, self.query.head, 2 * self.book.head)
+        memcpy(code + 4, self.query.head + 2, 2 * self.book.head)
 
     cdef void make_query(self) noexcept nogil:
-        cdef size_t i, size = self.book.tail_bytes
-        cdef const float *tail = self._tail.data()
-        cdef int8_t *low = self.query.low + self.book.tail_start
-        cdef int8_t *high = self.query.high + self.book.tail_start
-        cdef uint32_t largest = bits_of(1e-30)
-        cdef int32_t total = 0
-        for i in range(2 * size):
-            largest = max(largest, bits_of(fabsf(tail[i])))
-        cdef float step = float_of(largest) / 127, inverse = 1 / step
-        for i in range(size):
-            low[i] = <int8_t>bits_of(tail[i] * inverse + <float>12582912)  # 1.5 * 2^23 rounds
-            high[i] = <int8_t>bits_of(tail[size + i] * inverse + <float>12582912)
-        for i in range(size):
-            total += low[i] + high[i]
-        self.query.step, self.query.offset = -2 * step, 15 * step * total
-        self.query.base = self.tail_squared + self.book.residual_share * self.residual_squared
+        kernels.weigh(self._tail.data(), self.book.tail_start, &self.query)
+        self.query.base = self._rest_squared
 
     cdef float error_at(self, float score) noexcept nogil:
         """The usual error of an estimate of about this size, from the loaded vector."""
-        cdef double residual = self.book.residual_error * self.residual_squared
-        cdef double coding = 2 * NOISE * self.tail_squared / self.book.tail_bytes
-        return sqrt((coding + self.query.head_weight) * fabsf(score) + residual * residual + 1e-60)
-
-
-cdef void query_of_code(
-    Codebook book, const uint8_t *code, float credit, CodeQuery *query
-) noexcept nogil:
-    """For distances between two codes."""
-    cdef int8_t low[64]
-    cdef int8_t high[64]
-    cdef int16_t total = 0
-    cdef size_t line, i
-    for line in range(book.code_bytes // 64):
-        for i in range(64):
-            low[i] = 2 * (code[64 * line + i] & 15) - 15
-            high[i] = 2 * (code[64 * line + i] >> 4) - 15
-        memcpy(query.low + 64 * line, low, 64)
-        memcpy(query.high + 64 * line, high, 64)
-    memset(query.low, 0, book.tail_start)
-    memset(query.high, 0, book.tail_start)
-    for i in range(book.code_bytes):
-        total += <int8_t>(query.low[i] + query.high[i])
-    memcpy(query.head, code + 4, 2 * CODE_HEAD)
-    query.lines, query.has_head = book.code_bytes // 64, book.head > 0
-    query.head_weight, query.base = book.head_step * book.head_step, base_of(code) + credit
-    query.step, query.offset = -step_of(code), 7.5 * step_of(code) * total
+        cdef double per_unit = self.book.variance * self._rest_squared + self.query.head_weight
+        return sqrt(per_unit * fabsf(score) + 1e-60)
 
 
 cdef inline float clamped(float value, float reach) noexcept nogil:
     """A NaN, from a damaged file, comes out in range too."""
     value = value if value < reach else reach
     return value if value > -reach else -reach
-
-
-cdef inline int32_t nibble_of(float steps) noexcept nogil:
-    return <int32_t>(clamped(steps, 7.75) + 8)

@@ -31,7 +31,7 @@ cdef class Graph:
 
     @property
     def nbytes(self):
-        return self.book.matrix.nbytes + sum([buffer.capacity for buffer in buffers(self)])
+        return sum([buffer.capacity for buffer in buffers(self)])
 
     def number(self, Ladder ladder):
         """Give every point a node with no links, in the ladder's order: near ones lie together."""
@@ -60,10 +60,9 @@ cdef class Graph:
         return twin
 
     def with_book(self, Codebook book):
-        """A graph that takes over this one's memory. Its codes are still to be written."""
+        """A graph that takes over this one's links. Its codes are still to be written."""
         cdef Graph graph = Graph(self.store, book, self.degree)
         graph._links, graph._slot_of, graph._node_of = self._links, self._slot_of, self._node_of
-        graph._codes, graph._credits = self._codes, self._credits
         graph.end, graph.spare = self.end, self.spare
         graph.reserve(self.end, 0)
         return graph
@@ -150,7 +149,7 @@ cdef class Graph:
 
 cdef double load_point(Coder coder, Projector projector, size_t point) noexcept nogil:
     """Returns its squared length."""
-    coder.load(projector.x(point), projector.z(point), projector.squared[point])
+    coder.load(projector.x(point), projector.z(point))
     return projector.squared[point]
 
 

@@ -1,9 +1,9 @@
 """Each member's few nearest in a group of nodes, from all the distances between their codes."""
 
 cimport cython
-from libc.math cimport INFINITY
-from libc.stdint cimport int16_t, int32_t, uint8_t, uint32_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
+from libc.string cimport memset
 
 from pdci._base.bits cimport bits_of
 from pdci._kernels.dispatch cimport GROUP_BLOCK, GROUP_ROWS, kernels, lowest_bit
@@ -23,7 +23,9 @@ cdef class Nearest:
 
     def __init__(self, Graph graph):
         self.graph, self._rows, self._tile = graph, Buffer(), Buffer()
-        self._group.quads, self._group.head = graph.book.tail_bytes // 2, graph.book.head
+        self._group.quads = 2 * graph.book.tail_bytes // graph.book.bits
+        self._group.head_pairs = graph.book.head // 2
+        self._group.head_weight = graph.book.head_step * graph.book.head_step
         self._no_limits.assign(GROUP_BLOCK, -INFINITY)
 
     cdef int among_leaders(
@@ -108,22 +110,22 @@ cdef inline void note(Nearest nearest, size_t member, float distance, size_t oth
 cdef inline void unpack(Graph graph, uint32_t node, uint32_t *words, size_t stride) noexcept nogil:
     cdef const uint8_t *code = graph.code(node)
     cdef const uint8_t *tail = code + graph.book.tail_start
-    cdef size_t i, half = graph.book.tail_bytes // 4, head = graph.book.head
-    cdef float head_step = graph.book.head_step
-    cdef int16_t coordinate
-    for i in range(half):
-        words[i * stride] = word_of(tail + 4 * i) & 0x0f0f0f0fu
-        words[(half + i) * stride] = word_of(tail + 4 * i) >> 4 & 0x0f0f0f0fu
-    words += 2 * half * stride
-    for i in range(head):
-        memcpy(&coordinate, code + 4 + 2 * i, 2)
-        words[i * stride] = bits_of(coordinate * head_step)
-    words[head * stride] = bits_of(base_of(code) + graph.credit(node))
-    words[(head + 1) * stride] = bits_of(step_of(code) / 2)
+    cdef size_t i, plane, bits = graph.book.bits, quads = graph.book.tail_bytes // 4
+    cdef uint32_t mask = 0x01010101u * ((1 << bits) - 1)
+    for plane in range(8 // bits):
+        for i in range(quads):
+            words[i * stride] = word_of(tail + 4 * i) >> plane * bits & mask
+        words += quads * stride
+    for i in range(graph.book.head // 2):
+        words[0] = word_of(code + 4 + 4 * i)
+        words += stride
+    words[0] = bits_of(base_of(code) + graph.credit(node))
+    words[stride] = bits_of(step_of(code) * sqrt(graph.book.shrink) / 2)
 
 
 cdef int lay_tile(Nearest nearest, const uint32_t *nodes, size_t count) except -1 nogil:
-    cdef size_t i, block_words = GROUP_BLOCK * (nearest._group.quads + nearest._group.head + 2)
+    cdef size_t i, words = nearest._group.quads + nearest._group.head_pairs + 2
+    cdef size_t block_words = GROUP_BLOCK * words
     cdef size_t blocks = (count + GROUP_BLOCK - 1) // GROUP_BLOCK
     nearest._tile.reserve(blocks * block_words * 4)
     cdef uint32_t *tile = <uint32_t *>nearest._tile.data
@@ -139,9 +141,10 @@ cdef int lay_tile(Nearest nearest, const uint32_t *nodes, size_t count) except -
 
 
 cdef int lay_rows(Nearest nearest, const uint32_t *nodes, size_t count) except -1 nogil:
-    cdef size_t i, at, quads = nearest._group.quads, width = quads + nearest._group.head + 3
+    cdef size_t i, at, quads = nearest._group.quads, width = quads + nearest._group.head_pairs + 3
     cdef uint32_t *row
-    cdef uint32_t total
+    cdef int32_t total, largest = (1 << nearest.graph.book.bits) - 1
+    cdef uint32_t offset = 0x01010101u * (128 - largest)
     nearest._rows.reserve(SLAB * width * 4)
     nearest._group.rows = <uint32_t *>nearest._rows.data
     for i in range(count):
@@ -151,6 +154,6 @@ cdef int lay_rows(Nearest nearest, const uint32_t *nodes, size_t count) except -
         unpack(nearest.graph, nodes[min(i, count - 1)], row, 1)
         for at in range(quads):
             total += row[at] * 0x01010101u >> 24
-            row[at] = (2 * row[at] + 0x71717171u) ^ 0x80808080u  # each byte c becomes 2c - 15
-        row[width - 1] = 15 * (2 * <int32_t>total - 60 * <int32_t>quads)
+            row[at] = (2 * row[at] + offset) ^ 0x80808080u  # each byte c becomes 2c - largest
+        row[width - 1] = largest * (2 * total - 4 * largest * <int32_t>quads)
     return 0

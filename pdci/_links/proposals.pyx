@@ -11,6 +11,7 @@ from libc.string cimport memcpy, memset
 from libcpp.algorithm cimport nth_element, sort
 from libcpp.vector cimport vector
 
+from pdci._base.bits cimport scrambled
 from pdci._kernels.dispatch cimport prefetch
 from pdci._links.coder cimport score_of
 from pdci._links.graph cimport Graph
@@ -230,7 +231,3 @@ cdef inline int add(Proposer proposer, size_t node, uint32_t other, uint64_t key
             Proposal(key >> 32 << 32 | other, node * buckets + scrambled(other) % buckets)
         )
     return 0
-
-
-cdef inline uint32_t scrambled(uint64_t value) noexcept nogil:
-    return (value + 1) * 0x9E3779B97F4A7C15ULL >> 32

@@ -5,7 +5,6 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport uint32_t, uint64_t
 
-from pdci._links.coder cimport query_of_code, score_of
 from pdci._links.graph cimport MOST_LINKS, Graph
 
 # A ratio of squared distances. From 1.1 to 1.4, query times on the benchmark's sets were within a
@@ -17,22 +16,24 @@ cdef float COVER = 1.2
 cdef class Pruner:
     def __init__(self, Graph graph):
         self.graph = graph
+        graph.book.start_query(&self._query)
 
     cdef void measure(
         self, uint32_t node, const uint32_t *others, size_t count, float *distances
     ) noexcept nogil:
-        query_of_code(self.graph.book, self.graph.code(node), self.graph.credit(node), &self._query)
+        self.graph.book.query_of_code(self.graph.code(node), self.graph.credit(node), &self._query)
         self.graph.distances(&self._query, others, count, count, distances)
 
     cdef void choose(self, uint32_t node, const uint64_t *candidates, size_t count) noexcept nogil:
         """Set a node's links, from sorted keys."""
         cdef uint32_t others[MOST_CANDIDATES]
-        cdef float from_node[MOST_CANDIDATES]
+        cdef float from_node[MOST_CANDIDATES + 16]
         cdef float from_link[MOST_CANDIDATES + 16]
         cdef uint32_t *links = self.graph.links(node)
         cdef size_t i, kept
         for i in range(count):
-            others[i], from_node[i] = <uint32_t>candidates[i], score_of(candidates[i])
+            others[i] = <uint32_t>candidates[i]
+        self.measure(node, others, count, from_node)  # a key may be another kind of estimate
         links[0] = 0
         while count and links[0] < self.graph.degree:
             links[0] += 1

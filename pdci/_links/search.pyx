@@ -61,7 +61,7 @@ cdef class LinkSearch:
         cdef size_t suspects = self._slots.size()
         list_likeliest(self, points, first)
         # The entries' nodes are on their way from memory while the query is coded.
-        self.walk.coder.load(self.query.x(), self.query.head.z, self.query.squared)
+        self.walk.coder.load(self.query.x(), self.query.head.z)
         cdef uint32_t *entries = self._slots.data()
         for i in range(self._slots.size()):
             entries[i] = self.graph.node_of()[entries[i]]
@@ -181,7 +181,7 @@ cpdef size_t deepest(size_t k) noexcept nogil:
 def walk_costs(Graph graph):
     """Rough nanoseconds: for each search, for each node that it meets, and for each neighbour."""
     return (
-        costs.entry_cost(graph.book.matrix.size, graph.store.dim),
+        costs.entry_cost(graph.store.dim),
         costs.node_cost(graph.book.code_bytes // 64),
         costs.finalists_cost(costs.row_cost(graph.store.dim, graph.store.row_bytes)),
     )
