@@ -20,7 +20,8 @@ from pdci._recall.ladder_curves import LadderCurves
 from pdci._recall.links_curves import LinkCurves
 from pdci._snapshot import Snapshot
 
-VERSION = 1
+VERSION = 2
+_OTHER_CODES = 1  # an earlier version, whose links' curves were measured on other codes
 _LARGEST_COUNT = 2**62
 _LAST_TIER = 24
 
@@ -58,7 +59,7 @@ def restore(
 ) -> tuple[dict[TierKey, Tier], int]:
     """The tiers, and the count at which links last proved useless."""
     header = reader.json("cache/recall") if "cache/recall.json" in reader else {}
-    if header.get("version") != VERSION or structures.ladder is None:
+    if header.get("version") not in (VERSION, _OTHER_CODES) or structures.ladder is None:
         return {}, 0
     found, unlinked_count = {}, integer(header, "unlinked_count", most=_LARGEST_COUNT)
     for entry in header.get("tiers", ()):
@@ -66,6 +67,8 @@ def restore(
         has_links = checks.flag(entry.get("has_links"), "has_links")
         if has_links and structures.links is None and not unlinked_count:
             continue  # they were of another version, and are built with the calibration
+        if has_links and header["version"] == _OTHER_CODES:
+            continue
         parts = [
             _curves(reader, _folder(key, part), ks, has_links)
             for part, ks in enumerate(tiers.ks_of(key[1]))

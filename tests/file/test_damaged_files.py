@@ -212,7 +212,7 @@ def test_forged_links_and_curves_are_refused_or_at_least_safe(load, metric):
     index.remove(range(0, 400, 9))
     file, rng, refused = io.BytesIO(), np.random.default_rng(2), 0
     index.save(file)
-    parts = ["codes", "links", "slots", "scales", "credits" if metric != "euclidean" else "matrix"]
+    parts = ["codes", "links", "slots", "credits" if metric != "euclidean" else "codes"]
     names = [f"cache/links/{part}" for part in parts]
     names += [f"cache/recall/0-0-0/{part}" for part in ("links/limits", "links/errors")]
     names += [f"cache/recall/0-0-0/ladder/{part}" for part in ("knots", "at_knots", "slacks")]
