@@ -35,3 +35,13 @@ cdef class Seeding:
 cdef inline void move(Survivors *points, size_t to, size_t source) noexcept nogil:
     points.handle[to] = points.handle[source]
     points.partial[to], points.residual[to] = points.partial[source], points.residual[source]
+
+
+cdef enum:  # Rung 0 ranks seeds poorly, so a few times k of them try some more rungs.
+    TRIAL_RUNGS = 2
+    TRIED_A_NEIGHBOUR = 3
+    TRIED_BESIDES = 8
+
+
+cdef inline size_t seeds_tried(Ladder ladder, size_t k) noexcept nogil:
+    return TRIED_A_NEIGHBOUR * k + TRIED_BESIDES if ladder.basis.rungs else k

@@ -10,11 +10,6 @@ from pdci._ladder.ordering cimport Guess, lowest
 from pdci._ladder.query cimport Query, guess_of
 from pdci._storage.ranking cimport Ranking
 
-cdef enum:  # Rung 0 ranks seeds poorly, so a few times k of them try some more rungs.
-    TRIAL_RUNGS = 2
-    TRIED_A_NEIGHBOUR = 3
-    TRIED_BESIDES = 8
-
 
 @cython.final
 cdef class Shortlist:
@@ -62,12 +57,12 @@ cdef Guess *choose(Seeding seeding, const Survivors *seeds) except NULL nogil:
     """Guesses, of which the first k are the likeliest seeds."""
     cdef Survivors *trial = &seeding._trial.points
     cdef size_t i, k = seeding.ranking.k
-    cdef size_t size = min(TRIED_A_NEIGHBOUR * k + TRIED_BESIDES, seeds.count)
+    cdef size_t size = min(seeds_tried(seeding.ladder, k), seeds.count)
     cdef size_t rungs = min(seeding.ladder.basis.rungs, <size_t>TRIAL_RUNGS)
     seeding._scores.resize(seeds.count)
     cdef float *scores = seeding._scores.data()
     guess_all(seeds.partial, seeds.residual, seeds.count, seeding.query.head.residual, scores)
-    size = lowest(scores, seeds.count, size if rungs else k, seeding._guesses)
+    size = lowest(scores, seeds.count, size, seeding._guesses)
     cdef Guess *guesses = seeding._guesses.data()
     trial.count = 0
     seeding._trial.make_room(size)

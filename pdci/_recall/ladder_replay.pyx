@@ -6,6 +6,7 @@ Where the replay must guess at tau it guesses low, which can only understate the
 """
 
 cimport cython
+from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, NAN, log2
 from libc.stdint cimport uint8_t, uint32_t
 from libc.string cimport memcpy
@@ -22,9 +23,9 @@ from pdci._ladder.guard cimport (
 )
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.ordering cimport Branch
-from pdci._ladder.query cimport USUAL_SLACK, Query, bound_of
+from pdci._ladder.query cimport USUAL_SLACK, Query, bound_of, guess_of
 from pdci._ladder.search cimport seed_points
-from pdci._ladder.shortlist cimport Shortlist, move
+from pdci._ladder.shortlist cimport Shortlist, move, seeds_tried
 from pdci._runtime.signals cimport check_signals
 from pdci._storage.buffer cimport address
 from pdci._storage.ranking cimport Ranking
@@ -38,6 +39,7 @@ cdef struct Neighbour:
     float limit, near_limit  # those of a search whose tau is this distance
     Branch leaf
     size_t earlier_seeds  # the points of the leaves that a seeding opens before its own
+    size_t likelier_seeds  # by rung 0 alone; with too many, a seeding does not try it
     float guess
 
 ctypedef pair[pair[float, float], uint32_t] Turn  # its leaf's priority and its guess; its rank
@@ -56,7 +58,7 @@ cdef class Replay:
         vector[uint32_t] kept  # the neighbours that count, by rank
         vector[uint8_t] is_found
         vector[bool] is_wanted  # by handle
-        vector[float] log2s
+        vector[float] log2s, seed_guesses
         vector[uint32_t] deferred
 
     def __init__(self, Ladder ladder):
@@ -130,8 +132,8 @@ cdef int take_bounds(
     cdef Neighbour *one
     cdef uint32_t handle, leaf
     replay.query.start(replay.ranking.query.data())
-    replay.query.test.slack = 1  # so that there is a near limit
     list_seeds(replay, depth, seeds)
+    replay.query.test.slack = 1  # so that there is a near limit
     replay.neighbours.resize(depth)
     for j in range(depth):
         one = &replay.neighbours[j]
@@ -158,14 +160,27 @@ cdef int take_bounds(
         one = &replay.neighbours[j]
         one.guess = replay.bounds[(j + 1) * rungs - 1]
         one.guess += USUAL_SLACK * replay.products[(j + 1) * rungs - 1]
+        one.likelier_seeds = count_below(
+            replay.seed_guesses,
+            replay.bounds[j * rungs] + USUAL_SLACK * replay.products[j * rungs],
+        )
     return 0
+
+
+cdef size_t count_below(const vector[float] &values, float limit) noexcept nogil:
+    cdef size_t i, count = 0
+    for i in range(values.size()):
+        count += values[i] < limit
+    return count
 
 
 cdef int list_seeds(
     Replay replay, size_t k, unordered_map[uint32_t, size_t] &earlier
 ) except -1 nogil:
-    cdef size_t points = 0
+    cdef Survivors *seeds = &replay.survivors.points
+    cdef size_t i, points = 0
     cdef uint32_t leaf
+    seeds.count = 0
     replay.frontier.start()
     while points < seed_points(replay.ladder, k):
         leaf = replay.frontier.pop_nearest_leaf()
@@ -173,17 +188,28 @@ cdef int list_seeds(
             break
         earlier[leaf] = points
         points += replay.ladder.leaves.at(leaf).count
+        scan(replay, leaf)
+    replay.seed_guesses.resize(seeds.count)
+    for i in range(seeds.count):
+        replay.seed_guesses[i] = guess_of(
+            seeds.partial[i], seeds.residual[i], replay.query.head.residual
+        )
+    return 0
+
+
+cdef int scan(Replay replay, uint32_t leaf) except -1 nogil:
+    replay.survivors.make_room(replay.ladder.leaves.capacity)
+    kernels.scan_leaf(
+        replay.ladder.leaves.at(leaf), replay.ladder.leaves.at(leaf), &replay.query.head,
+        &replay.query.test, replay.ladder.leaves.capacity, &replay.survivors.points,
+    )
     return 0
 
 
 cdef int scan_for_neighbours(Replay replay, uint32_t leaf) except -1 nogil:
     cdef Survivors *points = &replay.survivors.points
     cdef size_t i, kept = points.count
-    replay.survivors.make_room(replay.ladder.leaves.capacity)
-    kernels.scan_leaf(
-        replay.ladder.leaves.at(leaf), replay.ladder.leaves.at(leaf), &replay.query.head,
-        &replay.query.test, replay.ladder.leaves.capacity, points,
-    )
+    scan(replay, leaf)
     for i in range(kept, points.count):
         if replay.is_wanted[points.handle[i]]:
             move(points, kept, i)
@@ -224,12 +250,10 @@ cdef int replay_all(
     Replay replay, vector[size_t] &ks, const Slack *slacks, size_t levels, float *recalls
 ) except -1 nogil:
     cdef vector[Turn] turns
-    cdef size_t i, level, seeds = 0
+    cdef size_t i, level
     cdef float recall
     for i in range(ks.size()):
-        if seeds != seed_points(replay.ladder, ks[i]):
-            seeds = seed_points(replay.ladder, ks[i])
-            order(replay, seeds, turns)
+        order(replay, ks[i], turns)
         for level in range(i * levels, (i + 1) * levels):
             recall = NAN
             if ks[i] < replay.kept.size():
@@ -238,13 +262,18 @@ cdef int replay_all(
     return 0
 
 
-cdef int order(Replay replay, size_t seeds, vector[Turn] &turns) except -1 nogil:
+cdef int order(Replay replay, size_t k, vector[Turn] &turns) except -1 nogil:
+    """First the seeds that are tried, then the other seeds, and then leaf by leaf."""
     cdef const Neighbour *one
-    cdef size_t rank
+    cdef size_t rank, seeds = seed_points(replay.ladder, k)
+    cdef size_t left_out = replay.neighbours.size() - replay.kept.size()
+    cdef size_t tried = seeds_tried(replay.ladder, k) + left_out
     turns.resize(replay.kept.size())
     for rank in range(replay.kept.size()):
         one = &replay.neighbours[replay.kept[rank]]
-        turns[rank].first.first = -INFINITY if one.earlier_seeds < seeds else one.leaf.priority
+        turns[rank].first.first = one.leaf.priority
+        if one.earlier_seeds < seeds:
+            turns[rank].first.first = -INFINITY if one.likelier_seeds < tried else -FLT_MAX
         turns[rank].first.second, turns[rank].second = one.guess, rank
         if turns[rank].first != turns[rank].first:  # a damaged file's NaN would break the sort
             turns[rank].first.first = turns[rank].first.second = INFINITY
@@ -267,13 +296,13 @@ cdef float recall_of(Replay replay, size_t k, Slack slack, vector[Turn] &turns) 
     replay.deferred.clear()
     set_limits(replay, &at)
     for i in range(turns.size()):
-        rank, is_seed = turns[i].second, turns[i].first.first == -INFINITY
+        rank, is_seed = turns[i].second, turns[i].first.first <= -FLT_MAX
         if i == 0 or turns[i].first.first != turns[i - 1].first.first:
             at_leaf = at
         if at.found == k and rank > at.worst:
             continue
         one = &replay.neighbours[replay.kept[rank]]
-        if is_seed and at.found < k:
+        if turns[i].first.first == -INFINITY and at.found < k:
             find(replay, &at, rank)
             at_leaf = at
         elif (
