@@ -118,6 +118,9 @@ class Journal:
     def finish(self, snapshot: Snapshot, publishing: AbstractContextManager[None]) -> None:
         pass
 
+    def revise(self, snapshot: Snapshot) -> None:
+        """Keep what has changed in the snapshot apart from its points, if there is room."""
+
     def clear_up(self) -> None:
         pass
 

@@ -57,7 +57,7 @@ class Plain:
         self.dtype: StorageType | None = self.settings.fixed_dtype
         self.names: Names | None = None
         self.columns: Columns | None = None
-        self.next_id, self._is_prepared = 0, False
+        self.next_id, self._is_prepared, self._is_learning = 0, False, False
 
     def snapshot(self) -> "Plain":
         return self
@@ -91,6 +91,7 @@ class Plain:
             self._clear()
         elif isinstance(update, Prepare):
             self._is_prepared = True
+            self._is_learning = self._is_learning if update.learn is None else update.learn
         return None
 
     def _add(self, add: Add) -> Array:
@@ -183,7 +184,9 @@ class Plain:
 
     def info(self) -> Info:
         nbytes = sum(vector.nbytes for vector in (*self._stored.values(), *self._D.values()))
-        return protocol.describe(self, nbytes=nbytes, is_prepared=self._is_prepared)
+        return protocol.describe(
+            self, nbytes=nbytes, is_prepared=self._is_prepared, is_learning=self._is_learning
+        )
 
     def verify(self) -> None:
         D = {i: self._as_searched(point) for i, point in self._stored.items()}
@@ -207,6 +210,7 @@ class Plain:
             ),  # so that a shallow copy shares nothing that changes
             "_frame_columns": self.columns and self.columns.names,
             "_is_prepared": self._is_prepared,
+            "_is_learning": self._is_learning,
         }
 
     @staticmethod
@@ -218,6 +222,7 @@ class Plain:
             plain._insert(point, i)
         plain.dtype, plain.next_id = state["_dtype"], state["_largest_id"] + 1
         names, plain._is_prepared = state.get("_names"), state.get("_is_prepared", False)
+        plain._is_learning = state.get("_is_learning", False)
         plain.names = names if plain.next_id else None  # a first add that failed may have left some
         plain.columns = Columns.of_saved(None, state.get("_frame_columns"))
         return plain

@@ -93,6 +93,9 @@ def describe(
     nbytes: int,
     is_prepared: bool,
     has_links: bool = False,
+    is_learning: bool = False,
+    audits: int = 0,
+    audited_recall: float | None = None,
     folder: str | None = None,
 ) -> Info:
     L, m, dim = contents.settings.directions.shape
@@ -107,6 +110,9 @@ def describe(
         columns=None if contents.columns is None else tuple(contents.columns.names),
         is_prepared=is_prepared,
         has_links=has_links,
+        is_learning=is_learning,
+        audits=audits,
+        audited_recall=audited_recall,
         nbytes=nbytes,
         folder=folder,
     )

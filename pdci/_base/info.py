@@ -21,6 +21,10 @@ class Info:
         is_prepared: Whether `prepare` has been called since the index was made or cleared.
         has_links: Whether it has the graph of links between near points that `prepare` builds.
             A prepared index goes without if it is small, or if the graph would be no faster.
+        is_learning: Whether it learns from its queries, after `prepare(learn=True)`.
+        audits: How many queries it has also answered exactly, to learn from. Each shard counts its
+            own.
+        audited_recall: The mean recall that the latest 1,000 of those got; None before the first.
         nbytes: The memory that the vectors, ids and search structures take. Vectors that stay in
             a folder are not counted.
         folder: Where it lives, if `pdci.open` made it.
@@ -44,5 +48,8 @@ class Info:
     columns: tuple[str, ...] | None
     is_prepared: bool
     has_links: bool
+    is_learning: bool
+    audits: int
+    audited_recall: float | None
     nbytes: int
     folder: str | None

@@ -74,6 +74,7 @@ def info(options: Namespace) -> None:
         "ids": f"{numbers[0]} to {numbers[-1]}" if len(numbers) else "text" if is_text else None,
         "columns": terminal.printable(", ".join(described.columns or ())) or None,
         "prepared": "yes" if described.is_prepared else None,
+        "learning": f"yes, {described.audits} audits" if described.is_learning else None,
         "bytes": _bytes_in(options.index),
     }
     print(*(f"{name}: {value}" for name, value in facts.items() if value is not None), sep="\n")

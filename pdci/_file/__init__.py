@@ -11,6 +11,7 @@ search_cache.py        the ladder, which is saved too but can always be built ag
 links_cache.py         the links, likewise
 calibration_cache.py   the recall curves, likewise
 watch_cache.py         what updates have done near the queries that those were measured on
+learning_cache.py      what has been learned from live queries
 """
 
 from pdci._file.contents import File, read, write

@@ -17,9 +17,18 @@ from pdci._base import checks
 from pdci._base.checks.ids import MAX_ID
 from pdci._base.errors import IndexFileError
 from pdci._base.tuning import Tuning
-from pdci._base.types import Array, Ids, StorageType
-from pdci._file import archive, atomic, calibration_cache, links_cache, search_cache, text_ids
-from pdci._file.fields import integer, name_list
+from pdci._base.types import Array, Ids
+from pdci._file import (
+    archive,
+    atomic,
+    calibration_cache,
+    learning_cache,
+    links_cache,
+    search_cache,
+    text_ids,
+)
+from pdci._file.fields import integer, name_list, storage_type
+from pdci._learning.learner import Learner
 from pdci._paper.directions import adopt_directions
 from pdci._query.structures import Structures
 from pdci._recall.calibration import Calibration
@@ -30,7 +39,6 @@ FORMAT = 2
 File = str | os.PathLike[str] | IO[bytes]
 # Gives a new store its rows, with these ids and this next id.
 RowReader = Callable[[archive.Reader, Store, Ids, int], None]
-_TYPE_NAMES = [dtype.name for dtype in checks.STORAGE_TYPES]
 _VALUES_AT_ONCE = 2**20  # that are copied out of a folder
 
 
@@ -86,6 +94,7 @@ def members(snapshot: Snapshot, rows: dict[str, archive.Member]) -> dict[str, ar
         "columns": columns.names if columns and columns.are_required else None,
         "frame_columns": columns.names if columns and not columns.are_required else None,
         "prepared": snapshot.is_prepared,
+        "learning": snapshot.learner is not None,
         "count": store.count,
         "next_id": store.next_id,
         "calibration": [
@@ -96,6 +105,7 @@ def members(snapshot: Snapshot, rows: dict[str, archive.Member]) -> dict[str, ar
     cache = search_cache.members(snapshot.structures)
     if cache:
         cache |= links_cache.members(snapshot.structures) | calibration_cache.members(snapshot)
+        cache |= learning_cache.members(snapshot.learner)
     return {
         "pdci": header,
         "directions": settings.directions,
@@ -192,7 +202,7 @@ def points_of(reader: archive.Reader, tuning: Tuning, read_rows: RowReader) -> S
     metric = checks.metric(header.get("metric"))
     fixed = checks.flag(header.get("dtype_is_fixed"), "dtype_is_fixed")
     undecided = header.get("dtype") is None and not count and not fixed
-    dtype = None if undecided else _dtype(header)
+    dtype = None if undecided else storage_type(header)
     if dtype == np.int8 and not fixed:
         raise ValueError("dtype is int8, but is not fixed")
     seed = None if header.get("seed") is None else integer(header, "seed")
@@ -214,6 +224,7 @@ def points_of(reader: archive.Reader, tuning: Tuning, read_rows: RowReader) -> S
         ),
         text_ids.read(reader, ids.copy(), next_id) if is_text else None,
         is_prepared=checks.flag(header.get("prepared", False), "prepared"),
+        learner=Learner() if checks.flag(header.get("learning", False), "learning") else None,
     )
 
 
@@ -223,15 +234,10 @@ def with_caches(reader: archive.Reader, snapshot: Snapshot) -> Snapshot:
     user_queries = _user_queries(reader, snapshot.settings)
     tiers, unlinked_count = calibration_cache.restore(reader, structures, user_queries)
     calibration = Calibration(user_queries, tiers)
-    return dataclasses.replace(
+    snapshot = dataclasses.replace(
         snapshot, structures=structures, calibration=calibration, unlinked_count=unlinked_count
     )
-
-
-def _dtype(fields: dict[str, Any]) -> StorageType:
-    if fields.get("dtype") not in _TYPE_NAMES:
-        raise ValueError(f"dtype is {fields.get('dtype')!r}, not a storage type")
-    return checks.STORAGE_TYPES[_TYPE_NAMES.index(fields["dtype"])]
+    return dataclasses.replace(snapshot, learner=learning_cache.restore(reader, snapshot))
 
 
 def _user_queries(reader: archive.Reader, settings: Settings) -> dict[int, Array | None]:
@@ -241,6 +247,6 @@ def _user_queries(reader: archive.Reader, settings: Settings) -> dict[int, Array
     }
     for entry in header.get("calibration", ()):
         k, count = integer(entry, "k", least=1), integer(entry, "count", least=1)
-        rows = reader.array(f"calibration/{k}", _dtype(entry), (count, dim))
+        rows = reader.array(f"calibration/{k}", storage_type(entry), (count, dim))
         user_queries[k] = checks.vectors(rows, "calibration queries", dim, metric)[0].copy()
     return user_queries

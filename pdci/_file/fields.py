@@ -6,6 +6,7 @@ import zlib
 from typing import Any
 
 from pdci._base import checks
+from pdci._base.types import StorageType
 
 
 def integer(fields: Any, name: str, least: int = 0, most: float = math.inf) -> int:
@@ -17,6 +18,13 @@ def real(fields: Any, name: str, least: float, most: float) -> float:
     if not isinstance(value, int | float) or not least <= value <= most:
         raise ValueError(f"{name} is {value!r}, not a number from {least:g} to {most:g}")
     return float(value)
+
+
+def storage_type(fields: Any) -> StorageType:
+    for dtype in checks.STORAGE_TYPES:
+        if fields.get("dtype") == dtype.name:
+            return dtype
+    raise ValueError(f"dtype is {fields.get('dtype')!r}, not a storage type")
 
 
 def _field(fields: Any, name: str) -> Any:

@@ -15,7 +15,7 @@ _INNER, _FIRST = 1, 2  # flags of a pair
 
 def header(watch: Watch) -> dict[str, Any]:
     return {
-        "count": watch.balls.count,
+        "count": watch.balls.points,
         "most_unseen": watch.balls.most_unseen,
         "strangers": float(watch.tally.strangers),
         "has_unseen": bool(watch.unseen),

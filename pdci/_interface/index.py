@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from pdci._backend import admission
 from pdci._backend.protocol import Backend
-from pdci._backend.values import Clear, Prepare, Remove
+from pdci._backend.values import Clear, Remove
 from pdci._base import checks
 from pdci._base.explanation import Explanation
 from pdci._base.filters import Filter, FilterLike
@@ -16,7 +16,6 @@ from pdci._base.info import Info
 from pdci._base.measurement import Measurement
 from pdci._base.types import Array, Floats, IdsLike, StorageType
 from pdci._interface import requests, stored
-from pdci._recall import measuring
 from pdci._runtime.progress import bar
 
 
@@ -314,10 +313,8 @@ class Index:
             >>> pdci.PrioritizedDCI(1).measure([[0], [1]], recall=0.9).recall
             1.0
         """
-        backend = self._backend
-        request = requests.for_queries(backend, queries, k, recall, k0, k1, allow, exclude, workers)
-        with backend.long_reading:
-            return measuring.measure(backend, requests.in_order(backend, request[0], queries))
+        options = k, recall, k0, k1, allow, exclude, workers
+        return requests.measurement(self._backend, queries, *options)
 
     def filter(self, ids: IdsLike) -> Filter:
         """Make a set of ids to pass as `allow` or `exclude`, which is faster than passing the ids.
@@ -344,7 +341,9 @@ class Index:
 
     # Getting ready for approximate queries
 
-    def prepare(self, workers: int = 1, *, progress: bool = False) -> None:
+    def prepare(
+        self, workers: int = 1, *, learn: bool | None = None, progress: bool = False
+    ) -> None:
         """Do now all that makes queries with `recall` fastest. None of it is the paper's.
 
         It calibrates the index, and builds a graph of links between near points if a trial shows
@@ -354,6 +353,8 @@ class Index:
         Args:
             workers: The number of threads, or -1 for one for each CPU. The result does not
                 depend on it.
+            learn: True fits the search to live queries, by answering a few exactly too. A saved
+                index then holds some of them. False ends that, and None leaves it as it is.
             progress: Draw a bar of the share that is done, on standard error.
 
         Raises:
@@ -365,7 +366,7 @@ class Index:
             >>> index.info().is_prepared
             True
         """
-        update = Prepare(checks.worker_count(workers))
+        update = requests.preparation(workers, learn)
         with bar("Preparing", checks.flag(progress, "progress")):
             self._backend.apply(update)
 
@@ -376,9 +377,8 @@ class Index:
         measures again when the points change.
 
         Args:
-            queries: A sample of your queries: about 1,000, or at least 300. Too few get a warning,
-                and a target that they cannot vouch for is met by an exact search. None says that
-                your queries are like your points, which then stand in for them.
+            queries: A sample of your queries: about 1,000, or at least 300. Too few get a warning.
+                None says that your queries are like your points, which then stand in for them.
             k: The number of neighbours that such queries ask for. A call replaces the sample for
                 its k, and a query uses the sample with the nearest k.
 
@@ -386,10 +386,7 @@ class Index:
             ValueError: The sample is empty, or a query is not valid.
 
         Example:
-            >>> points = numpy.random.default_rng(0).standard_normal((3000, 8))
-            >>> index = pdci.PrioritizedDCI(8)
-            >>> ids = index.add(points[:2000])
-            >>> index.calibrate(points[2000:])
+            >>> pdci.PrioritizedDCI(8).calibrate(numpy.random.default_rng(0).random((1000, 8)))
         """
         self._backend.apply(requests.calibration(self._backend, queries, k))
 

@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 
 from pdci._backend import admission, settings
 from pdci._backend.protocol import Backend
-from pdci._backend.values import Add, Batch, Calibrate, Request
+from pdci._backend.values import Add, Batch, Calibrate, Prepare, Request
 from pdci._base import checks, filters
 from pdci._base.filters import Filter, FilterLike, Where
+from pdci._base.measurement import Measurement
 from pdci._base.types import IdsLike
-from pdci._recall import margin
+from pdci._recall import margin, measuring
 
 _SHORT_BATCH = 4  # queries; others can wait for so few
 _COMMON_TARGETS = (0.9, 0.95, 0.99)
@@ -33,7 +34,7 @@ def for_queries(
     rows, single = checks.vectors(queries, "queries", dim, metric)
     k, stop = checks.neighbour_count(k, len(rows)), checks.stop(k0, k1, recall, metric)
     places = wheres(backend, allow, exclude, len(rows))
-    return Request(rows, k, stop, places, checks.worker_count(workers)), single
+    return Request(rows, k, stop, places, checks.worker_count(workers), may_teach=True), single
 
 
 def for_one_query(backend: Backend, query: ArrayLike, *options: Any, **named: Any) -> Request:
@@ -42,6 +43,12 @@ def for_one_query(backend: Backend, query: ArrayLike, *options: Any, **named: An
     if len(rows) != 1:
         raise ValueError(f"query must be one vector of shape ({dim},), not {rows.shape}")
     return for_queries(backend, rows, *options, **named)[0]
+
+
+def measurement(backend: Backend, queries: ArrayLike, *options: Any) -> Measurement:
+    request = for_queries(backend, queries, *options)[0]
+    with backend.long_reading:
+        return measuring.measure(backend, in_order(backend, request, queries))
 
 
 def reading_for(backend: Backend, request: Request) -> AbstractContextManager[Any]:
@@ -63,6 +70,12 @@ def addition(backend: Backend, points: ArrayLike, ids: IdsLike | None, replace: 
     names = checks.column_names(points)
     columns = settings.Columns(names) if names and not single else None
     return Add([Batch(rows, given, names)], replace, columns)
+
+
+def preparation(workers: int, learn: bool | None) -> Prepare:
+    return Prepare(
+        checks.worker_count(workers), None if learn is None else checks.flag(learn, "learn")
+    )
 
 
 def calibration(backend: Backend, queries: ArrayLike | None, k: int) -> Calibrate:

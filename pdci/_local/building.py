@@ -10,12 +10,13 @@ from pdci._base.tuning import Tuning
 from pdci._base.types import Array
 from pdci._ladder import bulk, directions
 from pdci._ladder.ladder import Ladder
+from pdci._learning.learner import Learner
 from pdci._links import build
 from pdci._local import policy
 from pdci._local.policy import Parts
 from pdci._query import batches
 from pdci._query.structures import Structures
-from pdci._recall import calibration, tiers
+from pdci._recall import calibration, links_curves, tiers
 from pdci._recall.calibration import STORED_POINTS, Calibration, Tier, TierKey
 from pdci._recall.sample import Sampler
 from pdci._runtime import progress
@@ -62,11 +63,14 @@ def calibrated(snapshot: Snapshot, keys: Iterable[TierKey], workers: int = 1) ->
     if policy.wants_links(snapshot, snapshot.count):
         snapshot = _linked(snapshot, workers)
     old, sampler = snapshot.calibration, Sampler(snapshot.structures, workers)
-    missing = [key for key in keys if key not in old.tiers]
-    if not missing:
+    if missing := [key for key in keys if key not in old.tiers]:
+        new = {key: tier for key, (tier, _) in _measured(sampler, old, missing, 1).items()}
+        measured = Calibration(old.user_queries, old.tiers | new)
+        snapshot = dataclasses.replace(snapshot, calibration=measured)
+    if snapshot.learner is None:
         return snapshot
-    new = {key: tier for key, (tier, _) in _measured(sampler, old, missing, 1).items()}
-    return dataclasses.replace(snapshot, calibration=Calibration(old.user_queries, old.tiers | new))
+    learner = snapshot.learner.following(sampler, snapshot.cautious_curves)
+    return dataclasses.replace(snapshot, learner=learner)
 
 
 def completed(snapshot: Snapshot, wanted: Parts, workers: int = 1) -> Snapshot:
@@ -78,10 +82,13 @@ def completed(snapshot: Snapshot, wanted: Parts, workers: int = 1) -> Snapshot:
         return dataclasses.replace(snapshot, unlinked_count=snapshot.count)
 
 
-def prepared(snapshot: Snapshot, workers: int) -> Snapshot:
+def prepared(snapshot: Snapshot, workers: int, learn: bool | None) -> Snapshot:
     wanted, snapshot = policy.kept(snapshot), searchable(snapshot)
+    learner = None if learn is False else snapshot.learner
+    if learn and learner is None:
+        learner = Learner().starting_from(snapshot.calibration.user_queries)
     snapshot = dataclasses.replace(
-        snapshot.over(snapshot.structures), is_prepared=True, unlinked_count=0
+        snapshot.over(snapshot.structures), is_prepared=True, unlinked_count=0, learner=learner
     )
     return calibrated(snapshot, policy.tiers_to_keep(snapshot, wanted), workers)
 
@@ -94,10 +101,22 @@ def calibrated_on(snapshot: Snapshot, queries: Array | None, k: int) -> Snapshot
         queries = np.array(batches.plain(queries))
     others = {key: tier for key, tier in old.tiers.items() if key[0] not in (k, STORED_POINTS)}
     new = Calibration(old.user_queries | {k: queries}, others)
-    snapshot = dataclasses.replace(searchable(snapshot), calibration=new, unlinked_count=0)
+    learner = snapshot.learner and snapshot.learner.starting_from({k: queries})
+    snapshot = dataclasses.replace(
+        searchable(snapshot), calibration=new, unlinked_count=0, learner=learner
+    )
     numbers = {tiers.tier_of(k), *(number for _, number in old.tiers)}
     wanted = Parts(tiers=frozenset((k, number) for number in numbers))
     return calibrated(snapshot, policy.tiers_to_keep(snapshot, wanted))
+
+
+def taught(snapshot: Snapshot, learner: Learner | None) -> Snapshot:
+    """A writer's snapshot, with what a reader has learned for itself."""
+    if snapshot.learner is None or learner is None or not learner.has_news:
+        return snapshot
+    if not links_curves.are_equal(learner.cautious, snapshot.cautious_curves):
+        learner = learner.starting_from({})
+    return dataclasses.replace(snapshot, learner=learner)
 
 
 def _slots(snapshot: Snapshot) -> Array:

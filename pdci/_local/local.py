@@ -106,6 +106,8 @@ class Local:
                 return None
             idle = snapshot.structures.workspaces
             found = None if plan is None else quick_query(idle, query, plan)
+            if found and recall is not None and snapshot.learner is not None:
+                snapshot.learner.note_one(snapshot.structures, cast(Array, query), found[0], recall)
             snapshot.check_rows()
             if not found or snapshot.names is None:
                 return found
@@ -197,7 +199,7 @@ class Local:
         if isinstance(update, Calibrate):
             return Draft(snapshot=building.calibrated_on(snapshot, update.queries, update.k))
         assert isinstance(update, Prepare)
-        return Draft(snapshot=building.prepared(snapshot, update.workers))
+        return Draft(snapshot=building.prepared(snapshot, update.workers, update.learn))
 
     def _draft_add(self, snapshot: Snapshot, add: Add) -> Draft:
         pile = self._journal.pile(snapshot)
@@ -297,10 +299,17 @@ class Local:
                 return
             try:
                 self._flush()
+                self._keep_what_was_learned()
             finally:
                 snapshot, self.is_closed = self._snapshot, True
                 self._swap(Snapshot.empty(snapshot.settings, snapshot.tuning))
                 self._journal.close(snapshot)
+
+    def _keep_what_was_learned(self) -> None:
+        learner = self._snapshot.learner
+        if learner is not None and learner.has_news and self._journal.is_writer:
+            with contextlib.suppress(OSError, MemoryError, IndexFileError):  # that costs only time
+                self._journal.revise(self._snapshot)
 
     def _flush(self) -> None:
         try:
@@ -324,7 +333,8 @@ class Local:
             raise IndexFileError(f"{self.folder} now holds another index; open it again")
         else:
             wanted = policy.kept(self._snapshot).union(self._asked_for)
-            self._swap(building.completed(replayed(news.checkpoint, news.updates), wanted))
+            new = replayed(news.checkpoint, news.updates)
+            self._swap(building.completed(building.taught(new, self._snapshot.learner), wanted))
         news.acknowledge()
         return True
 
@@ -344,11 +354,15 @@ class Local:
 
     def info(self) -> Info:
         snapshot = self.snapshot()
+        learner = snapshot.learner
         return protocol.describe(
             snapshot,
             nbytes=snapshot.structures.nbytes + (snapshot.names.nbytes if snapshot.names else 0),
             is_prepared=snapshot.is_prepared,
             has_links=snapshot.structures.links is not None,
+            is_learning=learner is not None,
+            audits=learner.audits if learner else 0,
+            audited_recall=learner.audited_recall if learner else None,
             folder=self.folder,
         )
 

@@ -4,12 +4,13 @@ import functools
 
 from pdci._backend.values import Request
 from pdci._base.filters import Where
+from pdci._learning.learner import Learner
 from pdci._links.search import deepest
 from pdci._local import reasons
 from pdci._local.policy import Parts
 from pdci._query.searcher import Plan
 from pdci._recall import links_curves, tiers
-from pdci._recall.calibration import Tier, TierKey
+from pdci._recall.calibration import CAUTIOUS, STORED_POINTS, Tier, TierKey
 from pdci._snapshot import Snapshot
 from pdci._storage.subset import Subset
 
@@ -28,9 +29,16 @@ def needs(snapshot: Snapshot, request: Request, source: int | None = None) -> Pa
     is_filtered = any(side is not None for side in request.wheres[0])
     if is_filtered and not snapshot.is_prepared:
         return _NOTHING
-    if _is_uncovered(snapshot, k, source):
-        return _NOTHING
-    return Parts(tiers=frozenset([_tier_key(snapshot, k, source)]))
+    keys = [] if _is_uncovered(snapshot, k, source) else [_tier_key(snapshot, k, source)]
+    return Parts(tiers=frozenset(keys if snapshot.learner is None else [*keys, CAUTIOUS]))
+
+
+def is_instructive(snapshot: Snapshot, request: Request) -> bool:
+    """Whether the index learns from this request's queries."""
+    target, wheres = request.stop.recall, request.wheres
+    if snapshot.learner is None or not request.may_teach or target is None or len(wheres) != 1:
+        return False
+    return all(side is None for side in wheres[0]) and not _why_exact(snapshot, request.k, target)
 
 
 def plan(snapshot: Snapshot, request: Request, where: Where, is_shared: bool) -> Plan:
@@ -52,6 +60,9 @@ def known(snapshot: Snapshot, k: int, target: float | None) -> Plan | None:
         return _exact(k)
     if _why_exact(snapshot, k, target):
         return None
+    if snapshot.learner is not None:
+        lesson = snapshot.learner.lessons.get(k)
+        return None if lesson is None else lesson.fit.plans.get(target)
     return snapshot.calibration.plans.get((k, target, None))
 
 
@@ -59,6 +70,28 @@ def for_target(snapshot: Snapshot, k: int, target: float, source: int | None = N
     """`source` names the calibration's sample to go by; by default, the one that suits k."""
     if reason := _why_exact(snapshot, k, target):
         return Plan(k, reason=reason)
+    if source is None and snapshot.learner is not None:
+        return _learned(snapshot, snapshot.learner, k, target)
+    return _calibrated(snapshot, k, target, source)
+
+
+def _learned(snapshot: Snapshot, learner: Learner, k: int, target: float) -> Plan:
+    """Until the audits show better, it is the cautious plan. Only links learn."""
+    made = _calibrated(snapshot, k, target, STORED_POINTS if learner.cautious else None)
+    if (lesson := learner.lessons.get(k)) is None:
+        return made
+    fit = lesson.fit
+    if (remembered := fit.plans.get(target)) is not None:
+        return remembered
+    choice = lesson.choice(fit, target)
+    is_linked = made.reason == reasons.BY_LINKS or snapshot.tuning.route == "links"
+    if choice and (choice.beats_ladder or is_linked):
+        made = Plan(k, links=choice.setting, reason=reasons.LEARNED)
+    lesson.remember(fit, target, made)
+    return made
+
+
+def _calibrated(snapshot: Snapshot, k: int, target: float, source: int | None) -> Plan:
     if _is_uncovered(snapshot, k, source):
         return Plan(k, reason=reasons.UNCOVERED_K)
     plans = snapshot.calibration.plans
@@ -96,7 +129,8 @@ def _is_uncovered(snapshot: Snapshot, k: int, source: int | None) -> bool:
     """Whether k needs a further calibration, for which no query of a prepared index may wait."""
     if not snapshot.is_prepared or not tiers.tier_of(k):
         return False
-    return _tier_key(snapshot, k, source) not in snapshot.calibration.tiers
+    own_k, number = key = _tier_key(snapshot, k, source)
+    return number != tiers.tier_of(own_k or 1) and key not in snapshot.calibration.tiers
 
 
 def _tier_key(snapshot: Snapshot, k: int, source: int | None) -> TierKey:

@@ -15,7 +15,7 @@ from pdci._journal import Edit
 from pdci._ladder.ladder import Ladder
 from pdci._links.graph import Graph
 from pdci._recall import tiers
-from pdci._recall.calibration import STORED_POINTS, Calibration, TierKey
+from pdci._recall.calibration import CAUTIOUS, STORED_POINTS, Calibration, TierKey
 from pdci._recall.watch import Tally, Watch, Wear
 from pdci._snapshot import Snapshot
 
@@ -103,8 +103,9 @@ def tiers_to_keep(snapshot: Snapshot, wanted: Parts) -> list[TierKey]:
     """Those of the wanted tiers that queries can still use, and those of a prepared index."""
     sources = snapshot.calibration.sources
     basic = {(source, tiers.tier_of(k)) for source in sources for k in (1, source or 1)}
-    keys = sorted(basic | wanted.tiers if snapshot.is_prepared else wanted.tiers)
-    return [key for key in keys if key[0] in sources and tiers.fits(key[1], snapshot.count)]
+    keys = basic | wanted.tiers if snapshot.is_prepared else wanted.tiers
+    usable = {key for key in keys if key[0] in sources and tiers.fits(key[1], snapshot.count)}
+    return sorted(usable if snapshot.learner is None else usable | {CAUTIOUS})
 
 
 def lacks(snapshot: Snapshot, wanted: Parts) -> bool:

@@ -33,6 +33,10 @@ NARROW_FILTER = (
 )
 BY_BOUNDS = "The search met the recall target by skipping points that its bounds make unlikely"
 BY_LINKS = "The search met the recall target by following links between near points"
+LEARNED = (
+    "The search met the recall target by following links, as far as audits of earlier queries "
+    "show that it must; only a lower target would make it faster."
+)
 _UNLIKE = (
     "The search was exact because this query is unlike those that the index was calibrated on, or "
     "is a hard one; if many are, pass about 1,000 of your queries to calibrate()."
@@ -51,6 +55,8 @@ def reason(snapshot: Snapshot, plan: Plan, work: Explanation) -> str:
         return plan.reason
     if not snapshot.is_prepared:
         return f"{plan.reason}; prepare() may make it faster."
+    if snapshot.learner is not None and plan.reason == BY_LINKS:
+        return f"{plan.reason}; it may get faster as the index learns from its queries."
     if not snapshot.calibration.user_queries:
         return f"{plan.reason}; calibrate() with your own queries may make it faster."
     return f"{plan.reason}; only a lower target would make it faster."

@@ -11,15 +11,21 @@ from pdci._base.checks import Stop
 from pdci._base.explanation import Explanation
 from pdci._base.filters import EVERYWHERE
 from pdci._base.types import Array, Floats, Ids
+from pdci._learning import drift
 from pdci._local import planner, reasons
 from pdci._query import batches
 from pdci._query.searcher import Plan
 from pdci._recall import whole_graph
+from pdci._recall.sample import Sampler
 from pdci._snapshot import Snapshot
+
+_MOST_BLOCKS = 4  # that threads answer before a change in the kind of query can be noticed
 
 
 def nearest(snapshot: Snapshot, request: Request) -> tuple[Floats, Ids]:
-    queries, k, _, wheres, workers, _ = request
+    if planner.is_instructive(snapshot, request):
+        return _nearest_while_learning(snapshot, request)
+    queries, k, _, wheres, workers, *_ = request
     if len(wheres) == 1:
         plan = planner.plan(snapshot, request, wheres[0], len(queries) > 1)
         return batches.nearest(snapshot.structures, plan, queries, k, workers)
@@ -28,6 +34,20 @@ def nearest(snapshot: Snapshot, request: Request) -> tuple[Floats, Ids]:
         return planner.plan(snapshot, request, wheres[row], False)
 
     return batches.nearest_singly(snapshot.structures, planned, queries, k, workers)
+
+
+def _nearest_while_learning(snapshot: Snapshot, request: Request) -> tuple[Floats, Ids]:
+    """A block at a time, so that a long batch gains from what its first queries teach."""
+    queries, k, workers, target = request.queries, request.k, request.workers, request.stop.recall
+    assert snapshot.learner is not None
+    assert target is not None
+    distances, ids = np.empty((len(queries), k)), np.empty((len(queries), k), np.int64)
+    structures, step = snapshot.structures, drift.BLOCK * min(workers, _MOST_BLOCKS)
+    for first in range(0, len(queries), step):
+        rows, plan = slice(first, first + step), planner.for_target(snapshot, k, target)
+        distances[rows], ids[rows] = batches.nearest(structures, plan, queries[rows], k, workers)
+        snapshot.learner.note(Sampler(structures, workers), queries[rows], distances[rows], target)
+    return distances, ids
 
 
 def within(snapshot: Snapshot, request: Request) -> tuple[list[Floats], list[Ids]]:

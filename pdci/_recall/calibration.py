@@ -15,6 +15,7 @@ from pdci._runtime import progress
 
 STORED_POINTS = 0  # as a source of sample queries; any other source is the k of the user's set
 TierKey = tuple[int, int]  # a source, and a tier's number
+CAUTIOUS = STORED_POINTS, 0  # the tier that needs to know nothing of the queries
 _BLENDS_SHARE = 0.4  # of the stored points in a sample
 
 

@@ -109,8 +109,13 @@ def _widened(quantiles: Floats) -> tuple[float, float]:
 def ranges(outcomes: Array, views: Array, k: int) -> Floats:
     """[outcome, 2]: what the sample showed at this k."""
     is_kth = views & (views.cumsum(axis=2) == k)
-    seen = np.nan_to_num(outcomes[is_kth.any(axis=0)].astype(np.float64))
-    if not len(seen):
-        return np.zeros((outcomes.shape[2], 2))
+    return extremes(outcomes[is_kth.any(axis=0)])
+
+
+def extremes(outcomes: Array) -> Floats:
+    """[outcome, 2]: a little beyond the lowest and the highest of these, a row a query."""
+    if not len(outcomes):
+        return np.zeros((outcomes.shape[1], 2))
+    seen = np.nan_to_num(outcomes.astype(np.float64))
     quantiles = np.quantile(seen, _KNOTS[[0, 2, -3, -1]], axis=0)
     return np.array([_widened(column) for column in quantiles.T])

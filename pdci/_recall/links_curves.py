@@ -1,6 +1,6 @@
 """The links' recall and cost against the walk's stopping ratio, for a range of k."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Generator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ _RATIOS = 1 + 0.05 * np.sinh(np.linspace(-2.8, 4.4, 64))
 _FINALISTS_LOSS = 0.15  # as a share of the walk's; rows are cheap beside walking further
 _FEWEST_ERRORS, _MOST_ERRORS = -1, 8
 _LEAST_BUDGET = 4096  # nodes; giving up sooner saves a tenth of a millisecond at most
+_NODES_A_NEIGHBOUR = 4  # more in that budget
+_COST_GROWTH = 0.6  # a walk's cost grows as about this power of k, on the benchmark's sets
 _COSTED_QUERIES = 24
 _QUERIES_A_JOB = 250
 # A recall target takes this share of the ladder's exact time: 0.3 to 0.7 on the benchmark's sets.
@@ -68,6 +70,18 @@ class LinkCurves(NamedTuple):
         end = min(len(self.ks), int(np.searchsorted(self.ks, most_k)) + 1)
         return [self._choice(row, target) for row in range(first, end)]
 
+    def choice(self, target: float) -> Choice | None:
+        """Of curves for one k."""
+        return self._choice(0, target)
+
+    @property
+    def exact_cost(self) -> float:
+        return float(self.limits[0, -1])
+
+    def least_cost(self, choice: Choice | None) -> float:
+        """Of a search by the choice, or else by the ladder."""
+        return min(choice.cost if choice else np.inf, _LADDER_SHARE * self.exact_cost)
+
     def _choice(self, row: int, target: float) -> Choice | None:
         level = margin.highest_level(self.recalls[row, ::-1], target)
         if level is None:
@@ -102,7 +116,7 @@ def measure(sampler: Sampler, samples: Sequence[Sample], ks: Array) -> tuple[Lin
     ends = ks[[0, -1]]  # a stored point's own row, and a copy or two, cost nothing to find
     exact = np.interp(ks, ends, [sampler.cost(costed.queries[::2], k + 3) for k in ends])
     fixed, per_node, per_neighbour = walk_costs(graph)
-    most_met = max(int(exact[-1] / per_node), _LEAST_BUDGET) + 4 * int(ks[-1])
+    most_met = max(int(exact[-1] / per_node), _LEAST_BUDGET) + _NODES_A_NEIGHBOUR * int(ks[-1])
 
     kth = samples[0].distances[:, np.minimum(ks, samples[0].distances.shape[1]) - 1]
     usual_taus = np.quantile(taus(graph, ladder, samples[0].queries, kth), _USUAL_SHARE, axis=0)
@@ -113,7 +127,9 @@ def measure(sampler: Sampler, samples: Sequence[Sample], ks: Array) -> tuple[Lin
     replayed = [_replayed(replay, sample, sampler.workers) for sample in samples]
     views = [needs for each, _ in replayed for needs in each]
     errors = np.max([_errors(needs, ks) for needs in views], axis=0)
-    certified = [margin.certified(_recalls(needs, ks, errors)[None]) for needs in views]
+    certified = [
+        margin.certified(_recalls(needs, ks, errors)[None], ks[:, None]) for needs in views
+    ]
     has_queries = ~np.array([np.isnan(needs[:, :, 0, :1]).all(axis=0) for needs in views])
     recalls = np.where(has_queries[0], np.where(has_queries, certified, 1).min(axis=0), 0)
 
@@ -127,12 +143,67 @@ def measure(sampler: Sampler, samples: Sequence[Sample], ks: Array) -> tuple[Lin
         ],
         axis=0,
     )
-    limits = np.c_[
-        usual_taus, np.full(len(ks), most_met), highest + np.abs(highest) * _GUARD_ROOM, exact
-    ]
+    limits = np.c_[usual_taus, np.full(len(ks), most_met), _with_room(highest), exact]
     curves = LinkCurves(ks, _rising(recalls), errors, costs, limits)
     alone = curves._replace(recalls=_rising(certified[0])).choices(1, ks[-1], _USEFUL_TARGET)
     return curves, any(choice and choice.beats_ladder for choice in alone)
+
+
+def for_k(parts: Sequence[LinkCurves], k: int) -> LinkCurves:
+    """The one curve for k, or for the next k up. Past the last, it certifies nothing."""
+    curves = next((each for each in parts if k <= each.ks[-1]), parts[-1])
+    row = min(int(np.searchsorted(curves.ks, k)), len(curves.ks) - 1)
+    one = LinkCurves(*(field[row : row + 1].copy() for field in curves))
+    if k > one.ks[0]:
+        one.recalls[:] = 0
+        one.costs[:] *= (k / one.ks[0]) ** _COST_GROWTH
+        one.limits[0, 1] += _NODES_A_NEIGHBOUR * k
+    return one._replace(ks=np.array([k]))
+
+
+def evidence(sampler: Sampler, sample: Sample, curve: LinkCurves) -> tuple[Array, Array]:
+    """For the curve's one k: each query's needs [query, k, 2], and its outcomes [query, 2]."""
+    graph, ladder, k = sampler.structures.links, sampler.structures.ladder, int(curve.ks[0])
+    assert graph is not None
+    assert ladder is not None
+    usual_taus, most_met = curve.limits[:, 0], int(min(abs(curve.limits[0, 1]), 2**32))
+    (needs,), outcomes = _replayed(
+        lambda: Replay(graph, ladder, curve.ks, _RATIOS, usual_taus, most_met),
+        sample,
+        sampler.workers,
+    )
+    easiest = np.argsort(needs[:, 0, :, :1], axis=1)[:, :k]  # of those that tie, any k will do
+    return np.take_along_axis(needs[:, 0], easiest, 1), outcomes[:, k - 1]
+
+
+def fitting(
+    curve: LinkCurves, needs: Array, outcomes: Array
+) -> Generator[None, None, tuple[LinkCurves, LinkCurves]]:
+    """The curve with the recalls that this evidence certifies, and with the highest that it allows.
+
+    Costs stay as they are. It pauses between its steps, so that queries can share them out.
+    """
+    errors, limits = _errors(needs[:, None], curve.ks), curve.limits.copy()
+    limits[0, 2:4] = _with_room(caution.extremes(outcomes)[:, 1])
+    yield
+    recalls = _recalls(needs[:, None], curve.ks, errors)
+    yield
+    curve = curve._replace(
+        recalls=_rising(margin.certified(recalls[None], curve.ks)), errors=errors, limits=limits
+    )
+    yield
+    return curve, curve._replace(recalls=_rising(margin.ceiling(recalls)))
+
+
+def are_equal(some: Sequence[LinkCurves], others: Sequence[LinkCurves]) -> bool:
+    return len(some) == len(others) and all(
+        all(map(np.array_equal, one, other)) for one, other in zip(some, others, strict=True)
+    )
+
+
+def _with_room(highest: Floats) -> Floats:
+    roomy: Floats = highest + np.abs(highest) * _GUARD_ROOM
+    return roomy
 
 
 def _replayed(

@@ -9,25 +9,45 @@ from pdci._base.types import Array, Floats
 # The true mean is above the target by one standard error, and within this of it by three.
 _TOLERANCE = 0.004
 _STANDARD_ERRORS = 3
-_UNSEEN_MISSES = 2  # queries' worth of kinds of miss that are too rare for the sample to show
+# Misses too rare for the sample to show, in queries' worth. No sample rules out the first number.
+# But a hard query loses only some of its many neighbours, as the sample's own do, so at a large k
+# only the second is added to their loss. See `python -m benchmarks samples`.
+_UNSEEN_MISSES, _UNSEEN_QUERIES = 2, 0.5
+_CEILING_ERRORS = 1
 _SMALLEST_GROUP = 20
 _GROUP_LOSS = 1.1  # times the loss that the target allows
 
 
-def certified(recalls: Array) -> Floats:
+def certified(recalls: Array, k: Array | int = 1) -> Floats:
     """`recalls` is [view, query, ...], with NaN for a query that a view lacks.
 
-    The result holds in every view that has any queries.
+    The result holds in every view that has any queries. `k` has the shape of the result.
     """
-    counts = (~np.isnan(recalls)).sum(axis=1)
+    counts, means, errors = _summary(recalls)
     sizes = np.maximum(counts, 1)
-    means = np.nansum(recalls, axis=1, dtype=np.float64) / sizes
-    errors = np.sqrt(np.nansum((recalls - means[:, None]) ** 2, axis=1)) / sizes
-    floors = means - _STANDARD_ERRORS * errors - _UNSEEN_MISSES / sizes
+    unseen = _UNSEEN_QUERIES + (_UNSEEN_MISSES - _UNSEEN_QUERIES) / k
+    floors = np.minimum(
+        means - _STANDARD_ERRORS * errors - unseen / sizes, 1 - _UNSEEN_MISSES / sizes
+    )
     # Near 1, the tolerance shrinks to half of the loss that the target allows.
     targets = np.minimum(means - errors, np.minimum(floors + _TOLERANCE, (2 * floors + 1) / 3))
     worst: Floats = np.where(counts > 0, targets, np.inf).min(axis=0)
     return np.where(np.isfinite(worst), worst, 0)
+
+
+def ceiling(recalls: Array) -> Floats:
+    """The highest mean that one view's recalls, [query, ...], leave likely."""
+    _, means, errors = _summary(recalls[None])
+    highest: Floats = np.minimum(means[0] + _CEILING_ERRORS * errors[0], 1)
+    return highest
+
+
+def _summary(recalls: Array) -> tuple[Array, Floats, Floats]:
+    """Each view's count, mean and standard error."""
+    counts = (~np.isnan(recalls)).sum(axis=1)
+    sizes = np.maximum(counts, 1)
+    means = np.nansum(recalls, axis=1, dtype=np.float64) / sizes
+    return counts, means, np.sqrt(np.nansum((recalls - means[:, None]) ** 2, axis=1)) / sizes
 
 
 def fewest_queries(target: float) -> int:

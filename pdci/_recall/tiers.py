@@ -51,7 +51,7 @@ def samples(sampler: Sampler, queries: Array | None, tier: int) -> Iterator[tupl
     if queries is not None:
         queries = queries[shuffle(len(queries))[:_MOST_QUERIES]]
     costed = store.rows(own[:_COSTED_QUERIES]) if queries is None else queries
-    cost = sampler.cost(costed[:_COSTED_QUERIES], _depth_for(_SHALLOW_KS))
+    cost = sampler.cost(costed[:_COSTED_QUERIES], depth_for(_SHALLOW_KS[-1]))
     size = int(np.clip(_BUDGET / (cost + 1), _FEWEST_QUERIES, _MOST_QUERIES))
 
     def draw(count: int, depth: int) -> Sample:
@@ -61,15 +61,16 @@ def samples(sampler: Sampler, queries: Array | None, tier: int) -> Iterator[tupl
         return sampler.of_queries(queries[:count], depth)
 
     ks = ks_of(tier)[-1]
-    deep = draw(_DEEP_QUERIES if tier < 2 else _DEEP_QUERIES // 2, _depth_for(ks))
+    deep = draw(_DEEP_QUERIES if tier < 2 else _DEEP_QUERIES // 2, depth_for(ks[-1]))
     counted = deep.views[-1][deep.views[-1].any(axis=1)]
     copies = int(np.quantile((~counted).sum(axis=1), _COPIES_QUANTILE)) if len(counted) else 0
     if copies > _SPARE_NEIGHBOURS:
-        deep = draw(len(deep.queries), _depth_for(ks) + copies)
+        deep = draw(len(deep.queries), depth_for(ks[-1]) + copies)
     if not tier:
-        yield _SHALLOW_KS, draw(size, _depth_for(_SHALLOW_KS) + copies)
+        yield _SHALLOW_KS, draw(size, depth_for(_SHALLOW_KS[-1]) + copies)
     yield ks, deep
 
 
-def _depth_for(ks: Array) -> int:
-    return int(ks[-1] * (1 + _SPARE_SHARE)) + _SPARE_NEIGHBOURS
+def depth_for(k: int) -> int:
+    """The neighbours that a sample needs for this k."""
+    return int(k * (1 + _SPARE_SHARE)) + _SPARE_NEIGHBOURS

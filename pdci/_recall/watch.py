@@ -40,7 +40,7 @@ class Balls(NamedTuple):
     picks: Ids  # each watcher's own id, or its row among the user's queries
     radii: Floats  # [watcher, inner or outer], as scores
     sizes: Ids  # the same shape: the points in each at first
-    count: int  # of all points at first
+    points: int  # in the index at first
     most_unseen: int  # changed points that may wait to be taken in
 
 
@@ -125,7 +125,7 @@ class Watch:
             upset=float(np.mean((2 * now < before) | (now > 2 * before))),
             nearest=float(np.mean(inner / inner_before)),
             gone=1 - int(tally.is_first.sum()) / int(before.sum()),
-            strangers=tally.strangers / self.balls.count,
+            strangers=tally.strangers / self.balls.points,
         )
 
     def _without(self, ids: Ids, store: Store) -> Tally:
@@ -133,8 +133,9 @@ class Watch:
         if self._queries is None:
             is_live = is_live & ~np.isin(self.balls.picks, ids) & store.has(self.balls.picks)
         stays = ~np.isin(tally.ids, ids) & is_live[tally.watchers]
-        pairs = tally.ids, tally.watchers, tally.is_inner, tally.is_first
-        return Tally(is_live, *(each[stays] for each in pairs), strangers=tally.strangers)
+        ids, watchers = tally.ids[stays], tally.watchers[stays]
+        is_inner, is_first = tally.is_inner[stays], tally.is_first[stays]
+        return Tally(is_live, ids, watchers, is_inner, is_first, tally.strangers)
 
     def _with(self, tally: Tally, live: Ids, ids: Ids, scores: Floats) -> Tally:
         """`scores` is [arrival, live watcher]."""
@@ -148,7 +149,7 @@ class Watch:
             np.concatenate([tally.watchers, live[columns]]),
             np.concatenate([tally.is_inner, scores[rows, columns] <= radii[columns, 0]]),
             np.concatenate([tally.is_first, np.zeros(len(rows), bool)]),
-            tally.strangers + len(ids) - len(rows) * self.balls.count / held,
+            tally.strangers + len(ids) - len(rows) * self.balls.points / held,
         )
 
 

@@ -204,12 +204,16 @@ class Sharded:
     def info(self) -> Info:
         snapshot = self._snapshot
         infos: list[Info] = snapshot.cluster.ask_all(Local.info, is_brief=True)
+        recalls = [it.audited_recall for it in infos if it.audited_recall is not None]
         return protocol.describe(
             snapshot,
             nbytes=sum(it.nbytes for it in infos)
             + (snapshot.names.nbytes if snapshot.names else 0),
             is_prepared=all(it.is_prepared for it in infos),
             has_links=any(it.has_links for it in infos),
+            is_learning=all(it.is_learning for it in infos),
+            audits=sum(it.audits for it in infos),
+            audited_recall=float(np.mean(recalls)) if recalls else None,
         )
 
     def verify(self) -> None:

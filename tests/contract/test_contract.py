@@ -159,6 +159,25 @@ def test_calibrating_on_no_queries_needs_no_points(kind):
     assert_equal(kind.reopened(index).query(QUERIES, recall=0.5), brute_force(POINTS, QUERIES, 10))
 
 
+def test_learning_lasts_until_it_is_ended(kind):
+    index = kind.filled()
+    assert not index.info().is_learning
+    index.prepare(learn=True)
+    index.prepare()
+    index = kind.reopened(index)
+    assert_equal(index.query(QUERIES, recall=0.5), brute_force(POINTS, QUERIES, 10))
+    info = index.info()
+    assert (info.is_learning, info.audits, info.audited_recall) == (True, 0, None)
+    with pytest.raises(TypeError, match="learn"):
+        index.prepare(learn="no")
+    index.prepare(learn=False)
+    index = kind.reopened(index)
+    assert not index.info().is_learning
+    index.prepare(learn=True)
+    index.clear()
+    assert not index.info().is_learning
+
+
 def test_measure_counts_the_true_neighbours_that_a_search_finds(kind):
     index, options = kind.filled(ids=TEXTS), {"k": 20, "exclude": TEXTS[:7]}
     pairs = zip(*(index.query(QUERIES, k0=k0, **options)[1] for k0 in (None, 2)), strict=True)
@@ -234,7 +253,15 @@ def test_info_describes_one_moment(kind):
     empty = index.info()
     assert dataclasses.asdict(empty) | {"nbytes": 0, "folder": None} == {
         **{"count": 0, "dim": 6, "metric": "cosine", "dtype": None, "m": 3, "L": 2},
-        **{"has_text_ids": False, "columns": None, "is_prepared": False, "has_links": False},
+        **{
+            "has_text_ids": False,
+            "columns": None,
+            "is_prepared": False,
+            "is_learning": False,
+            "audits": 0,
+            "audited_recall": None,
+            "has_links": False,
+        },
         **{"nbytes": 0, "folder": None},
     }
     assert (empty.folder is not None) == isinstance(kind, Folder)

@@ -18,6 +18,7 @@ LAYERS = [
     {"_journal"},
     {"_file"},
     {"_snapshot"},
+    {"_learning"},
     {"_recall"},
     {"_query"},
     {"_backend"},

@@ -1,0 +1,289 @@
+"""An index that learns from its queries."""
+
+import copy
+import functools
+import os
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from support import (
+    DASK_MARKS,
+    TOLERANCE,
+    assert_equal,
+    assert_target,
+    curved,
+    filled,
+    manifold,
+    members_of,
+    packed,
+    saved_bytes,
+    slow,
+    tuned,
+)
+
+import pdci
+from pdci._learning import audit, drift
+from pdci._recall import calibration
+
+DIM, LINKED = 128, {"links_from": 1024, "route": "links"}
+# Two surfaces, so that midpoints are hard, and the cautious setting is far from the right one.
+ROWS = np.stack([curved(22_000, DIM, seed) for seed in (0, 1)], axis=1).reshape(-1, DIM)
+POINTS, LATER, HELD_OUT, STREAM = np.split(ROWS, [6000, 10_000, 12_000])
+OTHER_KIND = (STREAM[:10_000] + STREAM[1:10_001]) / 2**0.5
+
+
+@functools.cache
+def _original(metric):
+    index = filled(POINTS, kind=tuned(**LINKED), metric=metric)
+    index.prepare(learn=True)
+    return index
+
+
+def fresh(metric="euclidean"):
+    return copy.deepcopy(_original(metric))
+
+
+@functools.cache
+def _taught():
+    index = fresh()
+    index.query(STREAM[:20_000], recall=0.9)
+    return index
+
+
+@pytest.fixture
+def taught():
+    return copy.deepcopy(_taught())
+
+
+def singly(index, queries, k=10, target=0.9):
+    return np.array([index.query(query, k, recall=target)[0] for query in queries])
+
+
+def in_a_batch(index, queries, k=10, target=0.9):
+    return index.query(queries, k, recall=target, workers=2)[0]
+
+
+def recall_of(found, index, queries):
+    return np.mean(found <= index.query(queries, found.shape[1])[0][:, -1:])
+
+
+def visits(index, k=10, target=0.9):
+    return np.mean([index.explain(query, k, recall=target).visits for query in HELD_OUT[:200]])
+
+
+def has_learned(index, k=10, target=0.9):
+    return any("audits" in index.explain(it, k, recall=target).reason for it in HELD_OUT[:3])
+
+
+@pytest.mark.parametrize(
+    ("metric", "ask", "k", "target"),
+    [
+        ("euclidean", singly, 10, 0.9),
+        ("euclidean", in_a_batch, 10, 0.99),
+        *slow(("cosine", singly, 1, 0.9), ("inner_product", in_a_batch, 37, 0.95)),
+    ],
+)
+def test_it_keeps_the_target_and_comes_to_work_as_a_calibrated_index_does(metric, ask, k, target):
+    index, calibrated, stream = fresh(metric), fresh(metric), STREAM[:20_000]
+    calibrated.prepare(learn=False)
+    calibrated.calibrate(LATER[:1000], k)
+    cautious = visits(index, k, target)
+    assert recall_of(ask(index, stream, k, target), index, stream) >= target - TOLERANCE
+    assert visits(index, k, target) < min(0.9 * cautious, 1.25 * visits(calibrated, k, target))
+    assert index.measure(HELD_OUT, k, recall=target).recall >= target - TOLERANCE
+    info = index.info()
+    assert 100 < info.audits < 2000
+    assert target - 0.03 < info.audited_recall < 1
+
+
+@pytest.mark.parametrize("ask", [singly, in_a_batch])
+def test_the_target_holds_when_the_queries_change_kind_and_back(taught, ask):
+    easy = visits(taught)
+    assert taught.measure(OTHER_KIND[:2000] * 0.8, recall=0.9).recall < 0.89
+    for queries in (OTHER_KIND * 0.8, STREAM[20_000:30_000]):
+        assert recall_of(ask(taught, queries), taught, queries) >= 0.9 - TOLERANCE
+    assert visits(taught) < 1.25 * easy
+
+
+def test_a_steady_stream_is_seldom_audited_and_never_starts_again(taught):
+    taught.query(STREAM[20_000:21_000], recall=0.9)
+    before = taught.info().audits
+    for queries in np.split(STREAM[22_000:], 20):
+        taught.query(queries, recall=0.9)
+        assert has_learned(taught)
+    assert 0 < taught.info().audits - before < 100
+
+
+def test_only_live_unfiltered_queries_with_a_target_teach_it(taught):
+    before, queries = saved_bytes(taught), OTHER_KIND[:1500]
+    taught.measure(queries, recall=0.9)
+    taught.measure(queries, 7, recall=0.9)
+    taught.neighbors(range(1500), recall=0.9)
+    for options in ({}, {"recall": 1.0}, {"recall": 0.9, "exclude": [0]}):
+        taught.query(queries, **options)
+    for query in queries[:500]:
+        taught.query(query, recall=1.0)
+        taught.explain(query, recall=0.9)
+    assert saved_bytes(taught) == before
+
+
+def test_no_query_does_more_than_one_audit(calls_of):
+    index, audits = fresh(), calls_of(audit, "audited")
+    for query in STREAM[:2000]:
+        before = len(audits)
+        index.query(query, recall=0.9)
+        assert len(audits) - before <= 1
+    assert index.info().audits == len(audits) > 20
+
+
+def test_a_large_k_is_exact_until_it_has_been_learned(monkeypatch):
+    index = fresh()
+    monkeypatch.setattr(calibration, "measure", None)
+    assert index.explain(STREAM[0], 150, recall=0.9).algorithm == "exact"
+    index.query(STREAM[:5000], 150, recall=0.9)
+    assert_target(index, HELD_OUT[:500], 150, 0.9, "links")
+
+
+def test_the_users_sample_is_the_first_lesson():
+    index = fresh()
+    cautious = visits(index)
+    index.calibrate(LATER[:1000])
+    assert has_learned(index)
+    assert visits(index) < 0.9 * cautious
+    queries = OTHER_KIND[:5000] * 0.8
+    assert recall_of(in_a_batch(index, queries), index, queries) >= 0.9 - TOLERANCE
+
+
+def test_it_is_kept_through_an_update_that_builds_everything_again(taught):
+    audits = taught.info().audits
+    taught.add(LATER)
+    assert has_learned(taught)
+    assert taught.info().audits == audits
+    assert 0.895 <= taught.measure(HELD_OUT, recall=0.9).recall < 0.95
+
+
+def test_a_saved_index_holds_audited_queries_until_learning_ends(taught):
+    info, original = taught.info(), _taught().info()
+    assert (info.audits, info.audited_recall) == (original.audits, original.audited_recall)
+    assert has_learned(taught)
+    query = members_of(saved_bytes(taught))["cache/learning/10/queries"][0]
+    assert (query == STREAM).all(axis=1).any()
+    taught.prepare(learn=False)
+    assert query.tobytes() not in saved_bytes(taught)
+    answers = taught.query(HELD_OUT, recall=0.9)
+    taught.query(OTHER_KIND[:2000], recall=0.9)
+    assert_equal(taught.query(HELD_OUT, recall=0.9), answers)
+    assert (taught.info().audits, taught.info().audited_recall) == (0, None)
+
+
+def test_an_audited_query_is_a_copy():
+    index, buffer = fresh(), np.empty(DIM, np.float32)
+    for query in STREAM[:1000]:
+        buffer[:] = query
+        index.query(buffer, recall=0.9)
+    queries = members_of(saved_bytes(index))["cache/learning/10/queries"]
+    assert len(np.unique(queries, axis=0)) == len(queries) > 10
+
+
+@pytest.mark.parametrize("member", ["needs", "outcomes", "ends"])
+def test_forged_lessons_are_safe(member, tmp_path):
+    members = members_of(saved_bytes(_taught()))
+    values = members[f"cache/learning/10/{member}"].reshape(-1)
+    values[::7] = np.resize([np.nan, np.inf, -np.inf, -1, 1e300], len(values[::7]))
+    (tmp_path / "index").write_bytes(packed(members))
+    with np.errstate(all="ignore"):
+        assert (pdci.load(tmp_path / "index").query(STREAM[:600], recall=0.9)[1] >= 0).all()
+
+
+def test_threads_learn_together_beside_updates():
+    index, parts = fresh(), np.split(STREAM[:20_000], 4)
+    with ThreadPoolExecutor(4) as pool:
+        jobs = [pool.submit(singly, index, part) for part in parts]
+        for point in LATER[:100]:
+            index.remove(index.add(point))
+        found = np.vstack([job.result() for job in jobs])
+    assert recall_of(found, index, STREAM[:20_000]) >= 0.9 - TOLERANCE
+    assert has_learned(index)
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+def test_a_forked_child_learns_in_its_own_memory():
+    index = fresh()
+    if not (child := os.fork()):
+        try:
+            index.query(STREAM[:1000], recall=0.9)
+        finally:
+            os._exit(index.info().audits == 0)
+    assert os.waitpid(child, 0)[1] == 0
+    assert index.info().audits == 0
+
+
+def test_a_folder_keeps_what_its_writer_learned_and_a_reader_learns_alone(tmp_path, tune_folders):
+    tune_folders(**LINKED)
+    with pdci.open(tmp_path, DIM) as writer:
+        writer.prepare(learn=True)
+        writer.add(POINTS)
+        with pdci.open(tmp_path, readonly=True) as reader:
+            reader.query(STREAM[:8000], recall=0.9)
+            audits = reader.info().audits
+            for rows in (LATER[:1200], LATER[1200:]):  # a checkpoint, and then a rebuild
+                writer.add(rows)
+                assert reader.refresh()
+                assert has_learned(reader)
+                assert reader.info().audits == audits
+        assert not has_learned(writer)
+        writer.query(STREAM[:8000], recall=0.9)
+        audits = writer.info().audits
+    with pdci.open(tmp_path) as writer:
+        assert has_learned(writer)
+        assert writer.info().audits == audits
+
+
+def test_an_index_without_links_reports_its_recall_and_keeps_its_answers():
+    queries, points = np.split(manifold(9000, 60), [6000])
+    index = filled(points)
+    index.prepare(learn=True)
+    assert_equal(index.query(queries, recall=0.9), index.query(queries, recall=0.9))
+    assert not index.info().has_links
+    assert index.info().audits > 50
+    assert 0.85 < index.info().audited_recall < 0.99
+
+
+class TestShards:
+    pytestmark = DASK_MARKS
+
+    def test_each_shard_learns(self, threads, tmp_path):
+        from pdci.dask import ShardedIndex, load
+
+        with ShardedIndex(threads, DIM, 2) as index:
+            index.add(ROWS[:18_000])
+            index.prepare(learn=True)
+            found = index.query(ROWS[18_000:24_000], recall=0.9)[0]
+            assert recall_of(found, index, ROWS[18_000:24_000]) >= 0.9 - TOLERANCE
+            info = index.info()
+            assert info.audits > 50
+            assert 0.85 < info.audited_recall < 1
+            index.measure(OTHER_KIND[:300], recall=0.9)
+            index.save(tmp_path)
+        with load(threads, tmp_path) as index:
+            assert (index.info().is_learning, index.info().audits) == (True, info.audits)
+
+
+def ends(rng, count, shift=0.0, spread=1.0):
+    kth = 20 + shift + spread * rng.standard_normal(count)
+    return np.c_[kth * rng.uniform(0.5, 1, count), kth]
+
+
+@pytest.mark.parametrize(
+    ("change", "most_blocks"),
+    [({"shift": 1}, 1), ({"shift": -1}, 1), ({"shift": 0.35}, 16), ({"spread": 3}, 1)],
+    ids=str,
+)
+def test_a_change_of_distances_is_noticed_soon_and_a_steady_stream_is_not(change, most_blocks):
+    rng, detector = np.random.default_rng(0), drift.Drift()
+    reference = drift.Reference(ends(rng, 500))
+    assert not any(detector.has_changed(reference, ends(rng, drift.BLOCK)) for _ in range(2000))
+    blocks = (ends(rng, drift.BLOCK, **change) for _ in range(most_blocks))
+    assert any(detector.has_changed(reference, block) for block in blocks)
