@@ -34,8 +34,8 @@ def _one_set(name: str) -> dict[str, object]:
                 found = twin.query(tested, recall=target)[0]
                 recalls.setdefault((target, key), []).append(np.mean(found <= kth))
     return {
-        f"{target}: {key}": f"{np.median(ratios[target, key]):.2f} ({min(recalls[target, key]):.3f})"
-        for target, key in ratios
+        f"{target}: {key}": f"{np.median(times):.2f} ({min(recalls[target, key]):.3f})"
+        for (target, key), times in ratios.items()
     }
 
 
