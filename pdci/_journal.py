@@ -6,7 +6,7 @@
     pile      takes the new rows
     reserve   claims room for the update's record, which does not count yet
     seal      makes the record count; or `commit`, after an update on copies
-    finish    once queries see the update
+    finish    once queries see the update, and its points are linked
 
 After a failure, `Local` takes in the `news` if the journal `is_ahead`, and then calls `clear_up`.
 """
@@ -20,10 +20,18 @@ import numpy as np
 from pdci._backend.settings import Columns
 from pdci._base.types import Array, Ids, StorageType
 from pdci._file.contents import row_chunks
+from pdci._links.graph import Graph
 from pdci._snapshot import Snapshot
 from pdci._storage.names import CompactNames
 from pdci._storage.row_map import RowMap
 from pdci._storage.store import Store
+
+
+class LoggedLinks(NamedTuple):
+    """What the writer did to its links, which spares others the searching."""
+
+    nodes: Array  # of the points that arrive
+    changes: Array
 
 
 class Edit(NamedTuple):
@@ -36,6 +44,7 @@ class Edit(NamedTuple):
     dtype: StorageType | None
     names: CompactNames | None
     columns: Columns | None
+    links: LoggedLinks | None = None
 
     def is_in_new_file(self, snapshot: Snapshot) -> bool:
         """If so, that file starts with the snapshot's rows, in the order of their slots."""
@@ -66,6 +75,7 @@ class Logged(NamedTuple):
     places: Array
     removed: Array
     file: RowMap
+    links: LoggedLinks | None
 
 
 class News(NamedTuple):
@@ -106,8 +116,8 @@ class Journal:
     def pile(self, snapshot: Snapshot) -> Pile:
         return Pile()
 
-    def reserve(self, edit: Edit) -> None:
-        pass
+    def reserve(self, edit: Edit, links: Graph | None) -> None:
+        """`links` are those that the edit will patch."""
 
     def seal(self) -> None:
         pass

@@ -15,7 +15,7 @@ import numpy as np
 from pdci._base.errors import IndexFileError
 from pdci._base.tuning import Tuning
 from pdci._base.types import Array
-from pdci._disk import log, manifest, recovery
+from pdci._disk import log, manifest, recovery, spacing
 from pdci._disk.folder import Folder, Handle, naming
 from pdci._disk.log import REMOVAL, Mark
 from pdci._disk.manifest import Manifest
@@ -24,14 +24,11 @@ from pdci._disk.recovery import Position
 from pdci._disk.rows import FilePile
 from pdci._file import archive, contents
 from pdci._journal import Edit, Journal, News
+from pdci._links.graph import Graph
 from pdci._snapshot import Snapshot
 
 _NO_ROOM = (errno.ENOSPC, errno.EFBIG, getattr(errno, "EDQUOT", errno.ENOSPC))
-# A checkpoint is due once replaying the log would take this many times as long as writing one. On
-# Sentences, checkpoints then write twice the vectors' bytes in all, and a million points replay
-# their log in two seconds; see `python -m benchmarks scale`.
-_SAVING, _SAVING_AT_CLOSE = 4, 1 / 4
-_WRITING_COST = 1.5  # counted nanoseconds a byte, with the checksum and the sync
+_FULLNESS_AT_CLOSE = 1 / 16  # a few openings then save what the checkpoint takes
 _FEWEST_LOGGED = 1024
 _UNUSED_SHARE = 0.5  # of the rows in use; so a removal brings at most two rows of copying
 _FEWEST_UNUSED_BYTES = 2**18
@@ -71,17 +68,17 @@ class FolderJournal(Journal):
         self._pile = FilePile(snapshot.store, rows, end, self._new_rows)
         return self._pile
 
-    def reserve(self, edit: Edit) -> None:
+    def reserve(self, edit: Edit, links: Graph | None) -> None:
         at, pile, self._has_leftovers = self._at, self._pile, True
         assert at is not None  # an edit of nothing but points follows one that made the rows' file
         text, words = (None, edit.ids) if edit.names is None else edit.names.arrays(edit.ids)
         first, digest, end = (
             (pile.first, pile.digest, pile.end) if pile else (REMOVAL, 0, at.rows_end)
         )
-        record, mark = log.drafted(at.mark, words, text, first, digest)
+        nodes = links.next_nodes(edit.added) if links is not None and links.is_logged else None
+        record, mark = log.drafted(at.mark, words, text, first, digest, nodes)
         at.log.write_at(at.mark.end, record)
-        logged = at.logged + len(edit.ids)
-        self._next = Position(at.manifest, at.log, mark, at.rows, end, at.has_text_ids, logged)
+        self._next = at._replace(mark=mark, rows_end=end, logged=at.logged + len(edit.ids))
 
     def seal(self) -> None:
         assert self._at is not None
@@ -105,10 +102,11 @@ class FolderJournal(Journal):
         self.seal()
 
     def finish(self, snapshot: Snapshot, publishing: AbstractContextManager[None]) -> None:
-        at, self.is_ahead = self._at, False
+        self.is_ahead = self._has_leftovers = False
         self._next = self._pile = None
-        self._has_leftovers = False
-        if at is None or at.logged <= self._put_off_until:
+        if (links := snapshot.structures.links) is not None and len(changes := links.changes()):
+            self._log_links(links, changes)
+        if (at := self._at) is None or at.logged <= self._put_off_until:
             return
         if at.rows is not None and self._is_wasteful(at, snapshot):
             with self._unless_full(at):
@@ -120,6 +118,21 @@ class FolderJournal(Journal):
             with self._unless_full(at):
                 self._checkpoint(snapshot)
         self._pile, self.is_ahead = None, False
+
+    def _log_links(self, links: Graph, changes: Array) -> None:
+        """With no room, the changes wait for the next update."""
+        at = self._at
+        assert at is not None
+        record, mark = log.of_links(at.mark, changes)
+        self.is_ahead = self._has_leftovers = True
+        try:
+            at.log.write_at(at.mark.end, record)
+            self._at, self._has_leftovers = at._replace(mark=mark), False
+            links.start_log()
+        except OSError as error:
+            if error.errno not in _NO_ROOM:
+                raise
+        self.is_ahead = False
 
     def clear_up(self) -> None:
         """Remove whatever an update, of this writer or of the last, left unfinished."""
@@ -182,7 +195,7 @@ class FolderJournal(Journal):
         try:
             at = self._at
             is_sound = self.is_writer and not self.is_ahead and not self._has_leftovers
-            if at and snapshot and is_sound and self._is_long(at, snapshot, _SAVING_AT_CLOSE):
+            if at and snapshot and is_sound and self._is_long(at, snapshot, _FULLNESS_AT_CLOSE):
                 with (
                     contextlib.suppress(OSError, MemoryError, IndexFileError),
                     self._unless_full(at),
@@ -201,14 +214,9 @@ class FolderJournal(Journal):
             self._checkpoint(snapshot)
             self.is_ahead = False
 
-    def _is_long(self, at: Position, snapshot: Snapshot, saving: float = _SAVING) -> bool:
-        if at.logged <= max(_FEWEST_LOGGED, self._put_off_until):
-            return False
-        structures, names = snapshot.structures, snapshot.names
-        saved = [part for part in (structures.ladder, structures.links) if part is not None]
-        size = sum(part.nbytes for part in (snapshot.store, *saved, *([names] if names else [])))
-        replay_cost = sum(part.update_cost(at.logged, 0) for part in saved)
-        return at.logged > snapshot.count or replay_cost > saving * size * _WRITING_COST
+    def _is_long(self, at: Position, snapshot: Snapshot, share: float = 1) -> bool:
+        is_few = at.logged <= max(_FEWEST_LOGGED, self._put_off_until)
+        return not is_few and spacing.fullness(at, snapshot) > share
 
     def _is_wasteful(self, at: Position, snapshot: Snapshot) -> bool:
         unused = at.rows_end - (count := snapshot.store.count)
@@ -235,10 +243,12 @@ class FolderJournal(Journal):
             self._sync(rows.handle.sync)
         self._sync(self._files.sync)
         snapshot.check_rows()
-        new = Manifest(token, None if rows is None else rows.token, end, 0)
-        self._switch(
-            Position(new, new_log, Mark.start(token), rows, end, snapshot.names is not None)
-        )
+        links, is_text = snapshot.structures.links, snapshot.names is not None
+        version = 1 if links is None else manifest.FORMAT
+        new = Manifest(token, None if rows is None else rows.token, end, 0, version)
+        self._switch(Position(new, new_log, Mark.start(token), rows, end, is_text, snapshot.count))
+        if links is not None:
+            links.start_log()
         self._put_off_until = 0
         self._remove_unused()
         self._has_leftovers = False

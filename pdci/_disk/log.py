@@ -3,6 +3,10 @@
 A record is written before its update is made, so that a full disk refuses it in time. It counts
 once it is *sealed* with its checksum, which takes no more space. Each seal starts from the one
 before, so no record outlives an earlier one.
+
+On an index with links, an update's record also gives its new points' nodes. Linking them comes
+after the seal, so a record with no ids follows, with the changes to the links. Those are only
+hints: until they come, every search looks at the new points anyway.
 """
 
 import itertools
@@ -16,6 +20,7 @@ from pdci._base.types import Array, Ids
 SEAL = struct.Struct("<I")
 _HEAD = struct.Struct("<IIIQ")  # ids, first place, digest, bytes of text
 REMOVAL = 2**32 - 1  # in place of a first place
+_HAS_LINKS = 2**63  # added to the bytes of text
 
 
 class Mark(NamedTuple):
@@ -34,23 +39,25 @@ class Record(NamedTuple):
     first_place: int
     digest: int  # of the checksums of its rows
     mark: Mark
+    links: bytes | None  # the nodes of its new points; or, with no ids, changes to the links
 
 
 def records(tail: bytes | memoryview, last: Mark, are_text: bool) -> Iterator[Record]:
     """Those in the bytes that follow `last`, up to the first that is not whole and sealed."""
     data, at, seal = memoryview(tail), 0, last.seal
     while (start := at + SEAL.size + _HEAD.size) <= len(data):
-        count, first, digest, text_bytes = _HEAD.unpack_from(data, at + SEAL.size)
-        end = start + 8 * count + text_bytes
-        if end > len(data):
+        count, first, digest, text_bytes = head = _HEAD.unpack_from(data, at + SEAL.size)
+        if (end := start + _body_size(*head)) > len(data):
             return
         if (seal := _sealing(data[at + SEAL.size : end], seal)) != SEAL.unpack_from(data, at)[0]:
             return
         ids: list[Any] = list(struct.unpack_from(f"<{count}q", data, start))
         if are_text:
-            text = data[end - text_bytes : end]
+            text = data[start + 8 * count : end]
             ids = [str(text[a:b], "utf-8") for a, b in zip([0, *ids], ids, strict=False)]
-        yield Record(ids, first, digest, Mark(last.end + (at := end), seal))
+        text_end = start + 8 * count + (text_bytes % _HAS_LINKS if count else 0)
+        links = bytes(data[text_end:end]) if text_bytes >= _HAS_LINKS else None
+        yield Record(ids, first, digest, Mark(last.end + (at := end), seal), links)
 
 
 def past_damage(log: bytes, last: Mark) -> Mark | None:
@@ -58,11 +65,8 @@ def past_damage(log: bytes, last: Mark) -> Mark | None:
     data, body = memoryview(log), last.end + SEAL.size
     if body + _HEAD.size > len(data):
         return None
-    count, _, _, text_bytes = _HEAD.unpack_from(data, body)
-    stated_end, stated_seal = (
-        body + _HEAD.size + 8 * count + text_bytes,
-        SEAL.unpack_from(data, last.end)[0],
-    )
+    stated_end = body + _HEAD.size + _body_size(*_HEAD.unpack_from(data, body))
+    stated_seal = SEAL.unpack_from(data, last.end)[0]
     # Either its seal is damaged, or else its end may be anywhere.
     by_body = Mark(stated_end, _sealing(data[body:stated_end], last.seal))
     by_seal = (Mark(end, stated_seal) for end in range(body + _HEAD.size, len(data)))
@@ -73,14 +77,29 @@ def past_damage(log: bytes, last: Mark) -> Mark | None:
 
 
 def drafted(
-    last: Mark, words: Ids, text: Array | None, first_place: int, digest: int
+    last: Mark, words: Ids, text: Array | None, first_place: int, digest: int, nodes: Array | None
 ) -> tuple[bytes, Mark]:
     """A record without its seal. `words` is the ids, or where each ends in `text`."""
-    tail = b"" if text is None else text.tobytes()
-    body = _HEAD.pack(len(words), first_place, digest, len(tail)) + words.tobytes() + tail
-    return bytes(SEAL.size) + body, Mark(
-        last.end + SEAL.size + len(body), _sealing(body, last.seal)
-    )
+    size = (0 if text is None else len(text)) + (0 if nodes is None else _HAS_LINKS)
+    arrays = (array.tobytes() for array in (words, text, nodes) if array is not None)
+    body = b"".join([_HEAD.pack(len(words), first_place, digest, size), *arrays])
+    return bytes(SEAL.size) + body, _mark_after(body, last)
+
+
+def of_links(last: Mark, changes: Array) -> tuple[bytes, Mark]:
+    """A sealed record."""
+    body = _HEAD.pack(0, REMOVAL, 0, changes.nbytes + _HAS_LINKS) + changes.tobytes()
+    mark = _mark_after(body, last)
+    return SEAL.pack(mark.seal) + body, mark
+
+
+def _body_size(count: int, first_place: int, digest: int, text_bytes: int) -> int:
+    has_nodes = text_bytes >= _HAS_LINKS and first_place != REMOVAL
+    return (8 + 4 * has_nodes) * count + text_bytes % _HAS_LINKS
+
+
+def _mark_after(body: bytes, last: Mark) -> Mark:
+    return Mark(last.end + SEAL.size + len(body), _sealing(body, last.seal))
 
 
 def _sealing(body: bytes | memoryview, last_seal: int) -> int:

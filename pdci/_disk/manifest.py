@@ -11,7 +11,7 @@ from pdci._base.errors import IndexFileError
 from pdci._disk.folder import Folder, Handle
 from pdci._file import fields
 
-FORMAT = 1
+FORMAT = 2  # adds links to the log. A checkpoint without links starts a log of format 1.
 NAME, DRAFT, LOCK = "pdci-folder.json", ".pdci-folder.tmp", "pdci.lock"
 NUMBERED = re.compile(r"(rows|checkpoint|log)-[0-9a-f]{16}")
 _LONGEST = 4096
@@ -22,6 +22,7 @@ class Manifest(NamedTuple):
     rows: str | None
     checkpoint_rows: int  # the places that were in use then
     synced_bytes: int  # of the log
+    format: int = 1
 
     @property
     def files(self) -> list[str]:
@@ -64,7 +65,7 @@ def draft(folder: Folder, manifest: Manifest) -> Handle:
     """It counts once it has replaced the manifest."""
     folder.remove(DRAFT)
     handle = folder.create(DRAFT, NAME)
-    handle.write_at(0, fields.sealed({"format": FORMAT, **manifest._asdict()}))
+    handle.write_at(0, fields.sealed(manifest._asdict()))
     return handle
 
 

@@ -4,15 +4,16 @@ A writer may remove files meanwhile, but only once the manifest names others.
 """
 
 import io
+import itertools
 import zipfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from pdci._base.errors import IndexFileError
 from pdci._base.tuning import Tuning
-from pdci._base.types import Ids
+from pdci._base.types import Array, Ids
 from pdci._disk import log, manifest
 from pdci._disk.folder import Folder, Handle
 from pdci._disk.log import REMOVAL, Mark, Record
@@ -20,7 +21,7 @@ from pdci._disk.manifest import Manifest
 from pdci._disk.rows import RowFile
 from pdci._file import contents
 from pdci._file.archive import Reader
-from pdci._journal import Logged
+from pdci._journal import Logged, LoggedLinks
 from pdci._snapshot import Snapshot
 from pdci._storage.buffer import SharedFile
 from pdci._storage.store import Store
@@ -37,6 +38,7 @@ class Position(NamedTuple):
     rows: RowFile | None
     rows_end: int  # the first free place
     has_text_ids: bool
+    saved_count: int  # of the points in the checkpoint
     logged: int = 0  # points that the log adds or removes
     mapped: SharedFile | None = None  # the checkpoint, in a reader
 
@@ -81,7 +83,10 @@ def checkpoint(
         snapshot = contents.with_caches(reader, contents.points_of(reader, tuning, read_rows))
     rows, is_text = next(iter(files), None), snapshot.names is not None
     start, end = Mark.start(current.checkpoint), current.checkpoint_rows
-    return snapshot, Position(current, log_handle, start, rows, end, is_text, mapped=mapped)
+    if snapshot.structures.links is not None and current.format > 1:
+        snapshot.structures.links.start_log()
+    at = Position(current, log_handle, start, rows, end, is_text, snapshot.count, mapped=mapped)
+    return snapshot, at
 
 
 def tail(at: Position) -> tuple[list[Logged], Position]:
@@ -93,8 +98,9 @@ def tail(at: Position) -> tuple[list[Logged], Position]:
         if at.rows is None or not found:
             return [], at
         records, at = _with_their_rows(found, at.rows, at)
-    assert at.rows is not None
-    return list(net_effects(records, at.rows, at.has_text_ids)), at
+        assert at.rows is not None
+        runs = (run for _, run in itertools.groupby(records, lambda it: it.links is None))
+        return [it for run in runs for it in net_effects(run, at.rows, at.has_text_ids)], at
 
 
 def verify(folder: Folder, current: Manifest) -> None:
@@ -108,32 +114,43 @@ def verify(folder: Folder, current: Manifest) -> None:
             raise ValueError(f"it is cut short or damaged ({error})") from None
         if member is not None:
             raise ValueError(f"{member} is damaged: its checksum is wrong")
-    tail(Position(current, log_handle, Mark.start(current.checkpoint), None, 0, False))
+    tail(Position(current, log_handle, Mark.start(current.checkpoint), None, 0, False, 0))
 
 
-def net_effects(records: list[Record], rows: RowFile, are_text: bool) -> Iterator[Logged]:
+def net_effects(records: Iterable[Record], rows: RowFile, are_text: bool) -> Iterator[Logged]:
     """As few updates as can be, which is many times faster than each in turn."""
     removed: dict[Any, None] = {}
     added: dict[Any, int] = {}  # places, in the order of addition
+    merged: list[Record] = []
 
     def effect() -> Logged:
         kind = object if are_text else np.int64
-        gone = [id for id in removed if id not in added]
+        gone = np.fromiter((id for id in removed if id not in added), kind)
         places = np.fromiter(added.values(), np.uint32)
-        return Logged(np.fromiter(added, kind), places, np.fromiter(gone, kind), rows.map)
+        return Logged(np.fromiter(added, kind), places, gone, rows.map, _links(merged, places))
 
-    for ids, first, *_ in records:
+    for record in records:
+        ids, first = record.ids, record.first_place
         if first == REMOVAL:
             removed.update(dict.fromkeys(ids))
             for id in ids:
                 added.pop(id, None)
-            continue
-        if are_text and not removed.keys().isdisjoint(ids):  # it goes last in the order of addition
-            yield effect()
-            added, removed = {}, {}
-        added.update(zip(ids, range(first, first + len(ids)), strict=True))
-    if records:
-        yield effect()
+        else:
+            if are_text and not removed.keys().isdisjoint(ids):  # it goes last in their order
+                yield effect()
+                added, removed, merged = {}, {}, []
+            added.update(zip(ids, range(first, first + len(ids)), strict=True))
+        merged.append(record)
+    yield effect()
+
+
+def _links(records: list[Record], places: Array) -> LoggedLinks | None:
+    """Of records that all have links, or none; for the points that are left at these places."""
+    if records[0].links is None:
+        return None
+    nodes = np.frombuffer(b"".join(it.links or b"" for it in records if it.ids), np.uint32)
+    changes = np.frombuffer(b"".join(it.links or b"" for it in records if not it.ids), np.uint32)
+    return LoggedLinks(nodes[places - min(it.first_place for it in records)], changes)
 
 
 def _opened(folder: Folder, name: str, mode: str) -> Handle:
@@ -147,7 +164,7 @@ def _with_their_rows(
     """After a power cut, a record that was not synced may have outlived its rows."""
     kept, rows_end, logged = [], at.rows_end, at.logged
     for record in records:
-        ids, first, digest, mark = record
+        ids, first, digest, mark, _ = record
         if first != REMOVAL:
             if first != rows_end:
                 raise ValueError("its rows are out of order")

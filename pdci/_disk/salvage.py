@@ -38,7 +38,7 @@ def remains(path: str) -> Remains:
     for record in _records(folder, current, like.names is not None, doubts):
         first, end = record.first_place, record.first_place + len(record.ids)
         if like.names is None:
-            like.store.note_next_id(max(record.ids) + 1)
+            like.store.note_next_id(max(record.ids, default=-1) + 1)
         if first == REMOVAL:
             for id in record.ids:
                 places.pop(id, None)

@@ -12,7 +12,8 @@ The structure:
     groups.pyx     the nearest pairs in a group of nodes, by matrix products
     proposals.pyx  overlapping groups propose links, without any searching
     build.py       runs those steps, on several threads
-    updates.pyx    insertions and removals
+    linking.pyx    links one new node, or mends the links around one that has left
+    updates.pyx    follows an update, and does its linking in slices
 
 A search:
 

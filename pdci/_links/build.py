@@ -13,12 +13,16 @@ from pdci._links.coder import Codebook
 from pdci._links.graph import Graph
 from pdci._links.layout import Pairs
 from pdci._links.proposals import LEADER_LIMIT, Candidates, Proposer
+from pdci._runtime import progress
 from pdci._runtime.workers import share
 from pdci._storage.store import Store
 
 PAIRED_POINTS, PAIRED_NEIGHBOURS = 128, 12
 _RECODED_LINKS = 6  # a node's first links stand in for its neighbours
 _NODES_A_JOB = 8192  # between chances for Ctrl-C
+_BUILDING_BYTES = 320  # a point, for its candidates, beyond the links that take their place
+# For the progress bar: of the time that a build takes on Sentences.
+_CODING_SHARE, _GROUPING_SHARE, _CHOOSING_SHARE = 0.05, 0.1, 0.2
 
 
 class Effort(NamedTuple):
@@ -28,6 +32,7 @@ class Effort(NamedTuple):
     neighbours: int = 3  # that it is proposed to in each
     largest_group: int = 1024
     members_a_leader: int = 100
+    candidates: int = 0  # that a node keeps; by default, as many as `_BUILDING_BYTES` allows
 
 
 # On WordNet, 12 groups a node in place of 30 cost a quarter more query time. On pictures, groups
@@ -37,8 +42,10 @@ _FOR_FLAT, _FOR_STEEP = Effort(47, 10, 3), Effort(31, 6, 2, 6, 512)
 
 def build(store: Store, ladder: Ladder, near: Array, workers: int) -> Graph:
     """`near` has a row of slots for each of some points: itself, and then its neighbours."""
-    graph, candidates = proposed(store, ladder, near, workers)
+    with progress.part(1 - _CHOOSING_SHARE):
+        graph, candidates = proposed(store, ladder, near, workers)
     _for_nodes(candidates.make_links, graph.end, workers)
+    candidates.hand_over()
     return graph
 
 
@@ -50,13 +57,17 @@ def proposed(
     effort = _FOR_FLAT if pairs.is_flat(ladder.basis) else _FOR_STEEP
     if _room_for_lines(store.dim, effort.degree) < 2:
         effort = effort._replace(degree=_FOR_STEEP.degree)
-    effort = effort._replace(**changes)
+    room = 4 * (effort.degree + 1) + _BUILDING_BYTES
+    effort = effort._replace(**{"candidates": room // 8, **changes})
     graph = Graph(store, _codebook(store, ladder, pairs, effort.degree), effort.degree)
     graph.number(ladder)
 
-    _for_nodes(graph.write_codes, graph.end, workers)
-    groups = _first_groups(graph, effort, workers)
-    candidates, one_at_a_time = Candidates(graph), threading.Lock()
+    with progress.part(_CODING_SHARE):
+        _for_nodes(graph.write_codes, graph.end, workers)
+    with progress.part(_GROUPING_SHARE):
+        groups = _first_groups(graph, effort, workers)
+    candidates, one_at_a_time = Candidates(graph, effort.candidates), threading.Lock()
+    done = progress.counter(sum(map(len, groups)))
 
     def propose(numbers: slice, stop: Array) -> None:
         proposer = Proposer(graph, effort)
@@ -65,6 +76,7 @@ def proposed(
                 proposer.propose(members)
                 with one_at_a_time:
                     candidates.take(proposer)
+                done(len(members))
 
     share(propose, len(groups), workers, 8)
     return graph, candidates
@@ -83,7 +95,8 @@ def recoded(store: Store, graph: Graph, ladder: Ladder) -> Graph:
     near = near[(near < store.count).all(axis=1)]
     pairs = Pairs.of(store, ladder.basis, near if len(near) else np.zeros((1, 2), np.uint32))
     graph = graph.with_book(_codebook(store, ladder, pairs, graph.degree))
-    _for_nodes(graph.write_codes, graph.end, 1)
+    with progress.part(0):
+        _for_nodes(graph.write_codes, graph.end, 1)
     return graph
 
 
@@ -98,7 +111,13 @@ def _codebook(store: Store, ladder: Ladder, pairs: Pairs, degree: int) -> Codebo
 
 
 def _for_nodes(step: Callable[[int, int], None], count: int, workers: int) -> None:
-    share(lambda nodes, stop: step(nodes.start, nodes.stop), count, workers, _NODES_A_JOB)
+    done = progress.counter(count)
+
+    def job(nodes: slice, stop: Array) -> None:
+        step(nodes.start, nodes.stop)
+        done(nodes.stop - nodes.start)
+
+    share(job, count, workers, _NODES_A_JOB)
 
 
 def _first_groups(graph: Graph, effort: Effort, workers: int) -> list[Array]:

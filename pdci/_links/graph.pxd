@@ -1,5 +1,6 @@
 cimport cython
 from libc.stdint cimport uint8_t, uint32_t
+from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 from pdci._kernels.dispatch cimport CodeQuery, kernels, prefetch
@@ -20,6 +21,11 @@ cdef class Graph:
         readonly size_t degree, end
         Buffer _codes, _credits, _links, _slot_of, _node_of
         vector[uint32_t] spare
+        vector[uint32_t] loose  # nodes that have a code and no links yet; every search meets them
+        # Nodes whose points have left, but not yet their links; each with its code's first word.
+        vector[pair[uint32_t, uint32_t]] leavers
+        public bint is_logged  # whether a folder's checkpoint and log give these very links
+        vector[uint32_t] _changes  # that are not in the log yet
 
     cdef inline uint8_t *code(self, size_t node) noexcept nogil:
         return <uint8_t *>self._codes.data + node * self.book.code_bytes
@@ -60,6 +66,7 @@ cdef class Graph:
     cdef int reserve(self, size_t nodes, size_t slots) except -1 nogil
     cdef void code_loaded(self, Coder coder, uint32_t node, double squared) noexcept nogil
     cdef void vacate(self, uint32_t node) noexcept nogil
+    cdef int note_change(self, uint32_t node, const uint32_t *before) except -1 nogil
 
 
 cdef double load_point(Coder coder, Projector projector, size_t point) noexcept nogil

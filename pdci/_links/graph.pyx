@@ -4,19 +4,21 @@ A node keeps its number while the store moves rows. A link to a vacated node sco
 one to a node that has been used again leads somewhere else: either costs time and nothing more.
 Links follow Euclidean distance under every metric. Under inner product a code's score has a
 *credit* taken off, as the ladder's bounds have.
+
+An update only gives nodes and takes them away. updates.pyx sees to their links afterwards.
 """
 
 cimport cython
 from libc.math cimport INFINITY
-from libc.stdint cimport uint32_t
+from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from pdci._base.bits cimport bits_of
-from pdci._base.costs cimport links_update_cost
+from pdci._base.costs cimport copy_cost, links_update_cost, projection_cost
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.projection cimport CHUNK, Projector
 from pdci._links.coder cimport Codebook, Coder, base_of
-from pdci._storage.buffer cimport Buffer, borrow
+from pdci._storage.buffer cimport Buffer, address, borrow
 from pdci._storage.store cimport INNER_PRODUCT, NONE, Store
 
 import numpy as np
@@ -34,18 +36,22 @@ cdef class Graph:
         return sum([buffer.capacity for buffer in buffers(self)])
 
     def number(self, Ladder ladder):
-        """Give every point a node with no links, in the ladder's order: near ones lie together."""
+        """Give every point a node, in the ladder's order: near ones lie together."""
         cdef size_t handle
         cdef uint32_t slot
-        self.reserve(self.store.count, self.store.count)
+        reserve_all_but_links(self, self.store.count, self.store.count)
         for handle in range(ladder.handle_end):
             slot = ladder.slot_of()[handle]
             if slot < self.store.count and ladder.handle_of()[slot] == handle:
                 self.slot_of()[self.end], self.node_of()[slot] = slot, self.end
                 self.end += 1
-        memset(self.links(0), 0, self.end * (self.degree + 1) * 4)
 
     def update_cost(self, size_t added, size_t dropped):
+        """Without the linking. Each point may write to a page that is new to the process."""
+        cdef double coding = projection_cost(2 * self.book.head, self.store.dim)
+        return added * coding + copy_cost((added + dropped) * 4096.0)
+
+    def linking_cost(self, size_t added, size_t dropped):
         return links_update_cost(added, dropped, self.degree, self.book.code_bytes // 64)
 
     def copy(self, Store store):
@@ -56,16 +62,37 @@ cdef class Graph:
         twin._links = self._links.copy(self.end * (self.degree + 1) * 4)
         twin._slot_of = self._slot_of.copy(self.end * 4)
         twin._node_of = self._node_of.copy(store.count * 4)
-        twin.end, twin.spare = self.end, self.spare
-        return twin
+        return with_lists_of(twin, self)
 
     def with_book(self, Codebook book):
         """A graph that takes over this one's links. Its codes are still to be written."""
         cdef Graph graph = Graph(self.store, book, self.degree)
         graph._links, graph._slot_of, graph._node_of = self._links, self._slot_of, self._node_of
-        graph.end, graph.spare = self.end, self.spare
         graph.reserve(self.end, 0)
-        return graph
+        return with_lists_of(graph, self)
+
+    def next_nodes(self, size_t count):
+        """Those that so many new points are to get."""
+        cdef size_t i, spares = self.spare.size()
+        nodes = np.empty(count, np.uint32)
+        cdef uint32_t *node = <uint32_t *>address(nodes)
+        for i in range(count):
+            node[i] = self.spare[spares - 1 - i] if i < spares else self.end + i - spares
+        return nodes
+
+    def start_log(self):
+        """A folder now holds the links as they are."""
+        cdef vector[uint32_t] none
+        self.is_logged = True
+        self._changes.swap(none)
+
+    def changes(self):
+        """To the links, since `start_log`. Each is a node, a mask of the words of its links that
+        changed, in two halves, and those words."""
+        changes = np.empty(self._changes.size(), np.uint32)
+        if not self._changes.empty():
+            memcpy(address(changes), self._changes.data(), 4 * self._changes.size())
+        return changes
 
     def write_codes(self, size_t first, size_t end):
         cdef Projector projector = Projector(self.book.basis, self.store)
@@ -111,7 +138,7 @@ cdef class Graph:
             self.end < NONE and self._codes.capacity == self.end * self.book.code_bytes
             and self._credits.capacity == self.end * credit_bytes(self)
             and self._links.capacity == self.end * (self.degree + 1) * 4
-            and map_slots(self) and are_links_in_range(self)
+            and map_slots(self) and check_links(self)
         ):
             raise ValueError("the search cache's links do not fit together")
 
@@ -120,7 +147,8 @@ cdef class Graph:
         cdef size_t slot
         parts = self.arrays()
         copy.restore(lambda name: parts[name].copy())
-        assert sorted(copy.spare) == sorted(self.spare)
+        leavers = [leaver.first for leaver in self.leavers]
+        assert sorted(copy.spare) == sorted(list(self.spare) + leavers)
         for slot in range(self.store.count):
             assert copy.node_of()[slot] == self.node_of()[slot]
         for first in range(0, self.end, 2**16):
@@ -128,11 +156,8 @@ cdef class Graph:
         assert np.mean(copy.arrays()["codes"] == parts["codes"]) > 0.9  # kernels round apart
 
     cdef int reserve(self, size_t nodes, size_t slots) except -1 nogil:
-        self._codes.reserve(nodes * self.book.code_bytes)
-        self._credits.reserve(nodes * credit_bytes(self))
         self._links.reserve(nodes * (self.degree + 1) * 4)
-        self._slot_of.reserve(nodes * 4)
-        return self._node_of.reserve(slots * 4)
+        return reserve_all_but_links(self, nodes, slots)
 
     cdef void code_loaded(self, Coder coder, uint32_t node, double squared) noexcept nogil:
         if self.store.metric == INNER_PRODUCT:
@@ -145,6 +170,38 @@ cdef class Graph:
         memcpy(self.code(node), &word, 4)
         if self.store.metric == INNER_PRODUCT:
             (<float *>self._credits.data)[node] = 0
+
+    cdef int note_change(self, uint32_t node, const uint32_t *before) except -1 nogil:
+        """`before` is what the node's links were."""
+        cdef const uint32_t *links = self.links(node)
+        cdef uint64_t mask = 0
+        cdef size_t i
+        for i in range(links[0] + 1 if self.is_logged else 0):
+            mask |= <uint64_t>(i > before[0] or links[i] != before[i]) << i
+        if not mask:
+            return 0
+        if self._changes.capacity() < self._changes.size() + MOST_LINKS + 4:  # whole or not at all
+            self._changes.reserve(2 * self._changes.size() + MOST_LINKS + 4)
+        self._changes.push_back(node)
+        self._changes.push_back(<uint32_t>mask)
+        self._changes.push_back(mask >> 32)
+        for i in range(links[0] + 1):
+            if mask >> i & 1:
+                self._changes.push_back(links[i])
+        return 0
+
+
+cdef int reserve_all_but_links(Graph graph, size_t nodes, size_t slots) except -1 nogil:
+    graph._codes.reserve(nodes * graph.book.code_bytes)
+    graph._credits.reserve(nodes * credit_bytes(graph))
+    graph._slot_of.reserve(nodes * 4)
+    return graph._node_of.reserve(slots * 4)
+
+
+cdef Graph with_lists_of(Graph graph, Graph other):
+    graph.end, graph.spare, graph.loose = other.end, other.spare, other.loose
+    graph.leavers, graph.is_logged, graph._changes = other.leavers, other.is_logged, other._changes
+    return graph
 
 
 cdef double load_point(Coder coder, Projector projector, size_t point) noexcept nogil:
@@ -178,7 +235,8 @@ cdef bint map_slots(Graph graph) except -1:
     return graph.end == graph.store.count + graph.spare.size()
 
 
-cdef bint are_links_in_range(Graph graph) noexcept:
+cdef bint check_links(Graph graph) except -1:
+    """Whether they are in range. A point that has none is loose."""
     cdef const uint32_t *links
     cdef size_t i, node
     cdef uint32_t largest = 0
@@ -186,6 +244,8 @@ cdef bint are_links_in_range(Graph graph) noexcept:
         links = graph.links(node)
         if links[0] > graph.degree:
             return False
+        if not links[0] and graph.slot_of()[node] != NONE:
+            graph.loose.push_back(node)
         for i in range(links[0]):
             largest = max(largest, links[1 + i])
     return largest < graph.end

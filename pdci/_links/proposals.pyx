@@ -7,7 +7,7 @@ What a node keeps does not depend on the order of proposals, so neither does it 
 
 cimport cython
 from libc.stdint cimport uint32_t, uint64_t
-from libc.string cimport memcpy, memset
+from libc.string cimport memcpy, memmove, memset
 from libcpp.algorithm cimport nth_element, sort
 from libcpp.vector cimport vector
 
@@ -44,16 +44,21 @@ cdef struct Proposal:
 
 @cython.final
 cdef class Candidates:
-    """Each node's nearest proposals. A proposal's hash picks one of the node's buckets."""
+    """Each node's nearest proposals. A proposal's hash picks one of the node's buckets.
+
+    The links take the proposals' place, so a build never holds both.
+    """
 
     cdef:
         Graph graph
         Buffer keys
+        size_t width  # the proposals that a node keeps
 
-    def __init__(self, Graph graph):
-        self.graph, self.keys = graph, Buffer()
+    def __init__(self, Graph graph, size_t width):
+        assert width % BUCKET == 0 and graph.degree < 2 * width <= 2 * MOST_CANDIDATES
+        self.graph, self.keys, self.width = graph, Buffer(), width
         with nogil:
-            self.keys.resize(graph.end * MOST_CANDIDATES * 8)
+            self.keys.resize(graph.end * width * 8)
             memset(self.keys.data, 0xff, self.keys.capacity)
 
     def take(self, Proposer proposer):
@@ -73,14 +78,14 @@ cdef class Candidates:
         cdef size_t i, rank, node, count = len(slots)
         cdef uint64_t keys[MOST_CANDIDATES]
         cdef const uint64_t *every = <uint64_t *>self.keys.data
-        wanted = min(wanted, <size_t>MOST_CANDIDATES)
+        wanted = min(wanted, self.width)
         found = np.empty((count, wanted), np.uint32)
         cdef uint32_t *out = <uint32_t *>address(found)
         with nogil:
             for i in range(count):
                 node = self.graph.node_of()[slot[i]]
-                memcpy(keys, every + node * MOST_CANDIDATES, sizeof(keys))
-                nth_element(keys, keys + wanted - 1, keys + MOST_CANDIDATES)
+                memcpy(keys, every + node * self.width, 8 * self.width)
+                nth_element(keys, keys + wanted - 1, keys + self.width)
                 for rank in range(wanted):
                     out[i * wanted + rank] = (
                         NONE if keys[rank] == EMPTY else self.graph.slot_of()[<uint32_t>keys[rank]]
@@ -93,14 +98,27 @@ cdef class Candidates:
         cdef size_t i, node, count
         with nogil:
             for node in range(first, end):
-                keys, count = <uint64_t *>self.keys.data + node * MOST_CANDIDATES, 0
-                for i in range(MOST_CANDIDATES):
+                keys, count = <uint64_t *>self.keys.data + node * self.width, 0
+                for i in range(self.width):
                     keys[count] = keys[i]
                     count += keys[i] != EMPTY
                 for i in range(count):
                     self.graph.prefetch_code(<uint32_t>keys[i])
                 sort(keys, keys + count)
-                pruner.choose(node, keys, count)
+                pruner.choose(node, keys, count, <uint32_t *>keys)
+
+    def hand_over(self):
+        """Give the graph the links, once all are made."""
+        cdef size_t node, used, size = 4 * (self.graph.degree + 1)
+        cdef const char *links
+        with nogil:
+            for node in range(self.graph.end):
+                links = self.keys.data + node * self.width * 8
+                used = 4 * ((<const uint32_t *>links)[0] + 1)
+                memmove(self.keys.data + node * size, links, used)
+                memset(self.keys.data + node * size + used, 0, size - used)
+            self.keys.resize(self.graph.end * size)
+        self.graph._links, self.keys = self.keys, None
 
 
 cdef inline void keep(uint64_t *bucket, uint64_t key) noexcept nogil:
@@ -123,12 +141,13 @@ cdef class Proposer:
         Nearest nearest
         Pruner pruner
         vector[Proposal] proposals
-        size_t second_groups, largest_group, members_a_leader, neighbours
+        size_t second_groups, largest_group, members_a_leader, neighbours, buckets
 
     def __init__(self, Graph graph, effort):
         self.nearest, self.neighbours = Nearest(graph), effort.neighbours
         self.second_groups, self.largest_group = effort.second_groups, effort.largest_group
         self.members_a_leader, self.pruner = effort.members_a_leader, Pruner(graph)
+        self.buckets = effort.candidates // BUCKET
 
     def nearest_leaders(self, members, leaders, size_t wanted):
         """Places among the leaders, a row a member."""
@@ -225,7 +244,7 @@ cdef float usual_distance(Proposer proposer, const uint32_t *members, size_t cou
 
 
 cdef inline int add(Proposer proposer, size_t node, uint32_t other, uint64_t key) except -1 nogil:
-    cdef size_t buckets = MOST_CANDIDATES // BUCKET
+    cdef size_t buckets = proposer.buckets
     if node != other:
         proposer.proposals.push_back(
             Proposal(key >> 32 << 32 | other, node * buckets + scrambled(other) % buckets)

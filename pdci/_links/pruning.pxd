@@ -17,5 +17,7 @@ cdef class Pruner:
     cdef void measure(
         self, uint32_t node, const uint32_t *others, size_t count, float *distances
     ) noexcept nogil
-    cdef void choose(self, uint32_t node, const uint64_t *candidates, size_t count) noexcept nogil
+    cdef void choose(
+        self, uint32_t node, const uint64_t *candidates, size_t count, uint32_t *links
+    ) noexcept nogil
     cdef bint offer(self, uint32_t node, uint32_t newcomer) noexcept nogil

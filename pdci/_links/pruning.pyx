@@ -24,12 +24,13 @@ cdef class Pruner:
         self.graph.book.query_of_code(self.graph.code(node), self.graph.credit(node), &self._query)
         self.graph.distances(&self._query, others, count, count, distances)
 
-    cdef void choose(self, uint32_t node, const uint64_t *candidates, size_t count) noexcept nogil:
-        """Set a node's links, from sorted keys."""
+    cdef void choose(
+        self, uint32_t node, const uint64_t *candidates, size_t count, uint32_t *links
+    ) noexcept nogil:
+        """Write a node's links, from sorted keys, which they may overwrite."""
         cdef uint32_t others[MOST_CANDIDATES]
         cdef float from_node[MOST_CANDIDATES + 16]
         cdef float from_link[MOST_CANDIDATES + 16]
-        cdef uint32_t *links = self.graph.links(node)
         cdef size_t i, kept
         for i in range(count):
             others[i] = <uint32_t>candidates[i]

@@ -68,6 +68,7 @@ cdef class LinkSearch:
         self.walk.meet(entries, suspects)
         self.suspects = self.walk.met
         self.walk.meet(entries + suspects, self._slots.size() - suspects)
+        self.walk.meet(self.graph.loose.data(), self.graph.loose.size())
         self.walk.coder.make_query()
         return 0
 

@@ -1,194 +1,222 @@
-"""Keeps the links current. Its first three methods follow an update's steps, as the ladder's do."""
+"""Keeps the links current. Its first three methods follow an update's steps, as the ladder's do.
+
+They only give nodes to the points that arrive, and hide those of the points that leave. Searches
+then see the whole update. The linking is most of the work, and `link_some` does it a slice at a
+time: by searching, or by following the changes that a folder's writer has logged.
+"""
 
 cimport cython
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 from libc.stdint cimport uint32_t, uint64_t
-from libc.string cimport memset
-from libcpp.vector cimport vector
+from libc.string cimport memcpy, memset
+from libcpp.utility cimport pair
 
+from pdci._base.bits cimport bits_of
+from pdci._base.costs cimport copy_cost
+from pdci._kernels.dispatch cimport lowest_bit
 from pdci._ladder.ladder cimport Ladder
-from pdci._ladder.projection cimport Projector
-from pdci._links.graph cimport MOST_LINKS, Graph, load_point
-from pdci._links.pruning cimport MOST_CANDIDATES, Pruner
-from pdci._links.walk cimport Walk
+from pdci._links.coder cimport word_of
+from pdci._links.graph cimport Graph, load_point
+from pdci._links.linking cimport Linker
 from pdci._runtime.signals cimport check_signals
-from pdci._storage.store cimport NONE
+from pdci._storage.buffer cimport address
+from pdci._storage.store cimport NONE, Store
 
-cdef enum:
-    ENTRIES = 32  # from the new point's leaf
-    MOST_MET = 20000  # a walk among many copies has no other end
-    BEAMS_A_LINK = 2  # the beam, in degrees; see `python -m benchmarks links` for what it leaves
-
-cdef float CANDIDATE_REACH = 1.3  # times the beam's last score; the nearest 128 are taken
+import numpy as np
 
 
 @cython.final
 cdef class Editor:
     cdef:
         readonly Graph graph
-        Walk walk
-        Pruner pruner
-        Projector projector
-        vector[uint32_t] arrivals  # slots
-        vector[uint64_t] candidates
-        size_t old_count
-        uint32_t latest
+        Linker linker
+        object nodes  # for the staged points
+        object changes  # that are still to be followed; None if the links are to be searched for
 
-    def __init__(self, Graph graph, Editor earlier=None):
-        """An earlier editor hands over the points that it has not linked yet."""
-        self.graph, self.walk, self.pruner = graph, Walk(graph), Pruner(graph)
-        self.projector, self.walk.is_euclidean = Projector(graph.book.basis, graph.store), True
-        self.latest = NONE
-        if earlier is not None:
-            self.arrivals.swap(earlier.arrivals)
+    def __init__(self, Graph graph):
+        self.graph, self.linker = graph, Linker(graph)
 
-    def make_room(self):
-        self.graph.own()
-        self.graph.reserve(0, self.graph.store.count + self.graph.store.staged)
+    def make_room(self, logged):
+        """`logged` is the nodes and the changes, if the update comes from a log that has them."""
+        cdef Graph graph = self.graph
+        if logged is not None and graph.is_logged and are_free(graph, logged[0]):
+            self.nodes, self.changes = logged
+        else:
+            self.nodes, self.changes = graph.next_nodes(graph.store.staged), None
+            graph.is_logged &= logged is None
+        graph.own()
+        graph.reserve(
+            int(self.nodes.max()) + 1 if len(self.nodes) else 0,
+            graph.store.count + graph.store.staged,
+        )
 
     def apply_staged(self):
-        """Unlink the points that are leaving. New ones wait for `link_arrivals`."""
+        cdef const uint32_t *nodes = <uint32_t *>address(self.nodes)
+        cdef bint is_searched = self.changes is None
         cdef size_t i
         cdef double clock = 0
-        self.old_count = self.graph.store.count
         with nogil:
-            for i in range(self.graph.store.staged):
-                self.graph.node_of()[self.old_count + i] = NONE
             for i in range(self.graph.store.leaving.size()):
-                unlink(self, self.graph.node_of()[self.graph.store.leaving[i]])
+                leave(self.graph, self.graph.node_of()[self.graph.store.leaving[i]], is_searched)
+            if not self.graph.store.leaving.empty():
+                prune_loose(self.graph)
+            for i in range(self.graph.store.staged):
+                arrive(self.graph, self.linker, nodes[i], self.graph.store.count + i)
                 check_signals(&clock)
+            prune_spare(self.graph, self.graph.store.staged)
 
     def apply_moves(self):
         cdef size_t i
         cdef uint32_t node, target
-        for i in range(self.old_count, self.graph.store.count):
-            self.arrivals.push_back(i)
         for i in range(self.graph.store.targets.size()):
             target = self.graph.store.targets[i]
             node = self.graph.node_of()[target] = self.graph.node_of()[self.graph.store.sources[i]]
-            if node == NONE:
-                self.arrivals.push_back(target)
-            else:
-                self.graph.slot_of()[node] = target
+            self.graph.slot_of()[node] = target
 
-    def link_arrivals(self, Ladder ladder):
-        cdef vector[uint32_t] arrivals
-        cdef size_t i
-        cdef double clock = 0
-        arrivals.swap(self.arrivals)
-        self.graph.reserve(self.graph.store.count, 0)  # spare nodes are used first
-        with nogil:
-            for i in range(arrivals.size()):
-                link(self, ladder, arrivals[i])
-                check_signals(&clock)
+    def recode(self, recoded):
+        """Go on with `recoded(graph)`, which has new codes. The leavers need their old ones."""
+        unlink_leavers(self.graph, self.linker, INFINITY)
+        self.graph = recoded(self.graph)
+        self.linker = Linker(self.graph)
+
+    def link_some(self, Ladder ladder, double budget):
+        """For about so many counted nanoseconds. Returns whether there is more to do.
+
+        Searches may run between two calls, or after one that fails.
+        """
+        if self.changes is None:
+            budget = unlink_leavers(self.graph, self.linker, budget)
+            link_loose(self.graph, self.linker, ladder, budget)
+            return not (self.graph.leavers.empty() and self.graph.loose.empty())
+        self.changes = self.changes[follow(self.graph, self.changes, budget):]
+        if not len(self.changes):
+            prune_loose(self.graph)
+        return len(self.changes) > 0
 
 
-cdef int link(Editor editor, Ladder ladder, uint32_t slot) except -1 nogil:
+cdef bint are_free(Graph graph, nodes) except -1:
+    """Whether logged nodes can be given to the staged points, as they can if the log is sound."""
+    cdef Store store = graph.store
     cdef size_t i
-    cdef bint is_reachable = False
-    editor.projector.load(&slot, 1, editor.graph.book.head)
-    cdef double squared = load_point(editor.walk.coder, editor.projector, 0)
-    editor.walk.coder.make_query()
-    editor.walk.start(BEAMS_A_LINK * editor.graph.degree, 1, INFINITY)
-    enter(editor, ladder, slot)
-    editor.walk.run(MOST_MET, None)
-    editor.walk.list_within(CANDIDATE_REACH * fabs(editor.walk.tau) + 1e-30, editor.candidates)
-
-    cdef uint32_t node = take_node(editor.graph, slot)
-    editor.graph.code_loaded(editor.walk.coder, node, squared)
-    editor.pruner.choose(
-        node, editor.candidates.data(), min(editor.candidates.size(), <size_t>MOST_CANDIDATES)
-    )
-    cdef uint32_t *links = editor.graph.links(node)
-    for i in range(links[0]):
-        editor.graph.prefetch_links(links[1 + i])
-    for i in range(links[0]):
-        is_reachable |= editor.pruner.offer(links[1 + i], node)
-    if links[0] and not is_reachable:
-        force_link(editor.graph, links[1], node)
-    editor.latest = node
-    return 0
+    if len(np.unique(nodes)) != store.staged or not graph.leavers.empty():
+        return False
+    if nodes.max(initial=0) > graph.end + store.file.capacity:
+        return False
+    slots = graph.arrays()["slots"].view(np.uint32)[nodes[nodes < graph.end]]
+    return np.isin(slots, [NONE, *[store.leaving[i] for i in range(store.leaving.size())]]).all()
 
 
-cdef int enter(Editor editor, Ladder ladder, uint32_t slot) except -1 nogil:
-    """From the point's own leaf and the latest arrival; failing those, from anywhere."""
-    cdef uint32_t node, leaf = ladder.leaf_of()[ladder.handle_of()[slot]]
-    cdef const uint32_t *handles = ladder.leaves.handles(leaf)
-    cdef size_t i, count = ladder.leaves.at(leaf).count
-    for i in range(ENTRIES):
-        node = editor.graph.node_of()[ladder.slot_of()[handles[i * count // ENTRIES]]]
-        if node != NONE:
-            editor.walk.meet(&node, 1)
-    if editor.walk.met < ENTRIES // 2:
-        for i in range(ENTRIES):
-            node = i * editor.graph.end // ENTRIES
-            editor.walk.meet(&node, 1)
-    return editor.walk.meet(&editor.latest, editor.latest != NONE)
-
-
-cdef uint32_t take_node(Graph graph, uint32_t slot) noexcept nogil:
-    cdef uint32_t node = graph.end
-    if graph.spare.empty():
-        graph.end += 1
+cdef int leave(Graph graph, uint32_t node, bint is_searched) except -1 nogil:
+    graph.slot_of()[node] = NONE
+    if is_searched:
+        graph.leavers.push_back(pair[uint32_t, uint32_t](node, word_of(graph.code(node))))
+        set_first_word(graph, node, bits_of(INFINITY))
     else:
-        node = graph.spare.back()
-        graph.spare.pop_back()
-    graph.slot_of()[node], graph.node_of()[slot] = slot, node
-    memset(graph.links(node), 0, 4 * (graph.degree + 1))  # unused places are saved too
-    return node
-
-
-cdef void force_link(Graph graph, uint32_t node, uint32_t other) noexcept nogil:
-    cdef uint32_t *links = graph.links(node)
-    links[0] = min(links[0] + 1, <uint32_t>graph.degree)
-    links[links[0]] = other
-
-
-cdef int unlink(Editor editor, uint32_t node) except -1 nogil:
-    """Join each of its links with the nearest other one that it does not link to yet."""
-    cdef uint32_t others[MOST_LINKS]
-    cdef float distances[MOST_LINKS + 16]
-    cdef uint32_t *links = editor.graph.links(node)
-    cdef size_t i, j, count = 0
-    cdef uint32_t partner
-    cdef float least
-    editor.graph.spare.push_back(node)
-    editor.graph.slot_of()[node] = NONE
-    editor.graph.vacate(node)
-    for i in range(links[0]):
-        editor.graph.prefetch_links(links[1 + i])
-        editor.graph.prefetch_code(links[1 + i])
-    for i in range(links[0]):
-        others[count] = links[1 + i]
-        count += editor.graph.slot_of()[others[count]] != NONE
-    links[0] = 0
-    for i in range(count):
-        drop_link(editor.graph, others[i], node)
-    for i in range(count):
-        editor.pruner.measure(others[i], others, count, distances)
-        partner, least = NONE, INFINITY
-        for j in range(count):
-            if distances[j] < least and j != i and not has_link(editor.graph, others[i], others[j]):
-                partner, least = others[j], distances[j]
-        if partner != NONE:
-            editor.pruner.offer(others[i], partner)
-            editor.pruner.offer(partner, others[i])
+        graph.vacate(node)
+        graph.spare.push_back(node)
     return 0
 
 
-cdef inline bint has_link(Graph graph, uint32_t node, uint32_t other) noexcept nogil:
-    cdef const uint32_t *links = graph.links(node)
-    cdef uint32_t matches = 0
-    cdef size_t i
-    for i in range(links[0]):
-        matches += links[1 + i] == other
-    return matches
+cdef int arrive(Graph graph, Linker linker, uint32_t node, uint32_t slot) except -1 nogil:
+    while graph.end <= node:  # a log skips the nodes of points that came and went
+        graph.slot_of()[graph.end] = NONE
+        memset(graph.links(graph.end), 0, 4 * (graph.degree + 1))  # unused places are saved too
+        graph.vacate(graph.end)
+        graph.spare.push_back(graph.end)
+        graph.end += 1
+    graph.slot_of()[node], graph.node_of()[slot], graph.links(node)[0] = slot, node, 0
+    linker.projector.load(&slot, 1, graph.book.head)
+    graph.code_loaded(linker.walk.coder, node, load_point(linker.walk.coder, linker.projector, 0))
+    graph.loose.push_back(node)
+    return 0
 
 
-cdef void drop_link(Graph graph, uint32_t node, uint32_t other) noexcept nogil:
-    cdef uint32_t *links = graph.links(node)
+cdef void prune_spare(Graph graph, size_t taken) noexcept nogil:
+    """Of the nodes that have just been taken, which are usually the last."""
+    cdef size_t i, kept = graph.spare.size()
+    while taken:
+        kept -= 1
+        taken -= graph.slot_of()[graph.spare[kept]] != NONE
+    for i in range(kept, graph.spare.size()):
+        graph.spare[kept] = graph.spare[i]
+        kept += graph.slot_of()[graph.spare[i]] == NONE
+    graph.spare.erase(graph.spare.begin() + kept, graph.spare.end())
+
+
+cdef void prune_loose(Graph graph) noexcept nogil:
+    """Of the nodes that have left, or got links."""
     cdef size_t i, kept = 0
-    for i in range(links[0]):
-        links[1 + kept] = links[1 + i]
-        kept += links[1 + i] != other
-    links[0] = kept
+    cdef uint32_t node
+    for i in range(graph.loose.size()):
+        node = graph.loose[kept] = graph.loose[i]
+        kept += graph.slot_of()[node] != NONE and not graph.links(node)[0]
+    graph.loose.erase(graph.loose.begin() + kept, graph.loose.end())
+
+
+cdef inline void set_first_word(Graph graph, uint32_t node, uint32_t word) noexcept nogil:
+    memcpy(graph.code(node), &word, 4)
+
+
+cdef double unlink_leavers(Graph graph, Linker linker, double budget) except? -1:
+    """Returns what is left of the budget. The leavers' codes are back meanwhile, so that links
+    pass on through a whole region that has left."""
+    cdef double clock = 0, cost = graph.linking_cost(0, 1)
+    cdef size_t i, done = 0
+    for i in range(graph.leavers.size()):
+        set_first_word(graph, graph.leavers[i].first, graph.leavers[i].second)
+    try:
+        with nogil:
+            while done < graph.leavers.size() and budget >= 0:
+                linker.unlink(graph.leavers[done].first)
+                graph.spare.push_back(graph.leavers[done].first)
+                done, budget = done + 1, budget - cost
+                check_signals(&clock)
+    finally:
+        graph.leavers.erase(graph.leavers.begin(), graph.leavers.begin() + done)
+        for i in range(graph.leavers.size()):
+            set_first_word(graph, graph.leavers[i].first, bits_of(INFINITY))
+    return budget
+
+
+cdef int link_loose(Graph graph, Linker linker, Ladder ladder, double budget) except -1:
+    cdef double clock = 0, cost = graph.linking_cost(1, 0)
+    cdef size_t done = 0
+    try:
+        with nogil:
+            while done < graph.loose.size() and budget >= 0:
+                linker.link(ladder, graph.loose[done])
+                done, budget = done + 1, budget - cost
+                check_signals(&clock)
+    finally:
+        graph.loose.erase(graph.loose.begin(), graph.loose.begin() + done)
+    return 0
+
+
+cdef size_t follow(Graph graph, changes, double budget) except? 0:
+    """Returns how many words it has taken. Whatever they are, the links stay in range."""
+    cdef const uint32_t *words = <uint32_t *>address(changes)
+    cdef size_t place, at = 0, size = len(changes)
+    cdef uint32_t node
+    cdef uint64_t mask
+    with nogil:
+        while at + 3 <= size and budget >= 0:
+            node, mask = words[at], words[at + 1] | <uint64_t>words[at + 2] << 32
+            at += 3
+            while mask and at < size:
+                place = lowest_bit(mask)
+                if node < graph.end and place <= graph.degree:
+                    graph.links(node)[place] = words[at]
+                mask, at = mask & (mask - 1), at + 1
+            if node < graph.end:
+                bring_in_range(graph, node)
+            budget -= copy_cost(4096)  # a reader may have to copy the page
+    return at if at + 3 <= size else size
+
+
+cdef inline void bring_in_range(Graph graph, uint32_t node) noexcept nogil:
+    """A link to a point that came and went may lie past the last node."""
+    cdef uint32_t *links = graph.links(node)
+    cdef size_t i
+    links[0] = min(links[0], <uint32_t>graph.degree)
+    for i in range(1, links[0] + 1):
+        links[i] = links[i] if links[i] < graph.end else node

@@ -5,10 +5,12 @@
 3. Commit, which cannot fail: the store moves its last rows into the freed slots.
 4. Each structure learns of those moves.
 5. The new points get their links, which takes a search each and so needs the finished ladder.
+   Queries see the whole edit without this step, so they may run between its slices.
 """
 
 import contextlib
 import dataclasses
+import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from typing import Any
@@ -39,13 +41,19 @@ def in_place(
         if edit.file is not None and edit.file is not store.file:
             store.move_to(edit.file)  # a longer map of the same file
         store.stage(edit.ids, edit.parts.copy(), edit.dtype)
-        followers = _with_room(structures.ladder, structures.indices, editor)
+        followers = _with_room(edit, structures.ladder, structures.indices, editor)
         unhook()
         _commit(store, followers, seal)
     finally:
         store.finish()
-    if editor is not None and structures.ladder is not None:
-        editor.link_arrivals(structures.ladder)
+
+
+def link_some(structures: Structures, budget: float) -> bool:
+    """After `in_place`, while queries wait. Returns whether there is more to do."""
+    if structures.editor is not None and structures.ladder is not None:
+        with contextlib.suppress(MemoryError):  # the next update goes on with it
+            return structures.editor.link_some(structures.ladder, budget)
+    return False
 
 
 def on_copies(
@@ -67,17 +75,17 @@ def on_copies(
             ladder = old.ladder.successor(store, publishing)
         links = _copy(old.links, store, stale.links or (stale.ladder and new.ladder is None))
         editor = None if links is None else Editor(links)
-        _commit(store, _with_room(ladder, indices, editor), lambda: None)
+        _commit(store, _with_room(edit, ladder, indices, editor), lambda: None)
     finally:
         store.finish()
     if ladder is not None:
         new = dataclasses.replace(new, ladder=ladder, sample_ids=old.sample_ids)
     new = dataclasses.replace(new, indices=indices)
-    if editor is not None and new.ladder is not None:
+    if editor is not None and (ladder := new.ladder) is not None:
         with contextlib.suppress(MemoryError):  # the update stands, without links
             if stale.ladder:  # whose frame the codes are in
-                editor = Editor(build.recoded(store, editor.graph, new.ladder), editor)
-            editor.link_arrivals(new.ladder)
+                editor.recode(lambda graph: build.recoded(store, graph, ladder))
+            editor.link_some(ladder, math.inf)
             new = dataclasses.replace(new, links=editor.graph)
     return new
 
@@ -96,13 +104,13 @@ def _copy(part: Any, store: Store, is_stale: bool) -> Any:
 
 
 def _with_room(
-    ladder: Ladder | None, indices: Indices | None, editor: Editor | None
+    edit: Edit, ladder: Ladder | None, indices: Indices | None, editor: Editor | None
 ) -> list[_Follower]:
     """Those that exist, with as much memory reserved as can be."""
     if ladder is not None:
         ladder.make_room()
     if editor is not None:
-        editor.make_room()
+        editor.make_room(edit.links)
     return [part for part in (ladder, indices, editor) if part is not None]
 
 

@@ -6,7 +6,7 @@ Every update takes its turn and then the same steps:
     reserve   claim room in the journal
     build     make the next snapshot, beside queries; a brief edit skips this
     seal      make it count in the journal
-    publish   let queries see it; a brief edit is patched in now, while they wait
+    publish   let queries see it; a brief edit is patched in now, while they wait, and then linked
 
 Nothing is seen before it is sealed. A query changes the pointer only to add a part that it needs
 and that is built on demand, and no update can publish while it does.
@@ -222,7 +222,7 @@ class Local:
             stale, is_brief = stale._replace(is_outdated=True), False
         is_plain = edit.changes_only_points(old)
         if is_plain:
-            journal.reserve(edit)
+            journal.reserve(edit, None if stale.links else old.structures.links)
         if is_plain and is_brief:
             return Draft(edit, None, False, ids, tallies)
         try:
@@ -244,7 +244,7 @@ class Local:
         return Draft(edit, done, is_rebuilt, ids, tallies)
 
     def _publish(self, draft: Draft, journal: Journal) -> None:
-        edit = draft.edit
+        edit, pause, has_more = draft.edit, self._snapshot.tuning.longest_pause, False
         if draft.snapshot is not None:
             draft.snapshot.check_rows()
             journal.commit(draft.snapshot, draft.is_rebuilt)
@@ -254,10 +254,14 @@ class Local:
                 if draft.is_rebuilt:  # to free them, for the next query to build in their place
                     self._snapshot = self._snapshot.bare
                 self._patch(edit, journal)
+                has_more = editing.link_some(structures := self._snapshot.structures, pause)
         for watch, tally in (draft.tallies or {}).items():
             watch.adopt(tally)
         if edit is not None and edit.names is not None and edit.added < len(edit.ids):
             edit.names.forget(edit.ids[edit.added :])
+        while has_more:
+            with self._publishing:
+                has_more = editing.link_some(structures, pause)
 
     def _patch(self, edit: Edit, journal: Journal) -> None:
         snapshot = self._snapshot
@@ -347,7 +351,9 @@ class Local:
         added = admission.numbered(snapshot, logged.added, CompactNames)[0]
         ids = np.concatenate([added, removed[snapshot.has(removed)]])
         rows = [logged.places], logged.file, snapshot.dtype
-        edit = Edit(ids, len(added), *rows, snapshot.names, snapshot.columns)
+        if logged.links is None and snapshot.structures.links is not None:
+            snapshot.structures.links.is_logged = False  # its own searches will make other links
+        edit = Edit(ids, len(added), *rows, snapshot.names, snapshot.columns, logged.links)
         self._publish(self._draft_edit(edit, _NO_JOURNAL), _NO_JOURNAL)
 
     # The whole index

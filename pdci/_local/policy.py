@@ -36,6 +36,9 @@ _STRANGERS, _STRANGERS_WITH_CAUTION = 0.04, 0.125
 # Copying so many bytes of structures takes a tenth of the longest pause. Where there are more, an
 # update may keep queries waiting up to twice as long.
 _BYTES_A_PAUSE, _MOST_PAUSES = 5e6, 2
+# Linking comes in slices, and queries get a turn after each. It may take so many of those pauses,
+# which covers several hundred points, or else as long as a copy would: so much for each byte.
+_LINKING_PAUSES, _COPYING_COST = 5, 0.3
 
 
 class Parts(NamedTuple):
@@ -78,11 +81,12 @@ def decide(snapshot: Snapshot, edit: Edit) -> tuple[Stale, bool]:
     cost, pause = store.update_cost(added, dropped, edit.dtype), tuning.longest_pause
     for part in structures.parts:
         cost += part.update_cost(added, dropped)
-    if cost >= pause:
-        pause *= (
-            min(structures.nbytes - store.nbytes, _MOST_PAUSES * _BYTES_A_PAUSE) / _BYTES_A_PAUSE
-        )
-    return stale, cost < pause
+    linking = 0 if links is None or edit.links else links.linking_cost(added, dropped)
+    if cost + linking < pause:
+        return stale, True
+    size = structures.nbytes - store.nbytes
+    pause *= min(size / _BYTES_A_PAUSE, _MOST_PAUSES)
+    return stale, cost < pause and linking < max(_LINKING_PAUSES * pause, _COPYING_COST * size)
 
 
 def outdates(calibration: Calibration, tallies: dict[Watch, Tally]) -> bool:

@@ -20,7 +20,7 @@ _SAMPLE = 1000  # as a calibration's
 _FEWEST_DIMENSIONS = 32  # with fewer, a search costs less than a point's groups
 # The fastest of seven efforts that certified 0.95 on WordNet, at k = 10. It gives about 0.96 there,
 # so a higher target, or a k of over twice a group's neighbours, is not worth the attempt.
-_EFFORT = {"second_groups": 2, "neighbours": 8}
+_EFFORT = {"second_groups": 2, "neighbours": 8, "candidates": 128}
 _LARGEST_K, _HIGHEST_TARGET = 16, 0.96
 _READ_A_NEIGHBOUR = (1.5, 2, 3, 5)
 _POINTS_A_JOB = 4096

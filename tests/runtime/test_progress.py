@@ -50,7 +50,7 @@ def test_prepare(shares, capsys, tmp_path, tune_folders):
         index.add(POINTS)
         index.prepare(workers=2, progress=True)
         assert index.info().has_links
-    assert_steady(shares, 0.8)
+    assert_steady(shares, 0.15)
     assert "Preparing: 100%" in capsys.readouterr().err
 
 

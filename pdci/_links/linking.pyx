@@ -1,0 +1,142 @@
+"""Links one new node, or mends the links around one that has left. The graph notes each change."""
+
+cimport cython
+from libc.math cimport INFINITY, fabs
+from libc.stdint cimport uint32_t
+from libc.string cimport memcpy
+
+from pdci._ladder.ladder cimport Ladder
+from pdci._ladder.projection cimport Projector
+from pdci._links.coder cimport base_of
+from pdci._links.graph cimport MOST_LINKS, Graph, load_point
+from pdci._links.pruning cimport MOST_CANDIDATES, Pruner
+from pdci._links.walk cimport Walk
+from pdci._storage.store cimport NONE
+
+cdef enum:
+    ENTRIES = 32  # from the new point's leaf
+    MOST_MET = 20000  # a walk among many copies has no other end
+    BEAMS_A_LINK = 2  # the beam, in degrees; see `python -m benchmarks links` for what it leaves
+
+cdef float CANDIDATE_REACH = 1.3  # times the beam's last score; the nearest 128 are taken
+
+
+@cython.final
+cdef class Linker:
+    def __init__(self, Graph graph):
+        self.graph, self.walk, self.pruner = graph, Walk(graph), Pruner(graph)
+        self.projector, self.walk.is_euclidean = Projector(graph.book.basis, graph.store), True
+        self._latest = NONE
+
+    cdef int link(self, Ladder ladder, uint32_t node) except -1 nogil:
+        cdef uint32_t *links = self.graph.links(node)
+        cdef uint32_t slot = self.graph.slot_of()[node], none = 0
+        cdef size_t i
+        cdef bint is_reachable = False
+        self.projector.load(&slot, 1, self.graph.book.head)
+        load_point(self.walk.coder, self.projector, 0)
+        self.walk.coder.make_query()
+        self.walk.start(BEAMS_A_LINK * self.graph.degree, 1, INFINITY)
+        self.walk.bar(node)  # a link to the point that had it before may lead there
+        enter(self, ladder, slot)
+        self.walk.run(MOST_MET, None)
+        self.walk.list_within(CANDIDATE_REACH * fabs(self.walk.tau) + 1e-30, self._candidates)
+
+        cdef size_t count = min(self._candidates.size(), <size_t>MOST_CANDIDATES)
+        self.pruner.choose(node, self._candidates.data(), count, links)
+        self.graph.note_change(node, &none)
+        for i in range(links[0]):
+            self.graph.prefetch_links(links[1 + i])
+        for i in range(links[0]):
+            is_reachable |= offer(self, links[1 + i], node)
+        if links[0] and not is_reachable:
+            force_link(self.graph, links[1], node)
+        self._latest = node
+        return 0
+
+    cdef int unlink(self, uint32_t node) except -1 nogil:
+        """Join each of its links with the nearest other one that it does not link to yet."""
+        cdef uint32_t others[MOST_LINKS]
+        cdef float distances[MOST_LINKS + 16]
+        cdef uint32_t *links = self.graph.links(node)
+        cdef uint32_t partner, had = links[0]
+        cdef size_t i, j, count = 0
+        cdef float least
+        self.graph.vacate(node)
+        for i in range(had):
+            self.graph.prefetch_links(links[1 + i])
+            self.graph.prefetch_code(links[1 + i])
+        for i in range(had):
+            others[count] = links[1 + i]
+            count += base_of(self.graph.code(others[count])) < INFINITY
+        links[0] = 0
+        self.graph.note_change(node, &had)
+        for i in range(count):
+            drop_link(self.graph, others[i], node)
+        for i in range(count):
+            self.pruner.measure(others[i], others, count, distances)
+            partner, least = NONE, INFINITY
+            for j in range(count):
+                if distances[j] < least and j != i:
+                    if not place_of(self.graph, others[i], others[j]):
+                        partner, least = others[j], distances[j]
+            if partner != NONE:
+                offer(self, others[i], partner)
+                offer(self, partner, others[i])
+        return 0
+
+
+cdef int enter(Linker linker, Ladder ladder, uint32_t slot) except -1 nogil:
+    """From the point's own leaf and the latest arrival; failing those, from anywhere."""
+    cdef uint32_t node, leaf = ladder.leaf_of()[ladder.handle_of()[slot]]
+    cdef const uint32_t *handles = ladder.leaves.handles(leaf)
+    cdef size_t i, count = ladder.leaves.at(leaf).count
+    for i in range(ENTRIES):
+        node = linker.graph.node_of()[ladder.slot_of()[handles[i * count // ENTRIES]]]
+        linker.walk.meet(&node, linker.graph.links(node)[0] > 0)
+    if linker.walk.met < ENTRIES // 2:
+        for i in range(ENTRIES):
+            node = i * linker.graph.end // ENTRIES
+            linker.walk.meet(&node, linker.graph.links(node)[0] > 0)
+    if not linker.walk.met:  # so that a graph with no links at all can grow some
+        linker.walk.meet(linker.graph.node_of(), min(linker.graph.store.count, <size_t>ENTRIES))
+    return linker.walk.meet(&linker._latest, linker._latest != NONE)
+
+
+cdef bint offer(Linker linker, uint32_t node, uint32_t newcomer) except -1 nogil:
+    cdef uint32_t before[MOST_LINKS + 1]
+    memcpy(before, linker.graph.links(node), 4 * (linker.graph.degree + 1))
+    if not linker.pruner.offer(node, newcomer):
+        return False
+    linker.graph.note_change(node, before)
+    return True
+
+
+cdef int force_link(Graph graph, uint32_t node, uint32_t other) except -1 nogil:
+    cdef uint32_t before[MOST_LINKS + 1]
+    cdef uint32_t *links = graph.links(node)
+    memcpy(before, links, 4 * (graph.degree + 1))
+    links[0] = min(links[0] + 1, <uint32_t>graph.degree)
+    links[links[0]] = other
+    return graph.note_change(node, before)
+
+
+cdef int drop_link(Graph graph, uint32_t node, uint32_t other) except -1 nogil:
+    cdef uint32_t before[MOST_LINKS + 1]
+    cdef uint32_t *links = graph.links(node)
+    cdef size_t place = place_of(graph, node, other)
+    if not place:
+        return 0
+    memcpy(before, links, 4 * (graph.degree + 1))
+    links[place] = links[links[0]]
+    links[0] -= 1
+    return graph.note_change(node, before)
+
+
+cdef inline uint32_t place_of(Graph graph, uint32_t node, uint32_t other) noexcept nogil:
+    """Among the node's links, from 1 on; or 0."""
+    cdef const uint32_t *links = graph.links(node)
+    cdef uint32_t i, place = 0
+    for i in range(1, links[0] + 1):
+        place = max(place, i if links[i] == other else <uint32_t>0)
+    return place
