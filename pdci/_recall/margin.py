@@ -15,7 +15,9 @@ _STANDARD_ERRORS = 3
 _UNSEEN_MISSES, _UNSEEN_QUERIES = 2, 0.5
 _CEILING_ERRORS = 1
 _SMALLEST_GROUP = 20
-_GROUP_LOSS = 1.1  # times the loss that the target allows
+_GROUP_ERRORS = (
+    2  # of doubt in a group's favour; with 3, a hard tenth of the queries got 0.86 for 0.9
+)
 
 
 def certified(recalls: Array, k: Array | int = 1) -> Floats:
@@ -57,15 +59,15 @@ def fewest_queries(target: float) -> int:
 
 
 def fair(recalls: Array, groups: Array) -> Floats:
-    """The target that no group of queries clearly loses much more than. A mean alone could put all
+    """The target that no group of queries clearly falls short of. A mean alone could put all
     of its loss on one. `groups` is a boolean [group, query]."""
     losses = np.nan_to_num(1 - np.fmin.reduce(recalls, axis=0)).reshape(groups.shape[1], -1)
     sizes = groups.sum(axis=1, keepdims=True)
     shares = (groups / sizes).astype(np.float32)
     means = shares @ losses
     errors = np.sqrt(np.maximum(shares @ losses**2 - means**2, 0) / sizes)
-    clear = np.where(sizes >= _SMALLEST_GROUP, means - _STANDARD_ERRORS * errors, 0).max(axis=0)
-    targets: Floats = 1 - clear.reshape(recalls.shape[2:]) / _GROUP_LOSS
+    clear = np.where(sizes >= _SMALLEST_GROUP, means - _GROUP_ERRORS * errors, 0).max(axis=0)
+    targets: Floats = 1 - clear.reshape(recalls.shape[2:])
     return targets
 
 
