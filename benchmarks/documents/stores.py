@@ -96,8 +96,8 @@ class Chroma:
         return lambda query: search([query], n_results=K, where=where)["ids"][0]
 
 
-class LanceLists:
-    """Inverted lists of 8-bit codes, which are quick to build."""
+class LanceDB:
+    """Inverted lists of 8-bit codes. They are far quicker to build than its HNSW."""
 
     batch, settings = 100_000, (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128)
 
@@ -124,7 +124,7 @@ class LanceLists:
             self._table.add(pa.table(columns))
 
     def finish(self) -> None:
-        self._table.create_index("vector", config=self._vector_index())
+        self._table.create_index("vector", config=self._kinds.IvfSq(distance_type="cosine"))
         for name in self._corpus.fields:
             self._table.create_index(name, config=self._kinds.BTree())
 
@@ -133,26 +133,10 @@ class LanceLists:
 
         def search(query: np.ndarray) -> list[str]:
             asked = self._table.search(query).distance_type("cosine").limit(K).select(columns)
-            asked = self._with(setting, asked.where(where, prefilter=True) if where else asked)
-            return [row["id"] for row in asked.to_list()]
+            asked = asked.where(where, prefilter=True) if where else asked
+            return [row["id"] for row in asked.nprobes(setting).to_list()]
 
         return search
-
-    def _vector_index(self) -> Any:
-        return self._kinds.IvfSq(distance_type="cosine")
-
-    def _with(self, setting: int, asked: Any) -> Any:
-        return asked.nprobes(setting)
-
-
-class LanceGraph(LanceLists):
-    settings = _EFS
-
-    def _vector_index(self) -> Any:
-        return self._kinds.HnswSq(distance_type="cosine", m=16, ef_construction=100)
-
-    def _with(self, setting: int, asked: Any) -> Any:
-        return asked.ef(setting)
 
 
 class Zvec:
@@ -198,7 +182,6 @@ class Zvec:
 
 PEERS: dict[str, Callable[[Path, Corpus], Store]] = {
     "Chroma": Chroma,
-    "LanceDB-IVF": LanceLists,
-    "LanceDB-HNSW": LanceGraph,
+    "LanceDB": LanceDB,
     "zvec": Zvec,
 }

@@ -31,20 +31,18 @@ def plain(value: Any, depth: int = 0) -> Any:
     """A copy made of JSON's types alone. `json` itself would turn the key 1 into "1"."""
     if value is None or type(value) is str:
         return value
-    if not isinstance(value, dict | list | tuple) and not _is_other_mapping(value):
+    if type(value) in (int, float, bool):
+        return scalar(value)
+    if not isinstance(value, (dict, list, tuple, Mapping)):
         return scalar(value)
     if depth == MAX_DEPTH:
         raise ValueError(f"it is nested more than {MAX_DEPTH} deep, or contains itself")
-    if isinstance(value, list | tuple):
+    if isinstance(value, (list, tuple)):
         return [plain(member, depth + 1) for member in value]
     for name in value:
         if not isinstance(name, str):
             raise ValueError(f"a field's name must be a str, not {reprlib.repr(name)}")
     return {name: plain(member, depth + 1) for name, member in value.items()}
-
-
-def _is_other_mapping(value: Any) -> bool:
-    return type(value) not in (int, float, bool) and isinstance(value, Mapping)
 
 
 def scalar(value: Any) -> Scalar:

@@ -1,7 +1,6 @@
 """Nearest documents, and their fusion with the best matches of keywords."""
 
 import json
-from collections.abc import Iterable
 from sqlite3 import Connection
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ from pdci.documents._tables import Row
 _FUSION_OFFSET = 60  # the usual constant of reciprocal rank fusion
 _FUSION_DEPTH = 100  # of each ranking; a place beyond it would add under 0.4 of the first's score
 _WIDENING = 4  # of a search that met strays
+_Nearest = tuple[dict[int, float], list[Row]]  # distances by number, and the rows of the nearest k
 
 
 class Hit(NamedTuple):
@@ -36,19 +36,11 @@ class Search(NamedTuple):
     recall: float | None
 
     def by_vector(self) -> list[Hit]:
-        # The index is asked first, outside the store's lock, so that threads search at once. Its
-        # answer stands if no commit has come since the last read.
-        earlier, early = self.store.view, None
-        allow = None if self.condition is None else earlier.matches.kept_filter(self.condition)
-        if earlier.index is not None and (self.condition is None or allow is not None):
-            early = self._query(earlier.index, min(self.k, earlier.state.size), allow)
-
-        def read(connection: Connection, view: View) -> tuple[dict[int, float], list[Row]]:
-            return self._nearest(connection, view, self.k, early if view is earlier else None)
-
-        distances, rows = self.store.read(read)
+        distances, rows = self._nearest_if_unchanged() or self.store.read(
+            lambda connection, view: self._nearest(connection, view, self.k)
+        )
         return [
-            Hit(id, text, metadata, distances[number], -distances[number])
+            Hit._make((id, text, metadata, distances[number], -distances[number]))
             for (number, id, text, _), metadata in zip(rows, metadata_of(rows), strict=True)
         ]
 
@@ -58,7 +50,7 @@ class Search(NamedTuple):
                 scores, distances = self._best(connection, view, keywords, self.k), {}
             else:
                 scores, distances = self._fused(connection, view, keywords)
-            rows = _in_order(connection, scores)
+            rows = _tables.by_number(connection, list(scores), view.state.revision)
             return [
                 Hit(id, text, metadata, distances.get(number), scores[number])
                 for (number, id, text, _), metadata in zip(rows, metadata_of(rows), strict=True)
@@ -95,10 +87,20 @@ class Search(NamedTuple):
         among = None if self.condition is None else view.matches.numbers(connection, self.condition)
         return _words.best(connection, keywords, min(k, view.state.size), among)
 
-    def _nearest(
-        self, connection: Connection, view: View, k: int, found: dict[int, float] | None = None
-    ) -> tuple[dict[int, float], list[Row]]:
-        """Distances by number, and the rows of the nearest k. `found` is the index's answer."""
+    def _nearest_if_unchanged(self) -> _Nearest | None:
+        """The usual case, in which nothing has been committed since the last read.
+
+        The index is asked outside the store's lock, so that threads search at once.
+        """
+        view = self.store.view
+        allow = None if self.condition is None else view.matches.kept_filter(self.condition)
+        if view.index is None or (allow is None and self.condition is not None):
+            return None
+        found = self._query(view.index, min(self.k, view.state.size), allow)
+        rows = self.store.rows_if_current(view, list(found))
+        return (found, rows) if rows and len(rows) == len(found) else None
+
+    def _nearest(self, connection: Connection, view: View, k: int) -> _Nearest:
         if view.index is None:
             return {}, []
         allow, asked = None, min(k, view.state.size)
@@ -106,13 +108,12 @@ class Search(NamedTuple):
             allow = view.matches.filter(connection, view.index, self.condition)
         k = asked
         while True:
-            if found is None:
-                found = self._query(view.index, asked, allow)
-            rows = _in_order(connection, found)
+            found = self._query(view.index, asked, allow)
+            rows = _tables.by_number(connection, list(found), view.state.revision)
             if len(rows) >= k or len(found) < asked:
                 return found, rows[:k]
             self.store.note_strays()
-            found, asked = None, asked * _WIDENING
+            asked *= _WIDENING
 
     def _query(
         self, index: pdci.DiskIndex, k: int, allow: pdci.Filter | list[int] | None
@@ -129,10 +130,3 @@ class Search(NamedTuple):
 def metadata_of(rows: list[Row]) -> list[dict[str, Any]]:
     """One call of `json` takes a third of the time of ten."""
     return json.loads(f"[{','.join([row[3] for row in rows])}]")  # type: ignore[no-any-return]
-
-
-def _in_order(connection: Connection, numbers: Iterable[int]) -> list[Row]:
-    """The rows of those that have one."""
-    wanted = list(numbers)
-    rows = {row[0]: row for row in _tables.by_number(connection, wanted)}
-    return [rows[number] for number in wanted if number in rows]

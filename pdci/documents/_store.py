@@ -146,6 +146,16 @@ class Store:
             except sqlite3.Error as error:
                 raise self._database.explained(error) from error
 
+    def rows_if_current(self, view: View, numbers: list[int]) -> list[_tables.Row]:
+        """With no transaction, which saves three statements. `read` reports any error."""
+        with self._reading:
+            try:
+                if view is self.view and not (reader := self._database.reader()).in_transaction:
+                    return _tables.by_number(reader, numbers, view.state.revision)
+            except sqlite3.Error:
+                pass
+        return []
+
     def note_strays(self) -> None:
         """The writer may have removed them by the next read, which should then look."""
         self._has_met_strays = not self._is_writer

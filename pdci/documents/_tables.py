@@ -19,7 +19,7 @@ from pdci.documents import _fields, _words
 
 FORMAT = 1
 _APPLICATION = int.from_bytes(b"pdci", "big")
-_VARIABLES = 999  # in one statement; the limit of SQLite before 3.32
+_VARIABLES = 998  # in one list; SQLite before 3.32 allows a statement one more
 _SCHEMA = (
     "CREATE TABLE collection (revision, count, dim, has_words, settings)",
     "CREATE TABLE documents (number INTEGER PRIMARY KEY, id TEXT NOT NULL UNIQUE, text, metadata)",
@@ -109,19 +109,22 @@ def insert(connection: Connection, numbers: list[int], batch: Batch) -> None:
 
 
 def delete(connection: Connection, numbers: list[int]) -> None:
-    has_words = state(connection).has_words
+    now = state(connection)
     for first in range(0, len(numbers), _VARIABLES):
-        rows = by_number(connection, numbers[first : first + _VARIABLES])
+        rows = by_number(connection, numbers[first : first + _VARIABLES], now.revision)
         pairs = ((key, row[0]) for row in rows for key in _fields.keys(json.loads(row[3])))
         connection.executemany("DELETE FROM fields WHERE key = ? AND number = ?", pairs)
         connection.executemany("DELETE FROM documents WHERE number = ?", [row[:1] for row in rows])
-        if has_words:
+        if now.has_words:
             _words.remove(connection, [(number, text) for number, _, text, _ in rows])
     connection.execute("UPDATE collection SET count = count - ?", [len(numbers)])
 
 
-def by_number(connection: Connection, numbers: Sequence[int]) -> list[Row]:
-    return _among(connection, "SELECT * FROM documents WHERE number", numbers)
+def by_number(connection: Connection, numbers: Sequence[int], revision: int) -> list[Row]:
+    """The rows of those that have one, in order; none unless this is the current revision."""
+    query = "SELECT * FROM documents WHERE (SELECT revision FROM collection) = ? AND number"
+    rows = {row[0]: row for row in _among(connection, query, numbers, revision)}
+    return [rows[number] for number in numbers if number in rows]
 
 
 def by_id(connection: Connection, ids: Sequence[str]) -> list[Row]:
@@ -156,9 +159,10 @@ def _numbers(rows: list[tuple[str | None]]) -> Numbers:
     return union([np.fromstring(text, np.int64, sep=",") for (text,) in rows if text])
 
 
-def _among(connection: Connection, query: str, values: Sequence[Any]) -> list[Any]:
+def _among(connection: Connection, query: str, values: Sequence[Any], *others: Any) -> list[Any]:
     rows = []
     for first in range(0, len(values), _VARIABLES):
         some = values[first : first + _VARIABLES]
-        rows += connection.execute(f"{query} IN (?{',?' * (len(some) - 1)})", some).fetchall()
+        statement = f"{query} IN (?{',?' * (len(some) - 1)})"
+        rows += connection.execute(statement, (*others, *some)).fetchall()
     return rows
