@@ -71,15 +71,20 @@ def _one_set(name: str) -> dict[str, object]:
     sample, stream, points = np.split(rows, [_SAMPLE, held_out])
     stream = np.resize(stream, (_FIRST + _NEXT, rows.shape[1]))  # only a small set's repeats
     cautious = measure.built(points)
-    cautious.prepare(learn=True)
+    cautious.prepare()
     fresh = copy.deepcopy(cautious)
-    cautious.prepare(learn=False)
+    fresh.prepare(learn=True)
     calibrated, other = _calibrated(cautious, sample), _other_kind(name, stream)
     kth, other_kth = (cautious.query(queries)[0][:, -1] for queries in (stream, other))
-    exact = _times(cautious, stream[:300], None)[0].mean()
-    column: dict[str, object] = {"Points": len(points), "Exact, µs": exact * 1e6}
+    exact = _times(cautious, stream[:_SAMPLE], None)[0]
+    column: dict[str, object] = {
+        "Points": len(points),
+        "Exact, µs": exact.mean() * 1e6,
+        "The longest of 1,000 exact, µs": exact[1:].max() * 1e6,
+    }
     for target in TARGETS:
         index = copy.deepcopy(fresh)
+        index.query(sample[0])  # which makes its working memory
         first = _stretch(index, [cautious], stream[:_FIRST], kth[:_FIRST], target)
         audits = index.info().audits
         later = _stretch(index, [calibrated], stream[_FIRST:], kth[_FIRST:], target)
@@ -96,7 +101,7 @@ def _one_set(name: str) -> dict[str, object]:
             f"{target}: recall in those two, another kind, and back": ", ".join(
                 f"{stretch.recall:.4f}" for stretch in stretches
             ),
-            f"{target}: the longest query ÷ exact": max(it.longest for it in stretches) / exact,
+            f"{target}: the longest of all 50,000, µs": max(it.longest for it in stretches) * 1e6,
         }
     return column
 

@@ -97,13 +97,14 @@ class Learner:
             self.lessons[lesson.k] = lesson.restarted()
             return
         with contextlib.suppress(MemoryError):  # the answer stands
-            if rows := lesson.rows_to_audit(len(queries)):
-                chosen = batches.plain(queries[rows])
-                audits, recalls = audit.audited(
-                    sampler, lesson.cautious, chosen, lesson.k, found[rows]
-                )
-                lesson.add(audits)
-                self.recalls.extend(recalls.tolist())
-                self.audits += len(rows)
-                self.has_news = True
-            lesson.fit_further(len(queries) - len(rows))
+            if chosen := lesson.to_audit(queries, found):
+                self._audit(lesson, sampler, *chosen)
+            lesson.fit_further(len(queries) - bool(chosen))
+
+    def _audit(self, lesson: Lesson, sampler: Sampler, queries: Array, found: Floats) -> None:
+        plain = batches.plain(queries)
+        audits, recalls = audit.audited(sampler, lesson.cautious, plain, lesson.k, found)
+        lesson.add(audits)
+        self.recalls.extend(recalls.tolist())
+        self.audits += len(queries)
+        self.has_news = True

@@ -5,6 +5,7 @@ it has a setting the more that saves. Later, audits take a small share of the qu
 """
 
 import collections
+import contextlib
 import itertools
 import random
 from collections.abc import Iterable, Iterator
@@ -12,15 +13,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pdci._base.types import Floats
+from pdci._base.types import Array, Floats
 from pdci._learning import drift
 from pdci._learning.audit import Audit
 from pdci._query.searcher import Plan
 from pdci._recall import links_curves
 from pdci._recall.links_curves import Choice, LinkCurves
 
-_WINDOW = 1000  # audits that are kept, as many as a calibration has
-_WINDOW_NEIGHBOURS = 2**14  # in all, so that a fit's step takes less than an exact search
+_WINDOW = 2000  # audits that are kept; on token states, 1,000 left a setting 15% dearer
+_WINDOW_NEIGHBOURS = 20_000  # in all, so that a fit's step takes about a millisecond at most
 _FEWEST = 50  # audits, for a first fit
 _ENOUGH = 300  # audits; they then overrule the cautious setting, whatever they show
 _REFIT_SHARE = 1 / 10  # of the audits are new
@@ -61,6 +62,7 @@ class Lesson:
         self._eager_until = _EAGER_QUERIES
         self._owed, self._unfitted = 0.0, 0  # audits
         self._ends: list[float] = []  # each answer's nearest and k-th distance, in the open block
+        self._chosen: list[tuple[Array, Floats]] = []  # a query and its answer, to be audited
         self._paused: list[Iterator[None]] = []  # a fit that is under way, until a query takes it
         self._drift, self._random = drift.Drift(), random.Random(0)
         list(self._fitting())
@@ -102,16 +104,25 @@ class Lesson:
         """Count some answers, given each one's two ends. Returns whether there is work to do."""
         self._ends += ends
         self._owed += count * (self.fit.paces.get(target) or self._pace(target))
-        return self._owed >= 1 or len(self._ends) >= 2 * drift.BLOCK or bool(self._paused)
+        is_busy = bool(self._chosen or self._paused)
+        return is_busy or self._owed >= 1 or len(self._ends) >= 2 * drift.BLOCK
 
-    def rows_to_audit(self, count: int) -> list[int]:
-        """Among the answers that were noted last."""
+    def to_audit(self, queries: Array, found: Floats) -> tuple[Array, Floats] | None:
+        """Some of the queries that were noted last, with their answers.
+
+        A single query is kept for the next call, so that a hard one does not pay for itself twice.
+        """
+        with contextlib.suppress(IndexError):
+            return self._chosen.pop()
         if self._owed < 1:
-            return []
-        rows = self._random.sample(range(count), min(count, int(self._owed)))
+            return None
+        rows = self._random.sample(range(len(queries)), min(len(queries), int(self._owed)))
         # Uneven steps, or a stream that repeats itself could hide some of its queries.
         self._owed -= len(rows) * self._random.uniform(0.5, 1.5)
-        return rows
+        if len(queries) > 1:
+            return (queries[rows], found[rows]) if rows else None
+        self._chosen.append((queries.copy(), found.copy()))
+        return None
 
     def add(self, audits: list[Audit]) -> None:
         self.audits.extend(audits)

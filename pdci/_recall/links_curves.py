@@ -127,9 +127,7 @@ def measure(sampler: Sampler, samples: Sequence[Sample], ks: Array) -> tuple[Lin
     replayed = [_replayed(replay, sample, sampler.workers) for sample in samples]
     views = [needs for each, _ in replayed for needs in each]
     errors = np.max([_errors(needs, ks) for needs in views], axis=0)
-    certified = [
-        margin.certified(_recalls(needs, ks, errors)[None], ks[:, None]) for needs in views
-    ]
+    certified = [_certified(_recalls(needs, ks, errors), ks) for needs in views]
     has_queries = ~np.array([np.isnan(needs[:, :, 0, :1]).all(axis=0) for needs in views])
     recalls = np.where(has_queries[0], np.where(has_queries, certified, 1).min(axis=0), 0)
 
@@ -144,8 +142,8 @@ def measure(sampler: Sampler, samples: Sequence[Sample], ks: Array) -> tuple[Lin
         axis=0,
     )
     limits = np.c_[usual_taus, np.full(len(ks), most_met), _with_room(highest), exact]
-    curves = LinkCurves(ks, _rising(recalls), errors, costs, limits)
-    alone = curves._replace(recalls=_rising(certified[0])).choices(1, ks[-1], _USEFUL_TARGET)
+    curves = LinkCurves(ks, recalls, errors, costs, limits)
+    alone = curves._replace(recalls=certified[0]).choices(1, ks[-1], _USEFUL_TARGET)
     return curves, any(choice and choice.beats_ladder for choice in alone)
 
 
@@ -188,9 +186,7 @@ def fitting(
     yield
     recalls = _recalls(needs[:, None], curve.ks, errors)
     yield
-    curve = curve._replace(
-        recalls=_rising(margin.certified(recalls[None], curve.ks)), errors=errors, limits=limits
-    )
+    curve = curve._replace(recalls=_certified(recalls, curve.ks), errors=errors, limits=limits)
     yield
     return curve, curve._replace(recalls=_rising(margin.ceiling(recalls)))
 
@@ -254,6 +250,14 @@ def _recalls(needs: Array, ks: Array, errors: Floats) -> Array:
         recalls[:, row] = np.minimum(found[:, :levels].cumsum(axis=1) / k, 1)
         recalls[np.isnan(ratios[:, 0]), row] = np.nan
     return recalls
+
+
+def _certified(recalls: Array, ks: Array) -> Floats:
+    """[k, ratio], by the sample alone or by the fit to its tail."""
+    tails = [margin.certified_by_tail(recalls[:, row], _RATIOS, k) for row, k in enumerate(ks)]
+    alone = margin.certified(recalls[None], ks[:, None])
+    certified: Floats = np.maximum(_rising(alone), _rising(np.array(tails)))
+    return certified
 
 
 def _rising(recalls: Floats) -> Floats:

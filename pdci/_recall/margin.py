@@ -13,6 +13,10 @@ _STANDARD_ERRORS = 3
 # But a hard query loses only some of its many neighbours, as the sample's own do, so at a large k
 # only the second is added to their loss. See `python -m benchmarks samples`.
 _UNSEEN_MISSES, _UNSEEN_QUERIES = 2, 0.5
+# A tail is fitted from the last setting with so many misses, and one that loses so many times as
+# much. On token states, 300 queries then cost 1.4 times what 1,000 do at 0.99, and 2.1 without.
+_TELLING_MISSES, _TAIL_SPAN = 60, 4
+_LARGEST_TAIL = 0.03  # from a larger loss, it would reach further than has been tried
 _CEILING_ERRORS = 1
 _SMALLEST_GROUP = 20
 _GROUP_ERRORS = (
@@ -26,15 +30,43 @@ def certified(recalls: Array, k: Array | int = 1) -> Floats:
     The result holds in every view that has any queries. `k` has the shape of the result.
     """
     counts, means, errors = _summary(recalls)
-    sizes = np.maximum(counts, 1)
-    unseen = _UNSEEN_QUERIES + (_UNSEEN_MISSES - _UNSEEN_QUERIES) / k
-    floors = np.minimum(
-        means - _STANDARD_ERRORS * errors - unseen / sizes, 1 - _UNSEEN_MISSES / sizes
-    )
-    # Near 1, the tolerance shrinks to half of the loss that the target allows.
-    targets = np.minimum(means - errors, np.minimum(floors + _TOLERANCE, (2 * floors + 1) / 3))
+    targets = _with_margins(means, errors, np.maximum(counts, 1), k)
     worst: Floats = np.where(counts > 0, targets, np.inf).min(axis=0)
     return np.where(np.isfinite(worst), worst, 0)
+
+
+def certified_by_tail(recalls: Array, knobs: Floats, k: int) -> Floats:
+    """From [query, setting], whose recall rises with the knob. It is 0 before the tail.
+
+    Far along a curve a small sample has only a few misses, and one hard query swamps its margin.
+    But the loss falls about exponentially there, so settings that miss more can speak for those.
+    """
+    losses = 1 - recalls[~np.isnan(recalls[:, 0])]
+    size, targets = len(losses), np.zeros(len(knobs))
+    means = losses.sum(axis=0, dtype=np.float64) / max(size, 1)
+    last = np.count_nonzero(means * size * k >= _TELLING_MISSES) - 1
+    first = np.count_nonzero(means >= _TAIL_SPAN * means[last]) - 1
+    if not 0 <= first < last or means[last] > _LARGEST_TAIL:
+        return targets
+    reach = (knobs[last + 1 :] - knobs[last]) / (knobs[last] - knobs[first])
+    fitted = means[last] * (means[last] / means[first]) ** reach
+    # The fitted logarithm is a weighted sum of two, so its error follows from their covariance.
+    weights = np.array([-reach, 1 + reach])
+    covariance = np.cov((losses[:, [first, last]] / means[[first, last]]).T) / size
+    errors = fitted * np.sqrt(np.abs((weights * (covariance @ weights)).sum(axis=0)))
+    lost = np.maximum(fitted, (fitted + means[last + 1 :]) / 2)  # what was seen still counts
+    targets[last + 1 :] = _with_margins(1 - lost, errors, size, k)
+    return targets
+
+
+def _with_margins(means: Floats, errors: Floats, sizes: Array | int, k: Array | int) -> Floats:
+    unseen = _UNSEEN_QUERIES + (_UNSEEN_MISSES - _UNSEEN_QUERIES) / k
+    floors = means - _STANDARD_ERRORS * errors - unseen / sizes
+    floors = np.minimum(floors, 1 - _UNSEEN_MISSES / sizes)
+    # Near 1, the tolerance shrinks to half of the loss that the target allows.
+    tolerated = np.minimum(floors + _TOLERANCE, (2 * floors + 1) / 3)
+    targets: Floats = np.minimum(means - errors, tolerated)
+    return targets
 
 
 def ceiling(recalls: Array) -> Floats:

@@ -93,7 +93,7 @@ def test_it_keeps_the_target_and_comes_to_work_as_a_calibrated_index_does(metric
     assert visits(index, k, target) < min(0.9 * cautious, 1.25 * visits(calibrated, k, target))
     assert index.measure(HELD_OUT, k, recall=target).recall >= target - TOLERANCE
     info = index.info()
-    assert 100 < info.audits < 2000
+    assert 100 < info.audits < 2500
     assert target - 0.03 < info.audited_recall < 1
 
 

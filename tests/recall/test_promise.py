@@ -125,3 +125,20 @@ def test_a_minority_of_the_queries_does_not_bear_all_of_the_loss(scale):
     points, queries = rows[2000:], rows[:2000] * scale
     points[::10] *= scale
     assert_target(filled(points), queries, 10, 0.9)
+
+
+def test_a_fitted_tail_sees_past_one_hard_query_and_seldom_certifies_too_much():
+    rng, knobs, gains, excesses = np.random.default_rng(0), np.linspace(0, 10, 41), [], []
+    for _ in range(200):
+        needs = rng.exponential(size=(300, 10, 1))  # so the true loss is exp(-knob)
+        needs[0] = 9
+        recalls = (needs <= knobs).mean(axis=1)
+        fitted = margin.certified_by_tail(recalls, knobs, 10)
+        gains.append(
+            np.argmax(margin.certified(recalls[None], 10) >= 0.99) - np.argmax(fitted >= 0.99)
+        )
+        excesses.append((fitted - (1 - np.exp(-knobs))).max())
+    assert np.median(gains) >= 4
+    assert np.mean(np.array(excesses) > 0.005) < 0.02
+    assert not margin.certified_by_tail(recalls[:20], knobs, 10).any()
+    assert not margin.certified_by_tail(recalls * np.nan, knobs, 10).any()
