@@ -1,7 +1,7 @@
 """The ladder's recall against its slack, for a range of k, from one sample.
 
-1. A pilot finds what each kind of slack loses and saves. A *level* is a pair of slacks that share
-   a loss to best effect; level 0 is exact, and each later one loses a fixed ratio more.
+1. A pilot finds what each kind of slack loses. A *level* is a pair of slacks that share a loss
+   evenly; level 0 is exact, and each later one loses a fixed ratio more.
 2. The sample is replayed at every level.
 3. caution.py says how many levels less each query gets.
 4. With that caution, each k has a curve of certified recall against level.
@@ -26,9 +26,6 @@ _PILOT_SHARE = 1 / 3
 # The slacks that the pilot tries. On points, 2 supposes that residuals are at right angles. On
 # leaves, they stop where the near limit lets a box through anyway.
 _TRIED = np.stack([np.linspace(0, 2.5, 16), 1 - np.geomspace(1, 1 / 16, 16)])
-_COSTED_LOSSES = np.array([[0.02, 0.02], [0.0025, 0.02], [0.02, 0.0025]])
-_COSTED_QUERIES = 24
-_LEAST_POWER = 0.02  # so that a kind which saved nothing on so few queries keeps a small share
 # (targets, the most slack on points). Under inner product a sample's answers can all lie among the
 # seeds, and certify any slack: at 2, MNIST queries on Fashion got 0.9 to 0.95; at 1.6, 1.
 _PRODUCT_SLACK = ((0.9, 0.99), (2.0, 1.6))
@@ -84,9 +81,7 @@ def measure(sampler: Sampler, sample: Sample, ks: Array) -> LadderCurves:
     heads = replay.heads(sample.queries).astype(np.float64)
     variances = heads.var(axis=0)
     spread = np.stack([heads.mean(axis=0), 1 / (variances + 1e-9 * variances.mean() + 1e-30)])
-    slacks = _levels(
-        sampler, replay, sample.part(slice(int(_PILOT_SHARE * len(heads)) + 1)), ks, spread
-    )
+    slacks = _levels(replay, sample.part(slice(int(_PILOT_SHARE * len(heads)) + 1)), ks, spread)
     recalls, traits, outcomes = replay.run(sample, ks, slacks, spread)
     rule, own, groups = caution.learn(recalls, traits, heads)
     cautious = _at_lower_levels(recalls, own / _LEVEL_STEP)
@@ -96,7 +91,7 @@ def measure(sampler: Sampler, sample: Sample, ks: Array) -> LadderCurves:
     return LadderCurves(ks, curves, slacks, ranges, spread, *rule)
 
 
-def _levels(sampler: Sampler, replay: Replay, pilot: Sample, ks: Array, spread: Array) -> Array:
+def _levels(replay: Replay, pilot: Sample, ks: Array, spread: Array) -> Array:
     alone = np.zeros((len(ks), 2, _TRIED.shape[1], 2), np.float32)
     alone[:, 0, :, 0], alone[:, 1, :, 1] = _TRIED
     recalls = replay.run(pilot, ks, alone.reshape(len(ks), -1, 2), spread)[0]
@@ -104,33 +99,12 @@ def _levels(sampler: Sampler, replay: Replay, pilot: Sample, ks: Array, spread: 
     # Where the pilot saw no loss, suppose one just too small for it to see.
     losses += (_TRIED / _TRIED[:, -1:]) ** 2 / 1000
 
-    def slacks_for(row: int, wanted: Floats) -> Floats:
-        kinds = map(np.interp, wanted, losses[row], _TRIED)
-        pairs: Floats = np.transpose(list(kinds)) + np.array([_SOME_SLACK, 0])
-        return pairs
-
-    def cost(wanted: Floats) -> float:
-        row = len(ks) - 2
-        guard = _constant_guard(slacks_for(row, wanted), spread)
-        return sampler.cost(pilot.queries[:_COSTED_QUERIES], ks[row] + 1, guard) + 1
-
-    # If cost goes as a power of each kind's loss, each should lose in proportion to its power.
-    loose, *tighter = map(cost, _COSTED_LOSSES)
-    powers = np.maximum(np.log(np.divide(tighter, loose)), 0) + _LEAST_POWER
     slacks = np.zeros((len(ks), _LEVELS, 2), np.float32)
     for row in range(len(ks)):
-        slacks[row, 1:] = slacks_for(row, np.outer(powers / powers.sum(), _LOSSES))
+        for kind, tried in enumerate(_TRIED):
+            slacks[row, 1:, kind] = np.interp(_LOSSES / 2, losses[row, kind], tried)
+    slacks[:, 1:, 0] += _SOME_SLACK
     return slacks
-
-
-def _constant_guard(slack: Floats, spread: Array) -> Guard:
-    anything = np.array([-np.inf, np.inf])
-    knots, places = (
-        np.tile(anything.clip(-1e38, 1e38), (TRAIT_COUNT, 1)),
-        np.zeros((PLACE_COUNT, HEAD_SIZE)),
-    )
-    ranges = np.tile(anything, (OUTCOME_COUNT, 1))
-    return Guard(spread, knots, 0 * knots, places, places[:, 0], np.tile(slack, (2, 1)), ranges)
 
 
 def _mean_losses(recalls: Array) -> Floats:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from pdci._base.types import Array, Floats
-from pdci._ladder.guard import Guard
 from pdci._ladder.projection import HEAD_SIZE, searched_rows
 from pdci._query import batches
 from pdci._query.searcher import Plan
@@ -89,10 +88,10 @@ class Sampler(NamedTuple):
             counted &= nearer >= _PARENTS_COPY * (gap @ gap)
         return sample
 
-    def cost(self, queries: Array, k: int, guard: Guard | None = None) -> float:
-        """The mean counted nanoseconds of a search of the ladder."""
+    def cost(self, queries: Array, k: int) -> float:
+        """The mean counted nanoseconds of an exact search."""
         with batches.searcher(self.structures) as searcher:
-            return float(np.mean([searcher.cost(Plan(k, guard=guard), query) for query in queries]))
+            return float(np.mean([searcher.cost(Plan(k), query) for query in queries]))
 
     def stand_ins(self, count: int) -> Array:
         """The slots of random points. Those that taught the directions fit them too well."""
