@@ -11,7 +11,7 @@ import sys
 
 import numpy as np
 import pytest
-from support import TINY, assert_equal, brute_force, manifold, run_python
+from support import TINY, assert_equal, brute_force, manifold, run_python, slow
 
 import pdci
 from pdci._disk import journal as disk
@@ -130,9 +130,8 @@ class Disk:
         self.remains[tuple(sorted(files.items())), self.step, is_cut] = None
 
 
-@pytest.mark.one_in(2)
-@pytest.mark.parametrize("name", [int, str])
-def test_a_kill_or_a_power_cut_at_each_write_and_sync(tmp_path, monkeypatch, name):
+@pytest.mark.parametrize(("name", "stride"), [(int, 11), *slow((int, 1), (str, 1))])
+def test_a_kill_or_a_power_cut_at_each_write_and_sync(tmp_path, monkeypatch, name, stride):
     updates, folder = history(name), tmp_path / "index"
     states, flushed = states_after(updates), [0]
     folder.mkdir()
@@ -148,7 +147,7 @@ def test_a_kill_or_a_power_cut_at_each_write_and_sync(tmp_path, monkeypatch, nam
     list(map(os.close, watched.pins))
     monkeypatch.setattr(os, "fsync", lambda descriptor: None)
     lost = 0
-    for files, step, is_cut in watched.remains:
+    for files, step, is_cut in list(watched.remains)[::stride]:
         shutil.rmtree(after := tmp_path / "after", ignore_errors=True)
         after.mkdir()
         for file, content in files:

@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import slow
 
 import pdci
 from pdci import _cli
@@ -59,7 +60,11 @@ def run(command, folder):
     return done.stdout
 
 
-@pytest.mark.parametrize("name", [n for n in sorted(PAGES) if blocks(n, r"(?:python[^\n]*|sh)")])
+WITH_CODE = [name for name in sorted(PAGES) if blocks(name, r"(?:python[^\n]*|sh)")]
+QUICK = ["README.md", "command-line.md", "guide/getting-started.md"]
+
+
+@pytest.mark.parametrize("name", [*QUICK, *slow(*(it for it in WITH_CODE if it not in QUICK))])
 def test_a_pages_code(name, tmp_path):
     for library in OTHER_LIBRARIES.get(name, []):
         if importlib.util.find_spec(library) is None:

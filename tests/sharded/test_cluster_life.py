@@ -68,6 +68,7 @@ def test_a_retry_never_turns_a_failed_add_into_a_success(threads, monkeypatch):
     assert_same(index, filled(POINTS[:50]))
 
 
+@pytest.mark.slow
 def test_shards_are_freed_with_the_index_or_its_client(client):
     with sharded(client, POINTS[:10], shards=4) as index:
         assert held(client) == 4

@@ -376,6 +376,7 @@ def test_lists_differ_in_more_than_colour(page):
     assert texts(page, "#prioritized .picture .inverse") == list("ABCD")
 
 
+@pytest.mark.one_in(4)
 @pytest.mark.parametrize("width", [320, 375, 768, 1100])
 def test_nothing_overflows_sideways(page, width):
     page.set_viewport_size({"width": width, "height": 740})

@@ -36,6 +36,7 @@ def test_the_files_that_it_names_exist():
     assert [name for name in names if not (ROOT / name).exists()] == []
 
 
+@pytest.mark.slow
 def test_a_row_of_the_charts_is_what_pdci_gives_today():
     assert lesson.measure("m", 2) in CHARTS["m"], "run python -m benchmarks.lesson"
 

@@ -38,6 +38,7 @@ def test_the_ladder_finds_the_fast_paths_neighbours(shape):
         assert distances == pytest.approx(expected[0], rel=1e-12)
 
 
+@pytest.mark.slow
 def test_the_links_reach_the_fast_paths_recall():
     rng = np.random.default_rng(0)
     vectors = np.sin(rng.standard_normal((13_000, 12)) @ rng.standard_normal((12, 64)) / 3)
