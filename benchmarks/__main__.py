@@ -28,6 +28,7 @@ SECTIONS = {  # each with its folder, which is named after the package that it m
     "loading": "file",
     "on_disk": "disk",
     "scale": "disk",
+    "ten_million": "disk",
     "reading": "cli",
     "threads": "runtime",
     "graph": "interface",

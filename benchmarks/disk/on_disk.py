@@ -1,13 +1,11 @@
 """An index in a folder: beside one in memory, with a cold cache, and with little memory."""
 
 import argparse
-import ctypes
-import mmap
 import os
 import resource
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +14,7 @@ import numpy as np
 
 import pdci
 from benchmarks import data, measure, peers, tuning
+from benchmarks.disk import pages
 
 _CHUNK = 100_000
 _LARGE_BYTES = 4e9
@@ -74,31 +73,6 @@ def _warm(dataset: data.DataSet, folder: Path) -> None:
     measure.table(f"{dataset.name}, warm cache", header, ([*it, it[2] / it[1]] for it in rows))
 
 
-def _evict(path: Path) -> None:
-    """Pages that are mapped stay cached, so they are unmapped first."""
-    libc = ctypes.CDLL(None)
-    for line in Path("/proc/self/maps").read_text().splitlines():
-        if line.endswith(str(path)):
-            start, end = (int(part, 16) for part in line.split()[0].split("-"))
-            libc.madvise(*map(ctypes.c_size_t, (start, end - start)), mmap.MADV_DONTNEED)
-    with open(path, "rb") as file:
-        os.fsync(file.fileno())
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-
-
-def _coldly(search: Callable[[np.ndarray], Any], queries: np.ndarray, path: Path) -> list[float]:
-    """Mean milliseconds and kB, with the file dropped from the cache before each query."""
-    found = []
-    for query in queries[:_COLD_QUERIES]:
-        _evict(path)
-        before = resource.getrusage(resource.RUSAGE_SELF).ru_inblock
-        seconds = measure.timed(lambda query=query: search(query))[1]
-        found.append(
-            (seconds * 1e3, (resource.getrusage(resource.RUSAGE_SELF).ru_inblock - before) / 2)
-        )
-    return np.mean(found, axis=0).tolist()
-
-
 def _faiss_on_disk(dataset: data.DataSet, path: Path) -> peers.Peer:
     lists = round(4 * len(dataset.points) ** 0.5)  # the least that its guidelines advise
     index = faiss.index_factory(dataset.dim, f"IVF{lists},Flat")
@@ -122,18 +96,18 @@ def _faiss_on_disk(dataset: data.DataSet, path: Path) -> peers.Peer:
 
 
 def _cold(dataset: data.DataSet, folder: Path) -> None:
-    rows = []
+    rows, queries = [], dataset.queries[:_COLD_QUERIES]
     with pdci.open(folder, readonly=True) as index:
         (path,) = folder.glob("rows-*")
         for name, options in (("pdci, exact", {}), ("pdci, `recall=0.99`", {"recall": 0.99})):
             search = measure.pdci_search(index, **options)
             search(dataset.queries[-1])
-            rows.append([name, *_coldly(search, dataset.queries, path)])
+            rows.append([name, *pages.coldly(search, queries, [path])])
     peer = _faiss_on_disk(dataset, lists := folder.with_name("lists"))
     setting = tuning.fastest(dataset, peer, 10, 0.99)
     assert setting is not None
     search = peer.search(10, *setting.knobs)
-    rows.append(["Faiss on-disk lists, at recall 0.99", *_coldly(search, dataset.queries, lists)])
+    rows.append(["Faiss on-disk lists, at recall 0.99", *pages.coldly(search, queries, [lists])])
     measure.table(f"{dataset.name}, cold cache", ["", "ms a query", "kB read"], rows)
 
 
