@@ -9,6 +9,7 @@ import errno
 import io
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
+from typing import IO, cast
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from pdci._base.errors import IndexFileError
 from pdci._base.tuning import Tuning
 from pdci._base.types import Array
 from pdci._disk import log, manifest, recovery, spacing
-from pdci._disk.folder import Folder, Handle, naming
+from pdci._disk.folder import Appender, Folder, Handle
 from pdci._disk.log import REMOVAL, Mark
 from pdci._disk.manifest import Manifest
 from pdci._disk.ownership import Ownership
@@ -234,8 +235,9 @@ class FolderJournal(Journal):
             rows, end = self._at.rows, self._at.rows_end
         places = snapshot.store.place_view() if places is None else places
         handle = manifest.create(self._files, "checkpoint", token := manifest.token())
-        with naming(handle.path):
-            archive.write(handle.file, contents.members(snapshot, {"places": places}))
+        file = cast(IO[bytes], Appender(handle, 0))
+        archive.write(file, contents.members(snapshot, {"places": places}))
+        file.flush()
         handle.sync()
         handle.close()
         new_log = manifest.create(self._files, "log", token)

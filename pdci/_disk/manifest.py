@@ -1,6 +1,7 @@
 """The one file of a folder that is ever replaced. It names the others, which have random names."""
 
 import contextlib
+import functools
 import json
 import re
 import secrets
@@ -72,9 +73,14 @@ def draft(folder: Folder, manifest: Manifest) -> Handle:
 def read(folder: Folder) -> Manifest:
     with faults_of(folder.path_of(NAME)):
         handle = folder.open(NAME, "r")
-        found = fields.unsealed(json.loads(handle.file.read(_LONGEST)), FORMAT, "an index's folder")
-        names = found["checkpoint"], found["rows"]
-        if not all(re.fullmatch("[0-9a-f]{16}", name) for name in (names[0], names[1] or names[0])):
-            raise ValueError("it names files that are not an index's")
-        sizes = (fields.integer(found, name, most=2**62) for name in Manifest._fields[2:])
-        return Manifest(*names, *sizes)
+        return _parsed(handle.file.read(_LONGEST))
+
+
+@functools.lru_cache(maxsize=64)  # a reader looks for news at each request
+def _parsed(text: bytes) -> Manifest:
+    found = fields.unsealed(json.loads(text), FORMAT, "an index's folder")
+    names = found["checkpoint"], found["rows"]
+    if not all(re.fullmatch("[0-9a-f]{16}", name) for name in (names[0], names[1] or names[0])):
+        raise ValueError("it names files that are not an index's")
+    sizes = (fields.integer(found, name, most=2**62) for name in Manifest._fields[2:])
+    return Manifest(*names, *sizes)

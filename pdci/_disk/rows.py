@@ -13,7 +13,7 @@ import numpy as np
 
 from pdci._base.errors import IndexFileError
 from pdci._base.types import Array, StorageType
-from pdci._disk.folder import Handle
+from pdci._disk.folder import Appender, Handle
 from pdci._file.contents import row_chunks
 from pdci._journal import Pile
 from pdci._storage import row_map
@@ -56,16 +56,17 @@ class RowFile:
         if end > self.map.capacity:
             self.handle.resize(end * stride + max(first * stride // 8, _LEAST_GROWTH))  # a hole
             self._map_again(self.map)
-        step = _CHUNK_BYTES // stride + 1
+        step, appender = _CHUNK_BYTES // stride + 1, Appender(self.handle, first * stride)
         for place in range(first, end, step):
             part = points[place - first : place - first + step]
             words = np.zeros((len(part), stride // 8), np.uint64)
             words.view(self._dtype)[:, : self._dim] = part
             row_map.seal(words, place, self._salt)
-            self.handle.write_at(place * stride, words.data.cast("B"))
+            appender.write(words.data.cast("B"))
             digest = zlib.crc32(words[:, -1].tobytes(), digest)
             if 2 * len(part) > step:
                 row_map.start_sync(self.handle.descriptor)
+        appender.flush()
         self.map.trust(first, end)
         return digest
 

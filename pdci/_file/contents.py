@@ -222,7 +222,7 @@ def points_of(reader: archive.Reader, tuning: Tuning, read_rows: RowReader) -> S
         Columns.of_saved(
             name_list(header, "columns", dim), name_list(header, "frame_columns", dim)
         ),
-        text_ids.read(reader, ids.copy(), next_id) if is_text else None,
+        text_ids.read(reader, count, next_id) if is_text else None,
         is_prepared=checks.flag(header.get("prepared", False), "prepared"),
         learner=Learner() if checks.flag(header.get("learning", False), "learning") else None,
     )

@@ -17,8 +17,8 @@ def members(names: CompactNames, numbers: Ids) -> dict[str, Array]:
     return dict(zip(("text", "text_ends"), names.arrays(numbers), strict=True))
 
 
-def read(reader: Reader, numbers: Ids, next_id: int) -> CompactNames:
-    """The names keep `numbers`, which nothing else may change."""
+def read(reader: Reader, count: int, next_id: int) -> CompactNames:
+    numbers = reader.array("ids", np.int64, (count,))  # again, as the store changes its own
     ends = reader.array("text_ends", np.int64, numbers.shape)
     sizes = np.diff(ends, prepend=0)
     if ends.min(initial=0) < 0 or not ((sizes >= 0) & (sizes <= MAX_TEXT_BYTES)).all():
