@@ -1,14 +1,18 @@
 """A reader follows a writer by `refresh`, and sees only whole updates."""
 
+import collections
 import os
 import shutil
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from support import assert_equal, manifold
+from support import assert_equal, manifold, structures
 
 import pdci
+from pdci._disk import journal
+from pdci._recall import tiers
 
 POINTS = manifold(6000, 12)
 
@@ -78,6 +82,54 @@ def test_queries_beside_a_refresh_see_whole_updates(tmp_path):
     asker.join()
     assert seen == {(1, 1500)}
     assert reader[0][0] == 129
+
+
+@pytest.mark.one_in(2)
+@pytest.mark.parametrize("is_prepared", [True, False])
+def test_threads_query_while_a_reader_crosses_checkpoints_rebuilds_and_compactions(
+    tmp_path, monkeypatch, tune_folders, is_prepared
+):
+    """Each update moves 40 marked points together, so any mixture of two states would show."""
+    tune_folders(route="links", links_from=1000)
+    monkeypatch.setattr(journal, "_FEWEST_LOGGED", 200)
+    monkeypatch.setattr(journal, "_FEWEST_UNUSED_BYTES", 1000)
+    monkeypatch.setattr(tiers, "_MOST_QUERIES", 100)
+    writer, done, files, ladders = pdci.open(tmp_path, 12), threading.Event(), set(), set()
+
+    def update(step, others):
+        marked = np.full((40, 12), 10 + step / 8, np.float32)
+        writer.add(np.r_[marked, POINTS[others]], [*range(40), *others], replace=True)
+
+    update(0, range(40, 1500))
+    if is_prepared:
+        writer.prepare()
+    reader = pdci.open(tmp_path, readonly=True)
+
+    def ask(**options):
+        answers = 0
+        while not done.wait(0.001):
+            distances, ids = reader.query(np.full(12, 99), 40, **options)
+            assert (sorted(ids), len(set(distances))) == ([*range(40)], 1)
+            assert reader.query(POINTS[77], 1, **options)[1] == 77
+            answers += 1
+        return answers
+
+    with ThreadPoolExecutor(2) as pool:
+        askers = [pool.submit(ask), pool.submit(ask, recall=0.9 if is_prepared else None)]
+        try:
+            for step in range(1, 25):
+                update(step, range(1500, 2400) if step % 12 == 4 else range(100, 100 + step))
+                if step % 12 == 8:
+                    writer.remove(range(1500, 2400))
+                assert reader.refresh()
+                files.update(os.listdir(tmp_path))
+                ladders.add(structures(reader).ladder.built)
+        finally:
+            done.set()
+        assert all(asker.result() for asker in askers)
+    assert_same(reader, writer)
+    counts = collections.Counter(file.partition("-")[0] for file in files)
+    assert (counts["rows"] > 1, counts["checkpoint"] > 4, len(ladders) > 1) == (True,) * 3
 
 
 def test_a_reader_changes_nothing_and_says_when_its_index_is_gone(tmp_path, run):
