@@ -14,6 +14,7 @@ SECTIONS = {  # each with its folder, which is named after the package that it m
     "exact": "ladder",
     "preparing": "links",
     "filters": "query",
+    "metrics": "query",
     "targets": "recall",
     "strangers": "recall",
     "samples": "recall",
@@ -61,6 +62,7 @@ def main() -> None:
     parser.add_argument("--metrics", nargs="+", choices=METRICS, default=METRICS)
     parser.add_argument("--prepare", action="store_true", help="for strangers, pauses and outliers")
     parser.add_argument("--no-panorama", action="store_true", help="skip its slow training")
+    parser.add_argument("--peers", nargs="*", help="for search and filters; default all installed")
     parser.add_argument("--stores", nargs="*", help="the peers of the section documents")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):

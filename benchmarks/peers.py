@@ -69,7 +69,7 @@ def hnsw(dataset: DataSet, M: int = 16) -> Peer:
         index.set_ef(ef)
         return lambda query: index.knn_query(query, k)[0]
 
-    path, seconds = _cached("hnswlib", f"M{M}", dataset, build, hnswlib.Index.save_index)
+    path, seconds = cached("hnswlib", f"M{M}", dataset, build, hnswlib.Index.save_index)
     index = hnswlib.Index("l2", dataset.dim)
     index.load_index(path, max_elements=room)
     index.set_num_threads(1)
@@ -111,7 +111,7 @@ def scann(dataset: DataSet, leaves_a_root: float = 2, dims_a_block: int = 2) -> 
 
         return padded
 
-    path, seconds = _cached("scann", f"{leaves}x{dims_a_block}", dataset, build, save)
+    path, seconds = cached("scann", f"{leaves}x{dims_a_block}", dataset, build, save)
     index = scann_ops_pybind.load_searcher(path)
     return Peer(index, seconds, [_probes(leaves), _REORDERS], search)
 
@@ -128,7 +128,7 @@ def symphony(dataset: DataSet) -> Peer:
     def search(k: int, beam: int) -> Search:
         return lambda query: index.search(query[None], k, beam)[0]
 
-    path, seconds = _cached("rabitqlib", "qg32", dataset, build, SymqgIndex.save)
+    path, seconds = cached("rabitqlib", "qg32", dataset, build, SymqgIndex.save)
     index = SymqgIndex.load(path)
     return Peer(index, seconds, [_BEAMS], search)
 
@@ -148,7 +148,7 @@ def ivf_rabitq(dataset: DataSet) -> Peer:
     def search(k: int, probes: int) -> Search:
         return lambda query: index.search(query[None], k, probes)[0]
 
-    path, seconds = _cached("rabitqlib", f"ivf{lists}", dataset, build, IvfIndex.save)
+    path, seconds = cached("rabitqlib", f"ivf{lists}", dataset, build, IvfIndex.save)
     index = IvfIndex.load(path)
     return Peer(index, seconds, [_probes(lists)], search)
 
@@ -169,7 +169,7 @@ def _probes(lists: int) -> list[int]:
     return sorted({max(1, round(share * lists)) for share in _LEAF_SHARES})
 
 
-def _cached(
+def cached(
     library: str,
     setting: str,
     dataset: DataSet,

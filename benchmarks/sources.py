@@ -65,6 +65,15 @@ def _fashion(folder: Path) -> np.ndarray:
     return np.frombuffer(pixels, np.uint8).reshape(-1, 784)
 
 
+def fashion_classes() -> np.ndarray:
+    """Fashion-MNIST's own labels, in the order of its pictures."""
+    labels = b""
+    for part in ("train", "t10k"):
+        with gzip.open(_installed("dataset-fashion-mnist", f"{part}-labels-idx1-ubyte.gz")) as idx:
+            labels += idx.read()[8:]
+    return np.frombuffer(labels, np.uint8)
+
+
 def _cifar100(folder: Path) -> np.ndarray:
     """From the folder's clone, CIFAR-100-dataset, if there is one."""
     from PIL import Image

@@ -119,7 +119,7 @@ class Plain:
 
     # Queries
 
-    def shortcut(self, query: object, k: int, recall: float | None, allow: object) -> None:
+    def shortcut(self, *arguments: object) -> None:
         return None
 
     def nearest(self, request: Request) -> tuple[Floats, Ids]:

@@ -77,7 +77,7 @@ class Backend(Protocol):
     def info(self) -> Info: ...
 
     def shortcut(
-        self, query: object, k: int, recall: float | None, allow: object
+        self, query: object, k: int, recall: float | None, allow: object, exclude: object
     ) -> tuple[Floats, Array] | None:
         """The user's answer to one unchecked query; None if it needs the checks after all."""
 

@@ -65,26 +65,37 @@ cdef inline double entry_cost(size_t dim) noexcept nogil:
     return LEAF_AND_TREE + dim * PER_COORDINATE + projection_cost(32, dim)
 
 
-cdef inline double node_cost(size_t lines) noexcept nogil:
-    cdef double PER_NODE = 12, PER_LINE = 10  # the walk's own time, and the scoring kernel's
-    return PER_NODE + lines * PER_LINE
+cdef inline double code_cost(size_t lines, size_t coordinates) noexcept nogil:
+    """One estimate. The numbers are a fit to walks' times over layouts, on 100,000 points."""
+    cdef double PER_LINE = 5, PER_COORDINATE = 0.025
+    return lines * PER_LINE + coordinates * PER_COORDINATE
+
+
+cdef inline double node_cost(double code_cost) noexcept nogil:
+    cdef double PER_NODE = 8  # the walk's own time
+    return PER_NODE + code_cost
+
+
+cdef inline double finalist_cost(double row_cost) noexcept nogil:
+    cdef double FROM_MEMORY = 3  # scattered rows are not cached; the same fit
+    return FROM_MEMORY * row_cost
 
 
 cdef inline double finalists_cost(double row_cost) noexcept nogil:
     cdef double ROWS_A_NEIGHBOUR = 1.5  # `explain`'s rows_read over k, at a recall of 0.99
-    return ROWS_A_NEIGHBOUR * row_cost
+    return ROWS_A_NEIGHBOUR * finalist_cost(row_cost)
 
 
 cdef inline double coded_search_cost(
-    size_t lines, double nodes, double error, double row_cost
+    double nodes, double code_cost, double error, double row_cost
 ) noexcept nogil:
     """The part that depends on the codes. `error` is a share of the spread of neighbours' scores.
 
     The numbers are slopes of `explain`'s counts against its square, over layouts, at k = 10.
     """
-    cdef double MORE_NODES = 0.2, MORE_ROWS = 50, FROM_MEMORY = 2  # a finalist's row is not cached
-    cdef double walk = nodes * (1 + MORE_NODES * error * error) * node_cost(lines)
-    return walk + MORE_ROWS * error * error * FROM_MEMORY * row_cost
+    cdef double MORE_NODES = 0.6, MORE_ROWS = 60
+    cdef double walk = nodes * (1 + MORE_NODES * error * error) * node_cost(code_cost)
+    return walk + MORE_ROWS * error * error * finalist_cost(row_cost)
 
 
 cdef inline double walk_cost(
@@ -127,10 +138,11 @@ cdef inline double ladder_update_cost(
 
 
 cdef inline double links_update_cost(
-    double added, double dropped, size_t degree, size_t lines
+    double added, double dropped, size_t degree, double code_cost
 ) noexcept nogil:
     cdef double NODES_A_LINK_ADDED = 120, NODES_A_LINK_REMOVED = 50
-    return (added * NODES_A_LINK_ADDED + dropped * NODES_A_LINK_REMOVED) * degree * node_cost(lines)
+    cdef double nodes = (added * NODES_A_LINK_ADDED + dropped * NODES_A_LINK_REMOVED) * degree
+    return nodes * node_cost(code_cost)
 
 
 cdef inline double indices_update_cost(

@@ -14,12 +14,13 @@ class Explanation:
         algorithm: "paper" for Algorithm 2 (a query with `k0` or `k1`); "exact" or "recall" for
             pdci's extensions. A recall target that was met by an exact search says "exact".
         route: How the points were searched. "ladder" rules out most points by lower bounds on
-            their distances. "links" follows the graph that `prepare` builds. "full scan" compares
-            the query with every allowed point. "walk" and "scan" are two ways to Algorithm 2's
-            candidates.
+            their distances. "links" follows the graph that `prepare` builds, and "allowed links"
+            follows it among a filter's points alone. "code scan" estimates the distance to every
+            allowed point, and "full scan" computes it. "walk" and "scan" are two ways to
+            Algorithm 2's candidates.
         candidates: The size of the union of Algorithm 2's candidates; 0 for other algorithms.
-        visits: The entries of simple indices that a walk visited; or the points that a search by
-            links scored.
+        visits: The entries of simple indices that a walk visited; or the points whose distances
+            a search by links or a code scan estimated.
         leaves: The groups of near points that a search by bounds opened.
         rungs: The points that it tested at each step, as the bounds got tighter; empty if there
             was no search by bounds.

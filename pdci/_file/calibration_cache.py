@@ -4,7 +4,7 @@ Raise VERSION with any change to what a curve's numbers do. Curves of another ve
 and measured again when they are first needed.
 """
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from pdci._file import watch_cache
 from pdci._file.archive import Reader
 from pdci._file.fields import integer
 from pdci._query.structures import Structures
-from pdci._recall import tiers
+from pdci._recall import made_up_filters, tiers
 from pdci._recall.calibration import STORED_POINTS, Curves, Tier, TierKey
 from pdci._recall.ladder_curves import LadderCurves
 from pdci._recall.links_curves import LinkCurves
@@ -24,6 +24,7 @@ VERSION = 2
 _OTHER_CODES = 1  # an earlier version, whose links' curves were measured on other codes
 _LARGEST_COUNT = 2**62
 _LAST_TIER = 24
+_Kind = TypeVar("_Kind", LadderCurves, LinkCurves)
 
 
 def members(snapshot: Snapshot) -> dict[str, Array | dict[str, Any]]:
@@ -36,17 +37,17 @@ def members(snapshot: Snapshot) -> dict[str, Array | dict[str, Any]]:
                 "source": source,
                 "number": number,
                 "has_links": tier.parts[0].links is not None,
+                "has_filtered": tier.filtered is not None,
                 "watch": watch_cache.header(tier.watch),
             }
             for (source, number), tier in saved.items()
         ],
     }
     arrays = {
-        f"{_folder(key, part)}/{route}/{field}": np.asarray(array, np.float64)
+        f"{folder}/{field}": np.asarray(array, np.float64)
         for key, tier in saved.items()
-        for part, both in enumerate(tier.parts)
-        for route, curves in both._asdict().items()
-        for field, array in (curves._asdict() if curves else {}).items()
+        for folder, curves in _by_folder(key, tier).items()
+        for field, array in curves._asdict().items()
         if field != "ks"
     }
     for key, tier in saved.items():
@@ -76,14 +77,27 @@ def restore(
         if key[0] != STORED_POINTS and key[0] not in user_queries:
             raise ValueError(f"the calibration for k = {key[0]} has no queries")
         folder, queries = _folder(key, "watch"), user_queries.get(key[0])
-        found[key] = Tier(parts, watch_cache.restore(reader, folder, entry, queries))
+        filtered = None
+        if checks.flag(entry.get("has_filtered", False), "has_filtered"):
+            filtered = _read(reader, _folder(key, "filtered"), LinkCurves, made_up_filters.KS)
+        found[key] = Tier(parts, watch_cache.restore(reader, folder, entry, queries), filtered)
     return found, unlinked_count
 
 
 def _is_finite(tier: Tier) -> bool:
     """Data of wild scales can overflow a curve, which `restore` would take for damage."""
-    every = [curves for both in tier.parts for curves in both if curves is not None]
+    every = _by_folder((0, 0), tier).values()
     return all(np.isfinite(array).all() for curves in every for array in curves)
+
+
+def _by_folder(key: TierKey, tier: Tier) -> dict[str, LadderCurves | LinkCurves]:
+    every = {
+        f"{_folder(key, part)}/{route}": curves
+        for part, both in enumerate(tier.parts)
+        for route, curves in both._asdict().items()
+    }
+    every[_folder(key, "filtered")] = tier.filtered
+    return {folder: curves for folder, curves in every.items() if curves is not None}
 
 
 def _folder(key: TierKey, part: int | str) -> str:
@@ -91,15 +105,15 @@ def _folder(key: TierKey, part: int | str) -> str:
 
 
 def _curves(reader: Reader, folder: str, ks: Array, has_links: bool) -> Curves:
-    def arrays(route: str, shapes: dict[str, tuple[int, ...]]) -> dict[str, Array]:
-        found = {
-            field: reader.array(f"{folder}/{route}/{field}", np.float64, shape).copy()
-            for field, shape in shapes.items()
-        }
-        if not all(np.isfinite(array).all() for array in found.values()):
-            raise ValueError("the calibration has a number that is not finite")
-        return found
+    ladder = _read(reader, f"{folder}/ladder", LadderCurves, ks)
+    return Curves(ladder, _read(reader, f"{folder}/links", LinkCurves, ks) if has_links else None)
 
-    ladder = LadderCurves(ks, **arrays("ladder", LadderCurves.shapes(len(ks))))
-    links = LinkCurves(ks, **arrays("links", LinkCurves.shapes(len(ks)))) if has_links else None
-    return Curves(ladder, links)
+
+def _read(reader: Reader, folder: str, kind: type[_Kind], ks: Array) -> _Kind:
+    found = {
+        field: reader.array(f"{folder}/{field}", np.float64, shape).copy()
+        for field, shape in kind.shapes(len(ks)).items()
+    }
+    if not all(np.isfinite(array).all() for array in found.values()):
+        raise ValueError("the calibration has a number that is not finite")
+    return kind(ks, **found)

@@ -143,8 +143,8 @@ class Index:
         """
         backend = self._backend
         # The general checks cost as much as a small search, so the commonest calls go round them.
-        if k0 is k1 is exclude is None and type(k) is type(workers) is int and workers == 1:
-            answer = backend.shortcut(queries, k, recall, allow)
+        if k0 is k1 is None and type(k) is type(workers) is int and workers == 1:
+            answer = backend.shortcut(queries, k, recall, allow, exclude)
             if answer is not None:
                 return answer
         request, single = requests.for_queries(

@@ -28,12 +28,19 @@ static TARGET void turn(float *x, const float *signs, size_t size, size_t passes
 
 static TARGET void take_away(const float *x, const float *z, const float *basis, size_t directions,
                              size_t stride, float *rest) {
-    for (size_t u = 0; u < directions; u += 2, basis += 2 * stride, x = rest) {
-        const vf first = vf_splat(-z[u]), second = vf_splat(-z[u + 1]);
-        for (size_t i = 0; i < stride; i += LANES) {
-            vf value = vf_fma(first, vf_load(basis + i), vf_load(x + i));
-            vf_store(rest + i, vf_fma(second, vf_load(basis + stride + i), value));
-        }
+    enum { VECTORS = 16 / LANES };
+    for (size_t i = 0; i < stride; i += 16) {
+        vf sums[2][VECTORS];
+        for (int v = 0; v < VECTORS; v++)
+            sums[0][v] = vf_splat(0), sums[1][v] = vf_splat(0);
+        for (size_t u = 0; u < directions; u += 2)
+            for (int odd = 0; odd < 2; odd++)
+                for (int v = 0; v < VECTORS; v++)
+                    sums[odd][v] = vf_fma(vf_splat(z[u + odd]),
+                                          vf_load(basis + (u + odd) * stride + i + v * LANES),
+                                          sums[odd][v]);
+        for (int v = 0; v < VECTORS; v++)
+            vf_store(rest + i + v * LANES, vf_load(x + i + v * LANES) - sums[0][v] - sums[1][v]);
     }
 }
 

@@ -37,6 +37,9 @@ cdef enum:
     FILTER_GROUP = 256
     LARGEST_K = 1 << 17  # seeding takes about 300 bytes a neighbour, and a scan only the answer's
 
+# Of the leaves that are pending under a filter's first tau: nearly all on text, half on pictures.
+cdef double SCANNED_SHARE = 0.5
+
 
 @cython.final
 cdef class Search:
@@ -116,6 +119,9 @@ cdef int scan_pending(Search search, Subset allow, double budget, bint may_leave
     cdef size_t i, batch = FIRST_BATCH if search.is_exact else SLACK_BATCH
     cdef double tau
     search.frontier.list_pending()
+    if search.frontier.pending.size() * leaf_cost(search) * SCANNED_SHARE > budget:
+        search.ranking.restart()
+        return DECLINED
     search.expected //= 8  # seeds met no limit
     for i in range(search.frontier.pending.size()):
         if may_leave and costs.is_worth_sweeping(
@@ -133,7 +139,7 @@ cdef int scan_pending(Search search, Subset allow, double budget, bint may_leave
             batch = min(2 * batch, <size_t>LAST_BATCH)
             if search.ranking.tau < tau and not search.is_exact:
                 batch = SLACK_BATCH
-        if allow is not None and cost_so_far(search) > budget:
+        if allow is not None and search.cost() > budget:
             search.ranking.restart()
             return DECLINED
     search.conclude()
@@ -147,8 +153,8 @@ cdef double least_cost(Search search, size_t allowed) noexcept nogil:
     )
 
 
-cdef double cost_so_far(Search search) noexcept nogil:
-    return costs.leaf_cost(search.seen[0]) + search.ranking.rows_read * search.finalists.row_cost
+cdef double leaf_cost(Search search) noexcept nogil:
+    return costs.leaf_cost(<double>search.ladder.store.count / search.ladder.leaves.pool.end)
 
 
 cdef int start(Search search) except -1 nogil:

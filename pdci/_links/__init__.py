@@ -17,6 +17,7 @@ The structure:
 
 A search:
 
+    allowed.pyx    the nodes that a filter allows
     walk.pyx       best first through the graph, by the codes' estimates
     search.pyx     starts a walk from the ladder, and reads its finalists
 """

@@ -100,6 +100,15 @@ def recoded(store: Store, graph: Graph, ladder: Ladder) -> Graph:
     return graph
 
 
+def cells(graph: Graph, count: int, workers: int) -> Array:
+    """For each slot, the number of the nearest of so many random points."""
+    slots = graph.arrays()["slots"].view(np.uint32)
+    nodes = np.flatnonzero(slots < graph.store.count).astype(np.uint32)
+    found = np.empty(len(nodes), np.uint16)
+    found[slots[nodes]] = _nearest_leaders(graph, _FOR_STEEP, nodes, count, 1, workers)[:, 0]
+    return found
+
+
 def _room_for_lines(dim: int, degree: int) -> int:
     """Links may take dim / 4 + 280 bytes a point. The maps and the credit take 12."""
     return (dim // 4 + 280 - 12 - 4 * (degree + 1)) // 64
@@ -126,6 +135,15 @@ def _first_groups(graph: Graph, effort: Effort, workers: int) -> list[Array]:
         LEADER_LIMIT, len(nodes) // effort.members_a_leader + effort.first_groups, len(nodes)
     )
     wanted = min(effort.first_groups, count)
+    places = _nearest_leaders(graph, effort, nodes, count, wanted, workers)
+    members = (np.argsort(places.ravel(), kind="stable") // wanted).astype(np.uint32)
+    return np.split(members, np.bincount(places.ravel(), minlength=count).cumsum()[:-1])
+
+
+def _nearest_leaders(
+    graph: Graph, effort: Effort, nodes: Array, count: int, wanted: int, workers: int
+) -> Array:
+    """For each node, the numbers of its nearest among `count` random ones."""
     leaders = np.random.default_rng(0).choice(nodes, count, replace=False)
     places = np.empty((len(nodes), wanted), np.uint16)
 
@@ -135,5 +153,4 @@ def _first_groups(graph: Graph, effort: Effort, workers: int) -> list[Array]:
         )
 
     _for_nodes(assign, len(nodes), workers)
-    members = (np.argsort(places.ravel(), kind="stable") // wanted).astype(np.uint32)
-    return np.split(members, np.bincount(places.ravel(), minlength=count).cumsum()[:-1])
+    return places

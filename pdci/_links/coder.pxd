@@ -15,6 +15,7 @@ cdef class Codebook:
         readonly object layout
         size_t code_bytes, head, bits, tail_start, tail_bytes, size
         double head_step, variance
+        readonly double cost  # of one estimate
         double shrink  # makes a code's product with itself the squared length that it stands for
         size_t _passes
         vector[float] _signs
@@ -37,6 +38,7 @@ cdef class Coder:
     cdef void load(self, const float *x, const float *z) noexcept nogil
     cdef void write_code(self, float credit, uint8_t *code) noexcept nogil
     cdef void make_query(self) noexcept nogil
+    cdef bint is_in_reach(self) noexcept nogil
     cdef float error_at(self, float score) noexcept nogil
 
 

@@ -11,8 +11,8 @@ from libc.math cimport fabsf, sqrt
 from libc.stdint cimport int8_t, int16_t, int32_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
+from pdci._base cimport costs
 from pdci._base.bits cimport bits_of, scrambled
-from pdci._base.costs cimport coded_search_cost, row_cost
 from pdci._kernels.dispatch cimport CODE_LINES, LEAST_STEP, STEP_MASK, CodeQuery, kernels
 from pdci._ladder.projection cimport Basis, squared_length
 from pdci._storage.store cimport Store
@@ -44,8 +44,11 @@ def variance(layout, size_t dim):
     return 4 * noise(layout, dim) / turned_size(layout, dim)
 
 
-def search_cost(Store store, size_t lines, double nodes, double error):
-    return coded_search_cost(lines, nodes, error, row_cost(store.dim, store.row_bytes))
+def search_cost(Store store, layout, double nodes, double error):
+    cdef double code_cost = costs.code_cost(layout.lines, tail_size(layout))
+    cdef double row_cost = costs.row_cost(store.dim, store.row_bytes)
+    cdef double head_cost = costs.projection_cost(layout.head, store.dim)
+    return head_cost + costs.coded_search_cost(nodes, code_cost, error, row_cost)
 
 
 @cython.final
@@ -60,6 +63,7 @@ cdef class Codebook:
         self.tail_bytes = self.code_bytes - self.tail_start
         self.size, self.variance = turned_size(layout, basis.dim), variance(layout, basis.dim)
         self.shrink = 1 / (1 + noise(layout, basis.dim))
+        self.cost = costs.code_cost(layout.lines, tail_size(layout))
         self._passes = int(self.size - 1).bit_length()
         # One turn of a vector that is mostly padding would only repeat its coordinates.
         turns = 2 if 4 * basis.dim < 3 * self.size else 1
@@ -162,6 +166,14 @@ cdef class Coder:
     cdef void make_query(self) noexcept nogil:
         kernels.weigh(self._tail.data(), self.book.tail_start, &self.query)
         self.query.base = self._rest_squared
+
+    cdef bint is_in_reach(self) noexcept nogil:
+        """Whether the loaded vector's head fits the grid."""
+        cdef size_t u
+        for u in range(self.book.head):
+            if fabsf(self.query.head[2 + u]) >= HEAD_REACH:
+                return False
+        return True
 
     cdef float error_at(self, float score) noexcept nogil:
         """The usual error of an estimate of about this size, from the loaded vector."""

@@ -52,7 +52,7 @@ cdef class Graph:
         return added * coding + copy_cost((added + dropped) * 4096.0)
 
     def linking_cost(self, size_t added, size_t dropped):
-        return links_update_cost(added, dropped, self.degree, self.book.code_bytes // 64)
+        return links_update_cost(added, dropped, self.degree, self.book.cost)
 
     def copy(self, Store store):
         """The same graph, over a store that holds the same points."""

@@ -16,7 +16,7 @@ _HEAD_REACH = 8  # typical lengths; a point beyond it is clamped
 _WILD = 0.95  # pairs past this quantile of error have no say
 # Text embeddings leave 0.6 to 0.8 of a squared length out of rung 0, and pictures under 0.3.
 _FLAT = 0.4
-_NODES_MET_FLAT, _NODES_MET_STEEP = 800, 250  # usual on the benchmark's sets, at a recall of 0.97
+_NODES_MET_FLAT, _NODES_MET_STEEP = 600, 250  # usual on the benchmark's sets, at a recall of 0.97
 
 
 class Layout(NamedTuple):
@@ -62,7 +62,7 @@ def choose(store: Store, basis: Basis, pairs: Pairs, most_lines: int) -> Layout:
 
     def cost(layout: Layout) -> float:
         error = exposures[layout.head] * coder.variance(layout, store.dim) ** 0.5
-        return coder.search_cost(store, layout.lines, nodes, error)
+        return coder.search_cost(store, layout, nodes, error)
 
     step = _HEAD_REACH * basis.typical / coder.HEAD_STEPS
     shapes = itertools.product(range(1, most_lines + 1), heads, BITS)

@@ -1,9 +1,11 @@
 """Links one new node, or mends the links around one that has left. The graph notes each change."""
 
 cimport cython
+from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport uint32_t
 from libc.string cimport memcpy
+from libcpp.algorithm cimport sort
 
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.projection cimport Projector
@@ -36,11 +38,13 @@ cdef class Linker:
         self.projector.load(&slot, 1, self.graph.book.head)
         load_point(self.walk.coder, self.projector, 0)
         self.walk.coder.make_query()
-        self.walk.start(BEAMS_A_LINK * self.graph.degree, 1, INFINITY)
+        self.walk.start(BEAMS_A_LINK * self.graph.degree, 1, INFINITY, None)
         self.walk.bar(node)  # a link to the point that had it before may lead there
         enter(self, ladder, slot)
-        self.walk.run(MOST_MET, None)
-        self.walk.list_within(CANDIDATE_REACH * fabs(self.walk.tau) + 1e-30, self._candidates)
+        self.walk.run(MOST_MET)
+        cdef float reach = min(CANDIDATE_REACH * fabs(self.walk.tau), FLT_MAX)  # not a vacant one
+        self.walk.list_between(-INFINITY, reach, self._candidates)
+        sort(self._candidates.begin(), self._candidates.end())
 
         cdef size_t count = min(self._candidates.size(), <size_t>MOST_CANDIDATES)
         self.pruner.choose(node, self._candidates.data(), count, links)

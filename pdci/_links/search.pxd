@@ -6,10 +6,10 @@ from pdci._ladder.frontier cimport Frontier
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.query cimport Query
 from pdci._ladder.shortlist cimport Shortlist
+from pdci._links.allowed cimport Allowed
 from pdci._links.graph cimport Graph
 from pdci._links.walk cimport Walk
 from pdci._storage.ranking cimport Ranking
-from pdci._storage.subset cimport Subset
 
 
 cdef struct Setting:
@@ -34,8 +34,9 @@ cdef class LinkSearch:
         vector[uint32_t] _slots
         vector[uint64_t] _finalists
 
-    cdef int enter(self) except -1 nogil
-    cdef bint run(self, const Setting *setting, Subset allow) except -1 nogil
+    cdef int enter(self, bint is_walk=*) except -1 nogil
+    cdef bint run(self, const Setting *setting, Allowed allowed) except -1 nogil
+    cdef bint scan(self, const Setting *setting, Allowed allowed) except -1 nogil
     cdef float score_at(self, double distance) noexcept nogil
 
 

@@ -1,8 +1,10 @@
 """One query through the links: enter from the ladder, walk, and read the finalists."""
 
 cimport cython
+from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, fabsf
-from libc.stdint cimport uint32_t
+from libc.stdint cimport uint32_t, uint64_t
+from libcpp.algorithm cimport sort
 
 from pdci._base.bits cimport bits_of, float_of
 from pdci._base cimport costs
@@ -12,17 +14,15 @@ from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.ordering cimport count_at_most
 from pdci._ladder.query cimport Query, bound_of
 from pdci._ladder.shortlist cimport Shortlist
+from pdci._links.allowed cimport Allowed
 from pdci._links.coder cimport score_of
 from pdci._links.graph cimport Graph
 from pdci._links.walk cimport Walk
 from pdci._storage.ranking cimport Ranking
 from pdci._storage.store cimport INNER_PRODUCT, NONE
-from pdci._storage.subset cimport Subset
 
 cdef enum:
     ENTRIES = 16  # about as many as opening one node brings
-    CALIBRATED_K = 100  # at the least
-    DEPTH_A_NEIGHBOUR = 4  # a larger k needs no larger ratio, so the curves stretch this far
     READ_GROUP = 4  # the rows that the distance kernel takes at once
 
 
@@ -35,7 +35,7 @@ cdef class LinkSearch:
         self.query, self.walk, self._entries = Query(ladder), Walk(graph), Shortlist()
         self._frontier = Frontier(ladder.tree, self.query)
 
-    cdef int enter(self) except -1 nogil:
+    cdef int enter(self, bint is_walk=True) except -1 nogil:
         """Have a started walk meet the likeliest points of the query's own leaf."""
         cdef Survivors *points = &self._entries.points
         cdef float nothing = -INFINITY
@@ -50,12 +50,12 @@ cdef class LinkSearch:
             nothing = self.query.test.limit
             self._frontier.list_pending()
             for i in range(1, self._frontier.pending.size()):
-                scan(self, self._frontier.pending[i].number)
+                scan_leaf(self, self._frontier.pending[i].number)
             leaf = NONE if self._frontier.pending.empty() else self._frontier.pending[0].number
             self.query.tighten(INFINITY)
             self._frontier.start()
         cdef size_t first = points.count
-        scan(self, self._frontier.pop_nearest_leaf() if leaf == NONE else leaf)
+        scan_leaf(self, self._frontier.pop_nearest_leaf() if leaf == NONE else leaf)
         self._slots.clear()
         list_suspects(self, points, nothing)
         cdef size_t suspects = self._slots.size()
@@ -65,31 +65,45 @@ cdef class LinkSearch:
         cdef uint32_t *entries = self._slots.data()
         for i in range(self._slots.size()):
             entries[i] = self.graph.node_of()[entries[i]]
-        self.walk.meet(entries, suspects)
+        meet_if_allowed(self.walk, entries, suspects)
         self.suspects = self.walk.met
-        self.walk.meet(entries + suspects, self._slots.size() - suspects)
-        self.walk.meet(self.graph.loose.data(), self.graph.loose.size())
+        meet_if_allowed(self.walk, self.graph.loose.data(), self.graph.loose.size())
+        if self.walk.allowed == NULL:
+            self.walk.meet(entries + suspects, self._slots.size() - suspects)
+        elif is_walk:
+            self.walk.meet_allowed(entries + suspects, self._slots.size() - suspects)
+            self.walk.meet(
+                (<Allowed>self.walk.allowed).entries.data(),
+                (<Allowed>self.walk.allowed).entries.size(),
+            )
         self.walk.coder.make_query()
         return 0
 
-    cdef bint run(self, const Setting *setting, Subset allow) except -1 nogil:
+    cdef bint run(self, const Setting *setting, Allowed allowed) except -1 nogil:
         """Whether the answer in the ranking can be vouched for. If not, its tau is still valid."""
-        self.walk.start(self.ranking.k, setting.ratio, setting.usual_tau)
+        self.walk.start(self.ranking.k, setting.ratio, setting.usual_tau, allowed)
         self.enter()
-        cdef bint is_finished = self.walk.run(setting.most_met, allow)
-        if not self.walk.tau < INFINITY:
+        cdef bint is_finished = self.walk.run(setting.most_met)
+        if not read_finalists(self, setting.errors):
             return False
-        cdef float error = self.walk.coder.error_at(self.walk.tau)
-        read_finalists(self, setting.errors * error, error, allow)
-        cdef float tau = self.score_at(self.ranking.tau)
         if self.ranking.is_unbeatable():
             return True
-        if not self.ranking.tau < INFINITY:
-            return False
-        if allow is not None and self._finalists.size() > deepest(self.ranking.k):
-            return False
-        error = self.walk.coder.error_at(tau)
+        cdef float tau = self.score_at(self.ranking.tau), error = self.walk.coder.error_at(tau)
         return is_finished and tau <= setting.most_tau and error <= setting.most_error * fabsf(tau)
+
+    cdef bint scan(self, const Setting *setting, Allowed allowed) except -1 nogil:
+        """The same with no walk: score every allowed node's code."""
+        self.walk.start(self.ranking.k, 1, INFINITY, allowed)
+        self.enter(False)
+        if not self.walk.coder.is_in_reach():
+            return False
+        self.walk.scan(max(setting.errors, 0) + tau_errors())
+        if not read_finalists(self, setting.errors):
+            return False
+        cdef float tau = self.score_at(self.ranking.tau), error = self.walk.coder.error_at(tau)
+        return self.ranking.is_unbeatable() or (
+            tau <= self.walk.tau + tau_errors() * error and error <= setting.most_error * fabsf(tau)
+        )
 
     cdef float score_at(self, double distance) noexcept nogil:
         """The score that a perfect code would give a point at this distance."""
@@ -99,7 +113,7 @@ cdef class LinkSearch:
         return score
 
 
-cdef int scan(LinkSearch search, uint32_t leaf) except -1 nogil:
+cdef int scan_leaf(LinkSearch search, uint32_t leaf) except -1 nogil:
     if leaf == NONE:  # only a damaged file's boxes hold nothing
         return 0
     search._entries.make_room(search.ladder.leaves.capacity)
@@ -113,6 +127,14 @@ cdef int scan(LinkSearch search, uint32_t leaf) except -1 nogil:
 cdef inline int list_entry(LinkSearch search, uint32_t handle) except -1 nogil:
     search._slots.push_back(search.ladder.slot_of()[handle])
     prefetch(search.graph.node_of() + search._slots.back())
+    return 0
+
+
+cdef inline int meet_if_allowed(Walk walk, const uint32_t *nodes, size_t count) except -1 nogil:
+    cdef size_t i
+    for i in range(count):
+        if walk.allowed == NULL or (<Allowed>walk.allowed).holds(nodes[i]):
+            walk.meet(nodes + i, 1)
     return 0
 
 
@@ -143,46 +165,53 @@ cdef int list_likeliest(LinkSearch search, const Survivors *points, size_t first
     return 0
 
 
-cdef int read_finalists(LinkSearch search, float margin, float error, Subset allow) except -1 nogil:
-    """The k best by score, and then the others while they are within `margin` of the true tau."""
-    cdef uint32_t slots[16 * READ_GROUP]
-    cdef size_t count, most, at = 0, k = search.ranking.k
-    cdef float cut = INFINITY
-    cdef uint32_t slot
-    for count in range(search.suspects):
-        search.walk.scores[count] = -INFINITY
-    search.walk.list_within(
-        search.walk.tau + max(margin, 0) + tau_errors() * error, search._finalists
-    )
-    for count in range(search._finalists.size()):
-        prefetch(search.graph.slot_of() + <uint32_t>search._finalists[count])
+cdef bint read_finalists(LinkSearch search, float errors) except -1 nogil:
+    """The k best by score, and then the others while they are within so many errors of the true
+    tau. Whether there were k."""
+    cdef float tau = search.walk.tau, error = search.walk.coder.error_at(tau)
+    cdef size_t i, count, at = 0
+    if not tau < INFINITY:
+        return False
+    for i in range(search.suspects):
+        search.walk.scores[i] = -FLT_MAX
+    search.walk.list_between(-INFINITY, tau, search._finalists)
+    read(search, search._finalists.data(), search._finalists.size())
+
+    cdef float cut = tau + (max(errors, 0) + tau_errors()) * error
+    cut = min(cut, search.score_at(search.ranking.tau) + errors * error, FLT_MAX)
+    search.walk.list_between(tau, cut, search._finalists)
+    for i in range(search._finalists.size()):
+        prefetch(search.graph.slot_of() + <uint32_t>search._finalists[i])
+    sort(search._finalists.begin(), search._finalists.end())
     while True:
-        count, most = 0, READ_GROUP
-        if search.ranking.rows_read < k:
-            most = min(k - search.ranking.rows_read, <size_t>16 * READ_GROUP)
-        else:
-            cut = search.score_at(search.ranking.tau) + margin
-        while count < most and at < search._finalists.size():
-            if score_of(search._finalists[at]) > cut:
+        count = 0
+        while count < READ_GROUP and at + count < search._finalists.size():
+            if score_of(search._finalists[at + count]) > cut:
                 break
-            slot = search.graph.slot_of()[<uint32_t>search._finalists[at]]
-            slots[count] = slot
-            count += allow is None or allow.holds(slot)
-            at += 1
+            count += 1
         if not count:
-            return 0
-        search.ranking.read(slots, count)
+            return search.ranking.best.size() == search.ranking.k
+        read(search, &search._finalists[at], count)
+        at, cut = at + count, search.score_at(search.ranking.tau) + errors * error
 
 
-cpdef size_t deepest(size_t k) noexcept nogil:
-    """How many points may lie within a filtered walk's tau, for calibration to cover it."""
-    return DEPTH_A_NEIGHBOUR * max(k, <size_t>CALIBRATED_K)
+cdef int read(LinkSearch search, const uint64_t *keys, size_t count) except -1 nogil:
+    cdef size_t i
+    search._slots.resize(count)
+    for i in range(count):
+        search._slots[i] = search.graph.slot_of()[<uint32_t>keys[i]]
+    return search.ranking.read(search._slots.data(), count)
+
+
+def scan_costs(Graph graph):
+    """Rough nanoseconds for each allowed point: in a scan of codes, and in one of rows."""
+    return graph.book.cost, costs.row_cost(graph.store.dim, graph.store.row_bytes)
 
 
 def walk_costs(Graph graph):
     """Rough nanoseconds: for each search, for each node that it meets, and for each neighbour."""
     return (
         costs.entry_cost(graph.store.dim),
-        costs.node_cost(graph.book.code_bytes // 64),
+        costs.node_cost(graph.book.cost),
         costs.finalists_cost(costs.row_cost(graph.store.dim, graph.store.row_bytes)),
     )

@@ -3,9 +3,10 @@ from libc.math cimport fabsf
 from libc.stdint cimport uint32_t, uint64_t
 from libcpp.vector cimport vector
 
+from pdci._base.bits cimport bits_of
+from pdci._links.allowed cimport Allowed
 from pdci._links.coder cimport Coder
 from pdci._links.graph cimport Graph
-from pdci._storage.subset cimport Subset
 
 
 cdef struct Step:  # the opening of one node
@@ -18,6 +19,7 @@ cdef class Walk:
     cdef:
         Graph graph
         Coder coder
+        void *allowed  # an Allowed, which the caller keeps alive; NULL if every node is
         bint is_euclidean, is_traced
         vector[uint32_t] nodes  # in the order met
         vector[float] scores
@@ -25,20 +27,22 @@ cdef class Walk:
         float tau
         vector[Step] trace
         size_t _k
-        float _ratio, _usual_tau, _least, _stop, _bar
+        float _ratio, _usual_tau, _least, _bar
         vector[uint64_t] _is_met, _open
         vector[float] _best
-        vector[uint32_t] _barred
+        vector[uint32_t] _barred, _places
 
     cdef inline bint has_met(self, uint32_t node) noexcept nogil:
         return self._is_met[node >> 6] >> (node & 63) & 1
 
-    cdef int start(self, size_t k, float ratio, float usual_tau) except -1 nogil
+    cdef int start(self, size_t k, float ratio, float usual_tau, Allowed allowed) except -1 nogil
     cdef int bar(self, uint32_t node) except -1 nogil
     cdef int meet(self, const uint32_t *nodes, size_t count) except -1 nogil
-    cdef bint run(self, size_t most_met, Subset allow) except -1 nogil
+    cdef int meet_allowed(self, const uint32_t *nodes, size_t count) except -1 nogil
+    cdef bint run(self, size_t most_met) except -1 nogil
+    cdef int scan(self, float errors) except -1 nogil
     cdef int score_all(self) except -1 nogil
-    cdef int list_within(self, float cut, vector[uint64_t] &keys) except -1 nogil
+    cdef int list_between(self, float low, float high, vector[uint64_t] &keys) except -1 nogil
 
 
 cdef inline size_t fewest_opened() noexcept nogil:
@@ -63,6 +67,15 @@ cdef inline float detour(float tau, float usual_tau) noexcept nogil:
     """
     cdef float SHARE_OF_EXCESS = 0.3, MOST = 0.12
     return min(max(0, SHARE_OF_EXCESS * (tau - usual_tau)), MOST * fabsf(tau))
+
+
+cdef inline float fatigue(size_t opened, size_t k) noexcept nogil:
+    """How much the ratio has fallen by now. The longest walks find least for their time.
+
+    At a recall of 0.99 on WordNet, it took a tenth off the mean and 0.4 off the 99th percentile.
+    """
+    cdef float A_DOUBLING = 0.035, BITS_A_DOUBLING = 1 << 23  # a float's bits rise like its log
+    return A_DOUBLING * (bits_of(1 + <float>opened / (2 * k)) - bits_of(1)) / BITS_A_DOUBLING
 
 
 cdef inline void replace_largest(float *heap, size_t size, float score) noexcept nogil:

@@ -2,21 +2,26 @@
 
 Nodes are opened a little ahead of the scoring, so that their links' codes are always on their way
 from memory. The order hardly depends on k or the ratio, so one walk can calibrate them all.
+
+Under a filter, only allowed nodes are scored. As in ACORN, a node that has too few allowed links
+makes up the number with those of its barred links.
 """
 
 cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport uint32_t, uint64_t
-from libcpp.algorithm cimport sort
 
-from pdci._kernels.dispatch cimport CODES_AHEAD, kernels
+from pdci._kernels.dispatch cimport CODES_AHEAD, kernels, lowest_bit
+from pdci._links.allowed cimport Allowed
 from pdci._links.coder cimport Coder, key_of, score_of
-from pdci._links.graph cimport Graph
-from pdci._storage.subset cimport Subset
+from pdci._links.graph cimport MOST_LINKS, Graph
 
 cdef enum:  # nodes. From 8 and 8 to 32 and 32, these were the fastest on WordNet and MNIST.
     BATCH = 16  # scored at once, at least
     HELD = 32  # listed behind them, to be prefetched
+    LISTS_AHEAD = 4  # barred nodes whose links are prefetched
+    SCANNED = 256  # scored at once by a scan
+    WANTED = 32  # allowed links; from 24 to 40, WordNet's times at one recall were within a tenth
 
 
 @cython.final
@@ -26,7 +31,7 @@ cdef class Walk:
     def __init__(self, Graph graph):
         self.graph, self.coder = graph, Coder(graph.book)
 
-    cdef int start(self, size_t k, float ratio, float usual_tau) except -1 nogil:
+    cdef int start(self, size_t k, float ratio, float usual_tau, Allowed allowed) except -1 nogil:
         cdef size_t i
         cdef uint64_t *is_met = self._is_met.data()
         for i in range(self.met):
@@ -40,7 +45,8 @@ cdef class Walk:
         self._is_met.resize(self.graph.end // 64 + 1)
         self._best.assign(k, INFINITY)
         self._k, self._ratio, self._usual_tau = k, ratio, usual_tau
-        self.tau = self._least = self._stop = self._bar = INFINITY
+        self.tau = self._least = self._bar = INFINITY
+        self.allowed = NULL if allowed is None else <void *>allowed
         return 0
 
     cdef int bar(self, uint32_t node) except -1 nogil:
@@ -51,9 +57,7 @@ cdef class Walk:
 
     cdef int meet(self, const uint32_t *nodes, size_t count) except -1 nogil:
         cdef size_t i, met = self.met
-        if met + count + 32 > self.scores.size():
-            self.nodes.resize(2 * (met + count + 32))
-            self.scores.resize(self.nodes.size())
+        make_room(self, count)
         cdef uint32_t *listed = self.nodes.data()
         cdef uint64_t *is_met = self._is_met.data()
         cdef uint64_t word
@@ -69,40 +73,99 @@ cdef class Walk:
         self.met = met
         return 0
 
-    cdef bint run(self, size_t most_met, Subset allow) except -1 nogil:
+    cdef int meet_allowed(self, const uint32_t *nodes, size_t count) except -1 nogil:
+        """Of at most MOST_LINKS nodes: those that are allowed, or else the others' links."""
+        cdef uint32_t found[2 * MOST_LINKS]
+        cdef uint32_t barred[MOST_LINKS + 1]
+        cdef const uint32_t *links
+        cdef size_t i, bars = 0, kept = copy_allowed(self, nodes, count, found)
+        cdef size_t wanted = min(count, <size_t>WANTED)
+        for i in range(count if kept < wanted else 0):
+            barred[bars] = nodes[i]
+            bars += not ((<Allowed>self.allowed).holds(nodes[i]) | self.has_met(nodes[i]))
+        for i in range(min(bars, <size_t>LISTS_AHEAD)):
+            self.graph.prefetch_links(barred[i])
+        for i in range(bars):
+            if kept >= wanted:
+                break
+            self.graph.prefetch_links(barred[min(i + LISTS_AHEAD, bars - 1)])
+            self.bar(barred[i])
+            links = self.graph.links(barred[i])
+            kept += copy_allowed(self, links + 1, links[0], found + kept)
+        return self.meet(found, kept)
+
+    cdef bint run(self, size_t most_met) except -1 nogil:
         """False if it stopped at `most_met` nodes. It can then be run on."""
-        if not self.scored:
-            score(self, self.met, allow)
+        while not self.opened and self.scored < self.met:  # the entries
+            score(self, min(self.met, self.scored + SCANNED))
         while self.met < most_met:
             while self.met - self.scored < BATCH + HELD and is_worth_opening(self):
                 open_best(self)
             if self.met == self.scored:
                 return True
             if self.met - self.scored < BATCH + HELD:
-                score(self, self.met, allow)
+                score(self, self.met)
             else:
-                score(self, self.scored + (self.met - self.scored - HELD) // 8 * 8, allow)
+                score(self, self.scored + (self.met - self.scored - HELD) // 8 * 8)
         return False
 
-    cdef int score_all(self) except -1 nogil:
-        return score(self, self.met, None)
+    cdef int scan(self, float errors) except -1 nogil:
+        """In place of `run`: score every allowed node, and keep those within `errors` of tau."""
+        cdef uint32_t nodes[SCANNED + CODES_AHEAD + 64]
+        cdef size_t i, word, count = 0, words = (<Allowed>self.allowed).bits.size()
+        cdef const uint64_t *allowed = (<Allowed>self.allowed).bits.data()
+        cdef uint64_t bits
+        score(self, self.met)
+        for word in range(words):
+            bits = allowed[word] & ~self._is_met[word]
+            while bits:
+                nodes[count] = 64 * word + lowest_bit(bits)
+                bits, count = bits & (bits - 1), count + 1
+            if count >= SCANNED + CODES_AHEAD:
+                sift(self, nodes, SCANNED, count, errors)
+                count -= SCANNED
+                for i in range(count):
+                    nodes[i] = nodes[SCANNED + i]
+        return sift(self, nodes, count, count, errors)
 
-    cdef int list_within(self, float cut, vector[uint64_t] &keys) except -1 nogil:
-        """The nodes that scored below `cut`, best first."""
+    cdef int score_all(self) except -1 nogil:
+        return score(self, self.met)
+
+    cdef int list_between(self, float low, float high, vector[uint64_t] &keys) except -1 nogil:
+        """The nodes that scored above `low` and at most `high`, in the order met."""
         cdef const float *scores = self.scores.data()
-        cdef size_t i
-        keys.clear()
-        for i in range(self.scored):
-            if scores[i] < cut:
-                keys.push_back(key_of(scores[i], self.nodes[i]))
-        sort(keys.begin(), keys.end())
+        cdef size_t i, count = 0
+        self._places.resize(max(self._places.size(), self.scored + 1))
+        cdef uint32_t *places = self._places.data()
+        for i in range(self.scored):  # with no branch to mispredict
+            places[count] = i
+            count += (scores[i] > low) & (scores[i] <= high)
+        keys.resize(count)
+        for i in range(count):
+            keys[i] = key_of(scores[places[i]], self.nodes[places[i]])
         return 0
+
+
+cdef inline int make_room(Walk walk, size_t more) except -1 nogil:
+    if walk.met + more + 32 > walk.scores.size():
+        walk.nodes.resize(2 * (walk.met + more + 32))
+        walk.scores.resize(walk.nodes.size())
+    return 0
+
+
+cdef inline float reach_of(Walk walk) noexcept nogil:
+    """The largest score of a node that is worth opening now."""
+    cdef float share = walk._ratio - 1 - (0 if walk.is_euclidean else fatigue(walk.opened, walk._k))
+    if not walk.tau < INFINITY:
+        return INFINITY
+    cdef float unit = stop_unit(walk.tau, walk._least, share < 0)
+    return walk.tau + share * unit + detour(walk.tau, walk._usual_tau)
 
 
 cdef inline bint is_worth_opening(Walk walk) noexcept nogil:
     if walk._open.empty():
         return False
-    return walk.opened < fewest_opened() or score_of(walk._open[0]) <= walk._stop
+    return walk.opened < fewest_opened() or score_of(walk._open[0]) <= reach_of(walk)
 
 
 cdef inline int open_best(Walk walk) except -1 nogil:
@@ -113,10 +176,24 @@ cdef inline int open_best(Walk walk) except -1 nogil:
     if walk.is_traced:
         walk.trace.push_back(Step(place, walk.scored, walk.met))
     walk.opened += 1
-    return walk.meet(links + 1, links[0])
+    if walk.allowed == NULL:
+        return walk.meet(links + 1, links[0])
+    return walk.meet_allowed(links + 1, links[0])
 
 
-cdef inline int score(Walk walk, size_t end, Subset allow) except -1 nogil:
+cdef inline size_t copy_allowed(
+    Walk walk, const uint32_t *nodes, size_t count, uint32_t *found
+) noexcept nogil:
+    cdef const uint64_t *bits = (<Allowed>walk.allowed).bits.data()
+    cdef size_t i, kept = 0
+    cdef uint32_t node
+    for i in range(count):
+        node = found[kept] = nodes[i]
+        kept += bits[node >> 6] >> (node & 63) & 1
+    return kept
+
+
+cdef inline int score(Walk walk, size_t end) except -1 nogil:
     cdef size_t i, first = walk.scored, count = end - first, listed = walk.met - first
     cdef const uint32_t *nodes = walk.nodes.data() + first
     cdef float *scores = walk.scores.data() + first
@@ -127,23 +204,34 @@ cdef inline int score(Walk walk, size_t end, Subset allow) except -1 nogil:
     walk.scored = end
     for i in range(count):
         if scores[i] < walk._bar:
-            accept(walk, first + i, allow)
+            push(walk._open, key_of(scores[i], first + i))
+            if scores[i] < walk.tau:
+                walk.graph.prefetch_links(nodes[i])
+                take_among_best(walk, scores[i])
+    walk._bar = max(walk.tau, reach_of(walk))
     return 0
 
 
-cdef inline int accept(Walk walk, size_t place, Subset allow) except -1 nogil:
-    cdef float unit, score = walk.scores[place]
-    cdef uint32_t node = walk.nodes[place]
-    push(walk._open, key_of(score, place))
-    if score < walk.tau:
-        walk.graph.prefetch_links(node)
-        if allow is None or allow.holds(walk.graph.slot_of()[node]):
-            replace_largest(walk._best.data(), walk._k, score)
-            walk.tau, walk._least = walk._best[0], min(walk._least, score)
-            if walk.tau < INFINITY:
-                unit = stop_unit(walk.tau, walk._least, walk._ratio < 1)
-                walk._stop = walk.tau + (walk._ratio - 1) * unit + detour(walk.tau, walk._usual_tau)
-                walk._bar = max(walk.tau, walk._stop)
+cdef inline void take_among_best(Walk walk, float score) noexcept nogil:
+    replace_largest(walk._best.data(), walk._k, score)
+    walk.tau, walk._least = walk._best[0], min(walk._least, score)
+
+
+cdef int sift(
+    Walk walk, const uint32_t *nodes, size_t count, size_t listed, float errors
+) except -1 nogil:
+    cdef float scores[SCANNED + CODES_AHEAD + 16]
+    cdef float bar = walk.tau + errors * walk.coder.error_at(walk.tau)
+    cdef size_t i
+    kernels.score_codes(walk.graph.code(0), nodes, count, listed, &walk.coder.query, scores)
+    make_room(walk, count)
+    for i in range(count):
+        if scores[i] <= bar:
+            walk.nodes[walk.met], walk.scores[walk.met] = nodes[i], scores[i]
+            walk.met += 1
+            if scores[i] < walk.tau:
+                take_among_best(walk, scores[i])
+    walk.scored = walk.met
     return 0
 
 

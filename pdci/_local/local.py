@@ -28,13 +28,13 @@ from pdci._backend.values import Add, Calibrate, Clear, Prepare, Remove, Request
 from pdci._base import checks
 from pdci._base.errors import IndexFileError
 from pdci._base.explanation import Explanation
-from pdci._base.filters import EVERYWHERE, Filter, Where
+from pdci._base.filters import EVERYWHERE
 from pdci._base.info import Info
 from pdci._base.types import Array, Floats, Ids
 from pdci._journal import Edit, Journal, Logged
 from pdci._local import building, editing, planner, policy, searching
 from pdci._local.policy import Parts
-from pdci._query.searcher import Plan, quick_query
+from pdci._query.searcher import quick_query
 from pdci._recall.watch import Tally, Watch
 from pdci._runtime import forks, progress
 from pdci._runtime.lock import Lock
@@ -91,22 +91,21 @@ class Local:
     # Queries
 
     def shortcut(
-        self, query: object, k: int, recall: float | None, allow: object
+        self, query: object, k: int, recall: float | None, allow: object, exclude: object
     ) -> tuple[Floats, Array] | None:
         if not 0 < k <= _SHORTCUT_K or not (recall is None or type(recall) is float):
             return None
         with self.reading:
             self._journal.check()
             snapshot = self._snapshot
-            if allow is None:
+            is_plain = allow is exclude is None
+            if is_plain:
                 plan = planner.known(snapshot, k, recall)
-            elif type(allow) is Filter and recall is None:
-                plan = Plan(k, allow=snapshot.subsets.of(snapshot, Where(allow), False)[0])
             else:
-                return None
+                plan = planner.known_under(snapshot, k, recall, allow, exclude)
             idle = snapshot.structures.workspaces
             found = None if plan is None else quick_query(idle, query, plan)
-            if found and recall is not None and snapshot.learner is not None:
+            if snapshot.learner is not None and found and recall is not None and is_plain:
                 snapshot.learner.note_one(snapshot.structures, cast(Array, query), found[0], recall)
             snapshot.check_rows()
             if not found or snapshot.names is None:

@@ -1,21 +1,21 @@
 """Which search answers a request. Every plan is made here, and says why it was chosen."""
 
 import functools
+from collections.abc import Hashable
 
 from pdci._backend.values import Request
-from pdci._base.filters import Where
+from pdci._base.filters import Filter, Where
 from pdci._learning.learner import Learner
-from pdci._links.search import deepest
-from pdci._local import reasons
+from pdci._local import filter_routes, reasons
 from pdci._local.policy import Parts
+from pdci._query import subsets
 from pdci._query.searcher import Plan
-from pdci._recall import links_curves, tiers
+from pdci._recall import tiers
 from pdci._recall.calibration import CAUTIOUS, STORED_POINTS, Tier, TierKey
 from pdci._snapshot import Snapshot
 from pdci._storage.subset import Subset
 
 _MOST_PLANS = 1024  # that are remembered
-_COST_GROWTH = 0.6  # a walk's cost grows as about this power of k, on the benchmark's sets
 _NOTHING, _INDICES = Parts(), Parts(indices=True)
 
 
@@ -51,7 +51,7 @@ def plan(snapshot: Snapshot, request: Request, where: Where, is_shared: bool) ->
         return Plan(k, allow=allow, reason=reasons.NO_TARGET)
     if allow is None:
         return for_target(snapshot, k, stop.recall)
-    return _for_filter(snapshot, k, stop.recall, allow, size)
+    return _for_filter(snapshot, k, stop.recall, size, subsets.is_lasting(where)).under(allow)
 
 
 def known(snapshot: Snapshot, k: int, target: float | None) -> Plan | None:
@@ -64,6 +64,24 @@ def known(snapshot: Snapshot, k: int, target: float | None) -> Plan | None:
         lesson = snapshot.learner.lessons.get(k)
         return None if lesson is None else lesson.fit.plans.get(target)
     return snapshot.calibration.plans.get((k, target, None))
+
+
+def known_under(
+    snapshot: Snapshot, k: int, target: float | None, allow: object, exclude: object
+) -> Plan | None:
+    """The same under one unchecked filter: a `Filter`, or a plain list of ids to exclude."""
+    subset, is_lasting = None, type(exclude if allow is None else allow) is Filter
+    if is_lasting and (allow is None or exclude is None):
+        subset = snapshot.subsets.kept(snapshot, allow, exclude)
+    elif allow is None and snapshot.names is None:
+        subset = Subset.without(snapshot.store, exclude)
+    if subset is None:
+        return None
+    if target is None:
+        return _exact(k).under(subset)
+    breadth = filter_routes.breadth(snapshot.store.count, subset.size, is_lasting)
+    made = snapshot.calibration.plans.get((k, target, breadth))
+    return None if made is None else made.under(subset)
 
 
 def for_target(snapshot: Snapshot, k: int, target: float, source: int | None = None) -> Plan:
@@ -94,12 +112,17 @@ def _learned(snapshot: Snapshot, learner: Learner, k: int, target: float) -> Pla
 def _calibrated(snapshot: Snapshot, k: int, target: float, source: int | None) -> Plan:
     if _is_uncovered(snapshot, k, source):
         return Plan(k, reason=reasons.UNCOVERED_K)
-    plans = snapshot.calibration.plans
-    if (made := plans.get((k, target, source))) is None:
-        if len(plans) >= _MOST_PLANS:
-            plans.clear()
+    if (made := snapshot.calibration.plans.get((k, target, source))) is None:
         tier = snapshot.calibration.tiers[_tier_key(snapshot, k, source)]
-        made = plans[k, target, source] = _cheapest(snapshot, tier, k, target)
+        made = _remembered(snapshot, (k, target, source), _cheapest(snapshot, tier, k, target))
+    return made
+
+
+def _remembered(snapshot: Snapshot, key: Hashable, made: Plan) -> Plan:
+    plans = snapshot.calibration.plans
+    if len(plans) >= _MOST_PLANS:
+        plans.clear()
+    plans[key] = made
     return made
 
 
@@ -140,33 +163,27 @@ def _tier_key(snapshot: Snapshot, k: int, source: int | None) -> TierKey:
 
 
 def _cheapest(snapshot: Snapshot, tier: Tier, k: int, target: float) -> Plan:
-    curves = next(each for each in tier.parts if k <= each.ladder.ks[-1])
-    if curves.links is not None and snapshot.structures.links is not None:
-        choice = links_curves.safest(curves.links.choices(k, k, target))
-        if choice and (choice.beats_ladder or snapshot.tuning.route == "links"):
-            return Plan(k, links=choice.setting, reason=reasons.BY_LINKS)
-    guard = curves.ladder.guard(k, target, snapshot.settings.metric)
+    choice = None if snapshot.structures.links is None else tier.link_choice(k, target)
+    if choice and (choice.beats_ladder or snapshot.tuning.route == "links"):
+        return Plan(k, links=choice.setting, reason=reasons.BY_LINKS)
+    guard = tier.covering(k).ladder.guard(k, target, snapshot.settings.metric)
     return Plan(k, guard=guard, reason=reasons.BY_BOUNDS if guard else reasons.UNPROVEN)
 
 
-def _for_filter(snapshot: Snapshot, k: int, target: float, allow: Subset, size: int) -> Plan:
-    """It goes by the number of ids given, which is the same for one query as for a batch."""
+def _for_filter(snapshot: Snapshot, k: int, target: float, size: int, is_lasting: bool) -> Plan:
+    """For any filter of this size: the ids given, which are the same for a query as for a batch."""
     if reason := _why_exact(snapshot, k, target):
-        return Plan(k, allow=allow, reason=reason)
-    if snapshot.structures.links is None:
-        return Plan(k, allow=allow, reason=reasons.FILTER_WITHOUT_LINKS)
+        return Plan(k, reason=reason)
+    graph, calibration = snapshot.structures.links, snapshot.calibration
+    if graph is None:
+        return Plan(k, reason=reasons.FILTER_WITHOUT_LINKS)
     if _is_uncovered(snapshot, k, None):
-        return Plan(k, allow=allow, reason=reasons.UNCOVERED_K)
-    choices = snapshot.calibration.filtered
-    if (k, target) not in choices:
-        if len(choices) >= _MOST_PLANS:
-            choices.clear()
-        tier = snapshot.calibration.tiers[_tier_key(snapshot, k, None)]
-        choices[k, target] = tier.filtered_choice(k, target)
-    choice, depth = choices.get((k, target)), max(1, snapshot.count / max(1, size))
-    if choice is None:
-        return Plan(k, allow=allow, reason=reasons.UNPROVEN)
-    is_cheaper = choice.cost * depth**_COST_GROWTH < choice.exact_cost
-    if k * depth <= deepest(k) and (is_cheaper or snapshot.tuning.route == "links"):
-        return Plan(k, allow=allow, links=choice.setting, reason=reasons.BY_LINKS)
-    return Plan(k, allow=allow, reason=reasons.NARROW_FILTER)
+        return Plan(k, reason=reasons.UNCOVERED_K)
+    breadth = filter_routes.breadth(snapshot.count, size, is_lasting)
+    if (made := calibration.plans.get((k, target, breadth))) is None:
+        source, number = _tier_key(snapshot, k, None)
+        tier, first = calibration.tiers[source, number], calibration.tiers.get((source, 0))
+        is_forced, walks = snapshot.tuning.route == "links", first.filtered if first else None
+        made = filter_routes.cheapest(graph, tier, walks, k, target, breadth, is_forced)
+        _remembered(snapshot, (k, target, breadth), made)
+    return made

@@ -27,10 +27,13 @@ FILTER_WITHOUT_LINKS = (
     "The search was exact because only links can search a filter approximately, "
     "and this index has none"
 )
-NARROW_FILTER = (
-    "The search was exact because that is faster than following links when a filter allows so "
-    "few of the points."
-)
+NARROW_FILTER = "The search was exact because that is the fastest route for a filter of this size."
+FILTERED = "The search met the recall target under a filter"
+_FILTER_ROUTES = {
+    "links": "by following links as if there were none, since it bars few of the nearest points.",
+    "allowed links": "by following links among the allowed points, which are too many to scan.",
+    "code scan": "by scanning the allowed points' codes, since they are few or hard to reach.",
+}
 BY_BOUNDS = "The search met the recall target by skipping points that its bounds make unlikely"
 BY_LINKS = "The search met the recall target by following links between near points"
 LEARNED = (
@@ -48,6 +51,8 @@ def reason(snapshot: Snapshot, plan: Plan, work: Explanation) -> str:
     """The plan's reason, with what the search found out for itself, and advice."""
     if plan.is_approximate and work.algorithm == "exact":
         return _UNLIKE
+    if plan.reason == FILTERED:
+        return f"{FILTERED} {_FILTER_ROUTES[work.route]}"
     if plan.reason == NO_TARGET and work.route == "full scan":
         is_small = snapshot.count < snapshot.tuning.ladder_from
         return FEW_POINTS if is_small else NO_TARGET + _SCAN

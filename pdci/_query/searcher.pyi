@@ -21,10 +21,14 @@ class Plan:
         guard: Guard | None = None,
         links: Any = None,
         allow: Subset | None = None,
+        depth: int = 0,
+        allowed_links: Any = None,
+        codes: Any = None,
         budget: Stop | None = None,
         route: str | None = None,
         reason: str = "",
     ) -> None: ...
+    def under(self, allow: Subset) -> Plan: ...
     def for_one_more(self) -> Plan: ...
 
 class Searcher:

@@ -14,6 +14,7 @@ from pdci._ladder.guard cimport Guard
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.search cimport DECLINED, UNFINISHED, Search
 from pdci._ladder.sweep cimport Sweep
+from pdci._links.allowed cimport Allowed, allowed_in
 from pdci._links.graph cimport Graph
 from pdci._links.search cimport LinkSearch, Setting
 from pdci._runtime.signals cimport check_signals
@@ -35,7 +36,7 @@ cdef size_t FEWEST_SWEPT = 24
 
 
 cdef enum:
-    BY_SCAN, BY_LADDER, BY_LINKS
+    BY_SCAN, BY_LADDER, BY_LINKS, BY_ALLOWED_LINKS, BY_CODES
 
 
 cdef struct Batch:
@@ -51,14 +52,23 @@ cdef struct Batch:
 
 @cython.final
 cdef class Plan:
-    """What is the same for every query of a call."""
+    """What is the same for every query of a call.
+
+    Of the routes that it is given, each is tried in turn until one can vouch for its answer:
+
+        links          a walk that knows no filter; with one, for the `depth` nearest points
+        allowed_links  a walk among the allowed points
+        codes          a scan of the allowed points' codes
+
+    The last resort is the ladder, with the slack of `guard` if there is one, or a scan of the rows.
+    """
 
     cdef:
-        size_t k
+        size_t k, depth
         double radius
         Guard guard
-        bint uses_links
-        Setting links
+        bint uses_links, uses_allowed_links, uses_codes
+        Setting links, allowed_links, codes
         Subset allow
         bint is_paper
         Budget budget
@@ -66,13 +76,20 @@ cdef class Plan:
 
     def __init__(
         self, k=None, *, radius=INFINITY, Guard guard=None, links=None, Subset allow=None,
-        budget=None, route=None, str reason="",
+        size_t depth=0, allowed_links=None, codes=None, budget=None, route=None,
+        str reason="",
     ):
-        self.k = UNLIMITED if k is None else k
+        self.k, self.depth = UNLIMITED if k is None else k, depth
         self.radius, self.allow, self.reason = radius, allow, reason
         self.guard, self.uses_links = guard, links is not None
         if self.uses_links:
             self.links = links._asdict()
+        self.uses_allowed_links = allowed_links is not None
+        if self.uses_allowed_links:
+            self.allowed_links = allowed_links._asdict()
+        self.uses_codes = codes is not None
+        if self.uses_codes:
+            self.codes = codes._asdict()
         self.is_paper = budget is not None
         if self.is_paper:
             self.budget.k0 = min(budget.k0 or UNLIMITED, <object>UNLIMITED)
@@ -81,7 +98,17 @@ cdef class Plan:
 
     @property
     def is_approximate(self):
-        return self.uses_links or self.guard is not None
+        uses_graph = self.uses_links or self.uses_allowed_links or self.uses_codes
+        return uses_graph or self.guard is not None
+
+    def under(self, Subset allow):
+        """The same routes, under a filter."""
+        cdef Plan plan = Plan.__new__(Plan)
+        plan.k, plan.depth, plan.radius, plan.reason = self.k, self.depth, self.radius, self.reason
+        plan.uses_links, plan.links, plan.allow = self.uses_links, self.links, allow
+        plan.uses_allowed_links, plan.allowed_links = self.uses_allowed_links, self.allowed_links
+        plan.uses_codes, plan.codes = self.uses_codes, self.codes
+        return plan
 
     def for_one_more(self):
         """The same search for a stored point, which will find itself too."""
@@ -99,6 +126,7 @@ cdef class Searcher:
         Ranking ranking
         Search search
         LinkSearch linked
+        Allowed allowed  # the latest filter's
         Retrieval retrieval
         readonly size_t swept, tiles  # so far; for the tests, which cannot tell by the answers
 
@@ -148,6 +176,8 @@ cdef class Searcher:
 
     def candidates(self, Plan plan, query):
         self.ranking.start(type_number(query.dtype), address(query), 1, INFINITY)
+        if plan.allow is not None:
+            plan.allow.make_list()
         return _core.candidates(self.ranking, self.retrieval, plan.budget, plan.allow)
 
     def cost(self, Plan plan, query):
@@ -159,10 +189,12 @@ cdef class Searcher:
     def explain(self, Plan plan, query):
         cdef int route = run(self, plan, query)
         work, climbed = {"rows_read": self.ranking.rows_read}, route == BY_LADDER
-        if route == BY_LINKS:
-            return Explanation(
-                algorithm="recall", route="links", visits=self.linked.walk.met, **work
-            )
+        if route in (BY_LINKS, BY_ALLOWED_LINKS):
+            name = "links" if route == BY_LINKS else "allowed links"
+            return Explanation(algorithm="recall", route=name, visits=self.linked.walk.met, **work)
+        if route == BY_CODES:
+            visits = self.allowed.size
+            return Explanation(algorithm="recall", route="code scan", visits=visits, **work)
         if climbed:
             work.update(leaves=self.search.leaves_opened, rungs=tuple(self.search.seen))
         if plan.is_paper:
@@ -203,13 +235,14 @@ cdef int answer(Searcher searcher, Plan plan, int type, const void *query) excep
     """Leave the answer in the ranking, and return its route."""
     searcher.ranking.start(type, query, plan.k, plan.radius)
     if plan.is_paper:
+        if plan.allow is not None:
+            plan.allow.make_list()
         return _core.query(
             searcher.ranking, searcher.retrieval, plan.budget, plan.allow, searcher.search
         )
-    if plan.uses_links and searcher.linked is not None:
-        if searcher.linked.run(&plan.links, plan.allow):
-            return BY_LINKS
-        searcher.ranking.restart_within_tau()
+    cdef int route = BY_SCAN if searcher.linked is None else answer_by_links(searcher, plan)
+    if route != BY_SCAN:
+        return route
     if searcher.search is not None and searcher.search.run(plan.allow, plan.guard):
         return BY_LADDER
     if plan.allow is None:
@@ -217,6 +250,32 @@ cdef int answer(Searcher searcher, Plan plan, int type, const void *query) excep
     else:
         plan.allow.make_list()
         searcher.ranking.read(plan.allow.slots.data(), plan.allow.size)
+    return BY_SCAN
+
+
+cdef int answer_by_links(Searcher searcher, Plan plan) except -1 nogil:
+    """BY_SCAN if no route vouches for an answer. One that fails leaves its tau for the next."""
+    cdef bint is_vouched
+    if plan.uses_links:
+        searcher.ranking.k = max(plan.k, plan.depth)
+        is_vouched = searcher.linked.run(&plan.links, None)
+        if plan.allow is not None:
+            is_vouched &= searcher.ranking.keep_allowed(plan.allow, plan.k)
+        if is_vouched:
+            return BY_LINKS
+        searcher.ranking.restart_within_tau()
+    if not (plan.uses_allowed_links or plan.uses_codes):
+        return BY_SCAN
+    with gil:
+        searcher.allowed = allowed_in(searcher.linked.graph, plan.allow, plan.uses_allowed_links)
+    if plan.uses_allowed_links:
+        if searcher.linked.run(&plan.allowed_links, searcher.allowed):
+            return BY_ALLOWED_LINKS
+        searcher.ranking.restart_within_tau()
+    if plan.uses_codes:
+        if searcher.linked.scan(&plan.codes, searcher.allowed):
+            return BY_CODES
+        searcher.ranking.restart_within_tau()
     return BY_SCAN
 
 
@@ -268,37 +327,36 @@ cdef int plain_type(query, Store store) noexcept:
         return -1
     cdef const void *values = cnp.PyArray_DATA(array)
     cdef int kind = cnp.PyArray_TYPE(array), type
-    cdef int64_t largest
-    cdef bint usable
+    cdef bint is_cosine = store.metric == COSINE, usable
     if kind == cnp.NPY_FLOAT32:
-        largest = largest_magnitude(<const uint32_t *>values, store.dim, 0x7fffffff)
-        type, usable = FLOAT32, largest < 0x7f800000
+        type, usable = FLOAT32, are_usable(<const uint32_t *>values, store.dim, 23, is_cosine)
     elif kind == cnp.NPY_FLOAT16:
-        largest = largest_magnitude(<const uint16_t *>values, store.dim, 0x7fff)
-        type, usable = FLOAT16, largest < 0x7c00
+        type, usable = FLOAT16, are_usable(<const uint16_t *>values, store.dim, 10, is_cosine)
     elif kind == cnp.NPY_UINT8 or kind == cnp.NPY_INT8:
-        largest = largest_magnitude(<const uint8_t *>values, store.dim, 0xff)
-        type, usable = UINT8 if kind == cnp.NPY_UINT8 else INT8, True
+        type = UINT8 if kind == cnp.NPY_UINT8 else INT8
+        usable = not is_cosine or array.any()
     elif kind == cnp.NPY_FLOAT64:
-        return FLOAT64 if usable_doubles(<const double *>values, store) else -1
+        type, usable = FLOAT64, usable_doubles(<const double *>values, store)
     else:
         return -1
-    return type if usable and (largest or store.metric != COSINE) else -1
+    return type if usable else -1
 
 
 ctypedef fused Bits:
-    uint8_t
     uint16_t
     uint32_t
 
 
-cdef inline int largest_magnitude(const Bits *values, size_t count, int mask) noexcept:
-    """As bits, which order like the magnitudes, with infinity and NaN last."""
-    cdef int largest = 0
+cdef inline bint are_usable(
+    const Bits *floats, size_t count, int fraction_bits, bint is_cosine
+) noexcept:
+    """Finite, and under cosine not all zero. One more than a full exponent reaches the sign bit."""
+    cdef Bits sign = <Bits>1 << (8 * sizeof(Bits) - 1), magnitudes = 0, raised = 0
     cdef size_t i
     for i in range(count):
-        largest = max(largest, <int>(values[i] & mask))
-    return largest
+        magnitudes |= floats[i]
+        raised |= (floats[i] & (sign - 1)) + (1 << fraction_bits)
+    return not raised & sign and (magnitudes & (sign - 1) or not is_cosine)
 
 
 cdef bint usable_doubles(const double *values, Store store) noexcept:

@@ -1,7 +1,7 @@
 """A query's filters as one set of slots. Those of a lasting filter are kept, and follow updates."""
 
 import weakref
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from pdci._backend import admission
 from pdci._backend.protocol import Contents
@@ -29,47 +29,59 @@ class Subsets:
     """It serves one store and its successors."""
 
     def __init__(self) -> None:
-        self._kept: weakref.WeakKeyDictionary[Filter, _Kept] = weakref.WeakKeyDictionary()
+        self._allowing: weakref.WeakKeyDictionary[Filter, _Kept] = weakref.WeakKeyDictionary()
+        self._excluding: weakref.WeakKeyDictionary[Filter, _Kept] = weakref.WeakKeyDictionary()
 
-    def of(self, contents: _Stored, where: Where, must_list: bool) -> tuple[Subset | None, int]:
-        """With a size that is the same whether it is listed or not. Threads share only a list."""
+    def of(self, contents: _Stored, where: Where, is_shared: bool) -> tuple[Subset | None, int]:
+        """With a size that is the same whether threads may share the subset or not."""
         store, (allow, exclude) = contents.store, where
         if exclude is None and not isinstance(allow, Filter):
             if allow is None:
                 return None, store.count
             ids = admission.listed(contents, allow, "allow")
-            return Subset.of(store, ids, must_list or len(ids) <= _FEW_IDS), len(ids)
+            return Subset.of(store, ids, is_shared or len(ids) <= _FEW_IDS), len(ids)
+        if is_lasting(where):
+            subset = self.kept(contents, allow, exclude)
+            return subset, subset.size
         if allow is None:
             subset = Subset.of_all(store.count, True)
+        elif isinstance(allow, Filter):
+            subset = self.kept(contents, allow, None).copy(store.count)
         else:
-            subset = self._slots(contents, allow, "allow").copy(store.count)
+            subset = _looked_up(contents, allow, "allow")
         if isinstance(exclude, Filter):
-            subset.take_out(self._slots(contents, exclude, "exclude"))
+            subset.keep_only(self.kept(contents, None, exclude))
         elif exclude is not None:
             subset.mark(store.slots(admission.listed(contents, exclude, "exclude")), False)
-        if must_list:
-            subset.list_slots()
         return subset, subset.size
 
-    def _slots(self, contents: _Stored, some: Array | Filter, name: str) -> Subset:
-        if not isinstance(some, Filter):
-            return _looked_up(contents, some, name)
-        store, kept = contents.store, self._kept.get(some)
+    def kept(self, contents: _Stored, allow: Any, exclude: Any) -> Subset:
+        """The points that one lasting filter leaves. The other argument is None."""
+        is_allow = allow is not None
+        some, known = (allow, self._allowing) if is_allow else (exclude, self._excluding)
+        store, kept = contents.store, known.get(some)
         if kept is not None and kept.writes == store.writes and kept.points == store.count:
             return kept.subset
         written = store.written_since(kept.writes) if kept is not None and kept.writes else None
         if kept is None or written is None:
-            subset = _looked_up(contents, some, name)
+            subset = Subset.of_all(store.count, not is_allow)
+            ids = admission.listed(contents, some, "allow" if is_allow else "exclude")
+            subset.mark(store.slots(ids), is_allow)
         else:
             holds = filters.holds(some, admission.as_given(contents, store.id_view()[written]))
             subset = kept.subset.copy(store.count)
-            subset.mark(written[holds], True)
-            subset.mark(written[~holds], False)
-        self._kept[some] = _Kept(store.writes, store.count, subset)
+            subset.mark(written[holds], is_allow)
+            subset.mark(written[~holds], not is_allow)
+        known[some] = _Kept(store.writes, store.count, subset)
         return subset
 
 
-def _looked_up(contents: _Stored, some: Array | Filter, name: str) -> Subset:
+def is_lasting(where: Where) -> bool:
+    """Whether it is one `Filter` and nothing else, so that what a search learns of it is kept."""
+    return {type(where.allow), type(where.exclude)} == {Filter, type(None)}
+
+
+def _looked_up(contents: _Stored, some: Array, name: str) -> Subset:
     subset = Subset.of_all(contents.count, False)
     subset.mark(contents.store.slots(admission.listed(contents, some, name)), True)
     return subset

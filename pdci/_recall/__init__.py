@@ -10,6 +10,7 @@
     caution.py          which queries get less slack
     links_replay.pyx    what the links would find at each stop, from one walk a query
     links_curves.py     from that, recall and cost against the stop
+    made_up_filters.py  the same for a walk among a filter's points
     watch.py            what updates have done to the points near a sample's queries
     whole_graph.py      every point's neighbours at once
 

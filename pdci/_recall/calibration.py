@@ -2,11 +2,12 @@
 
 import dataclasses
 import functools
+from collections.abc import Hashable
 from typing import NamedTuple
 
 from pdci._base.types import Array
 from pdci._query.searcher import Plan
-from pdci._recall import ladder_curves, links_curves, tiers
+from pdci._recall import ladder_curves, links_curves, made_up_filters, tiers
 from pdci._recall.ladder_curves import LadderCurves
 from pdci._recall.links_curves import Choice, LinkCurves
 from pdci._recall.sample import Sampler
@@ -29,16 +30,14 @@ class Curves(NamedTuple):
 class Tier(NamedTuple):
     parts: list[Curves]
     watch: Watch
+    filtered: LinkCurves | None = None  # of a walk among a filter's points; in tier 0
 
-    def filtered_choice(self, k: int, target: float) -> Choice | None:
-        """A filtered walk is an unfiltered one for some larger k, so it takes the safest of all."""
-        choices = [
-            choice
-            for _, links in self.parts
-            if links is not None and k <= links.ks[-1]
-            for choice in links.choices(k, links.ks[-1], target)
-        ]
-        return links_curves.safest(choices) if choices else None
+    def link_choice(self, k: int, target: float) -> Choice | None:
+        links = self.covering(k).links
+        return None if links is None else links_curves.safest(links.choices(k, k, target))
+
+    def covering(self, k: int) -> Curves:
+        return next(each for each in self.parts if k <= each.ladder.ks[-1])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,12 +46,7 @@ class Calibration:
     user_queries: dict[int, Array | None] = dataclasses.field(default_factory=dict)
     tiers: dict[TierKey, Tier] = dataclasses.field(default_factory=dict)
     # The planner's notes of what follows from the tiers.
-    plans: dict[tuple[int, float, int | None], Plan] = dataclasses.field(
-        default_factory=dict, init=False
-    )
-    filtered: dict[tuple[int, float], Choice | None] = dataclasses.field(
-        default_factory=dict, init=False
-    )
+    plans: dict[Hashable, Plan] = dataclasses.field(default_factory=dict, init=False)
 
     @property
     def sources(self) -> list[int]:
@@ -75,6 +69,7 @@ def measure(
     """One tier, and whether links are of any use."""
     source, number = key
     queries, parts, is_useful = user_queries.get(source), [], False
+    filtered = None
     done = progress.counter(2 * len(tiers.ks_of(number)))
     for ks, sample in tiers.samples(sampler, queries, number):
         done(1)
@@ -86,6 +81,8 @@ def measure(
                 samples.append(sampler.of_blends(int(_BLENDS_SHARE * count) + 1, depth))
             links, wins = links_curves.measure(sampler, samples, ks)
             is_useful |= wins
+            if not (number or parts):
+                filtered = made_up_filters.measure(sampler, samples)
         parts.append(Curves(ladder_curves.measure(sampler, sample, ks), links))
         done(1)
-    return Tier(parts, Watch.of(sampler.store, sample, queries)), is_useful
+    return Tier(parts, Watch.of(sampler.store, sample, queries), filtered), is_useful

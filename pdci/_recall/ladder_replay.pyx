@@ -82,7 +82,7 @@ cdef class Replay:
 
         A recall is NaN where a view keeps too few. `slacks` is [k, level, 2], in float32.
         """
-        queries, slots, distances, counted, _ = sample
+        queries, slots, distances, counted = sample[:4]
         cdef size_t views = len(counted), count = len(queries), depth = slots.shape[1]
         cdef size_t levels = slacks.shape[1], row_bytes = queries.shape[1] * queries.itemsize
         cdef vector[size_t] sizes = ks

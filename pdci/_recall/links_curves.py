@@ -97,6 +97,11 @@ class LinkCurves(NamedTuple):
         return Choice(setting, cost, exact_cost)
 
 
+def growth(factor: float) -> float:
+    """Of a walk's cost, when k grows by this factor."""
+    return float(factor**_COST_GROWTH)
+
+
 def safest(choices: Sequence[Choice | None]) -> Choice | None:
     """A setting that serves for all of them, at the first one's cost."""
     known = [choice for choice in choices if choice is not None]
@@ -121,8 +126,8 @@ def measure(sampler: Sampler, samples: Sequence[Sample], ks: Array) -> tuple[Lin
     kth = samples[0].distances[:, np.minimum(ks, samples[0].distances.shape[1]) - 1]
     usual_taus = np.quantile(taus(graph, ladder, samples[0].queries, kth), _USUAL_SHARE, axis=0)
 
-    def replay() -> Replay:
-        return Replay(graph, ladder, ks, _RATIOS, usual_taus, most_met)
+    def replay(sample: Sample, ratios: Floats = _RATIOS) -> Replay:
+        return Replay(graph, ladder, ks, ratios, usual_taus, most_met, sample.allowed)
 
     replayed = [_replayed(replay, sample, sampler.workers) for sample in samples]
     views = [needs for each, _ in replayed for needs in each]
@@ -131,7 +136,10 @@ def measure(sampler: Sampler, samples: Sequence[Sample], ks: Array) -> tuple[Lin
     has_queries = ~np.array([np.isnan(needs[:, :, 0, :1]).all(axis=0) for needs in views])
     recalls = np.where(has_queries[0], np.where(has_queries, certified, 1).min(axis=0), 0)
 
-    met = replay().met(costed)
+    # No target asks for a ratio past the one at which recall stops rising, and such walks are long.
+    levels = int((recalls < recalls[:, -1:]).sum(axis=1).max()) + 1
+    met = replay(costed, _RATIOS[:levels]).met(costed)
+    met = np.pad(met, [(0, 0), (0, 0), (0, len(_RATIOS) - levels)], "edge")
     walks = np.where(np.isfinite(met), per_node * met, 2 * exact[-1]).mean(axis=0)
     costs = fixed + per_neighbour * ks[:, None] + walks
     highest = np.max(
@@ -154,7 +162,7 @@ def for_k(parts: Sequence[LinkCurves], k: int) -> LinkCurves:
     one = LinkCurves(*(field[row : row + 1].copy() for field in curves))
     if k > one.ks[0]:
         one.recalls[:] = 0
-        one.costs[:] *= (k / one.ks[0]) ** _COST_GROWTH
+        one.costs[:] *= growth(k / one.ks[0])
         one.limits[0, 1] += _NODES_A_NEIGHBOUR * k
     return one._replace(ks=np.array([k]))
 
@@ -166,7 +174,7 @@ def evidence(sampler: Sampler, sample: Sample, curve: LinkCurves) -> tuple[Array
     assert ladder is not None
     usual_taus, most_met = curve.limits[:, 0], int(min(abs(curve.limits[0, 1]), 2**32))
     (needs,), outcomes = _replayed(
-        lambda: Replay(graph, ladder, curve.ks, _RATIOS, usual_taus, most_met),
+        lambda _: Replay(graph, ladder, curve.ks, _RATIOS, usual_taus, most_met),
         sample,
         sampler.workers,
     )
@@ -203,7 +211,7 @@ def _with_room(highest: Floats) -> Floats:
 
 
 def _replayed(
-    replay: Callable[[], Replay], sample: Sample, workers: int
+    replay: Callable[[Sample], Replay], sample: Sample, workers: int
 ) -> tuple[list[Array], Array]:
     """Each view's needs, and the outcomes. A later view walks again only where it differs."""
 
@@ -211,7 +219,7 @@ def _replayed(
         parts = {}
 
         def job(rows: slice, stop: Array) -> None:
-            parts[rows.start] = replay().needs_of(some.part(rows), view)
+            parts[rows.start] = replay(some).needs_of(some.part(rows), view)
 
         share(job, len(some.queries), workers, _QUERIES_A_JOB)
         return [np.concatenate(each) for each in zip(*map(parts.get, sorted(parts)), strict=True)]

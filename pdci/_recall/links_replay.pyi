@@ -1,5 +1,6 @@
 from pdci._base.types import Array
 from pdci._ladder.ladder import Ladder
+from pdci._links.allowed import Allowed
 from pdci._links.graph import Graph
 from pdci._recall.sample import Sample
 
@@ -14,6 +15,7 @@ class Replay:
         ratios: Array,
         usual_taus: Array,
         most_met: int,
+        allowed: Allowed | None = None,
     ) -> None: ...
     def needs_of(self, sample: Sample, view: int) -> tuple[Array, Array]: ...
     def met(self, sample: Sample) -> Array: ...

@@ -11,9 +11,10 @@ from libcpp.algorithm cimport lower_bound, upper_bound
 from libcpp.vector cimport vector
 
 from pdci._ladder.ladder cimport Ladder
+from pdci._links.allowed cimport Allowed
 from pdci._links.graph cimport Graph
 from pdci._links.search cimport LinkSearch, tau_errors
-from pdci._links.walk cimport Step, detour, fewest_opened, replace_largest, stop_unit
+from pdci._links.walk cimport Step, detour, fatigue, fewest_opened, replace_largest, stop_unit
 from pdci._runtime.signals cimport check_signals
 from pdci._storage.buffer cimport address
 from pdci._storage.ranking cimport Ranking
@@ -36,6 +37,7 @@ cdef struct Neighbour:
 cdef class Replay:
     cdef:
         LinkSearch search
+        Allowed allowed
         vector[size_t] ks
         vector[float] ratios, usual_taus
         size_t most_met
@@ -47,11 +49,14 @@ cdef class Replay:
         float largest_need
         vector[uint32_t] mets, parents  # by step
 
-    def __init__(self, Graph graph, Ladder ladder, ks, ratios, usual_taus, size_t most_met):
+    def __init__(
+        self, Graph graph, Ladder ladder, ks, ratios, usual_taus, size_t most_met,
+        Allowed allowed=None,
+    ):
         self.search = LinkSearch(graph, ladder, Ranking(graph.store))
         self.search.walk.is_traced = True
         self.ks, self.ratios, self.most_met = ks, ratios, most_met
-        self.usual_taus = usual_taus
+        self.usual_taus, self.allowed = usual_taus, allowed
         self.ranks.resize(graph.end)
 
     def needs_of(self, sample, size_t view):
@@ -113,7 +118,7 @@ cdef int start(Replay replay, sample, size_t view, size_t query) except -1:
     cdef size_t j
     values = sample.queries[query]
     replay.search.ranking.start(type_number(values.dtype), address(values), 1, INFINITY)
-    replay.search.walk.start(replay.ks.back(), replay.ratios.back(), INFINITY)
+    replay.search.walk.start(replay.ks.back(), replay.ratios.back(), INFINITY, replay.allowed)
     for slot in sample.left_out[query].tolist():
         replay.search.walk.bar(node_of[<uint32_t>slot])
     replay.neighbours.clear()
@@ -129,7 +134,7 @@ cdef int walk(Replay replay, bint to_the_end) except -1 nogil:
     cdef size_t i, j, known = 0, wanted = min(replay.ks.back(), replay.neighbours.size())
     replay.search.enter()
     replay.gave_up = False
-    while not replay.search.walk.run(replay.search.walk.met + INSTALMENT, None):
+    while not replay.search.walk.run(replay.search.walk.met + INSTALMENT):
         replay.gave_up = replay.search.walk.met >= replay.most_met
         while known < wanted and replay.search.walk.has_met(replay.neighbours[known].node):
             known += 1
@@ -185,6 +190,7 @@ cdef float take_steps(Replay replay, size_t row) except? -1 nogil:
         if fewest_opened() <= i < steps and best[0] < INFINITY:
             score = scores[step.place] - detour(best[0], replay.usual_taus[row])
             need = 1 + (score - best[0]) / (stop_unit(best[0], least, score < best[0]) + TINY)
+            need += fatigue(i, k)
             replay.needs[i + 1] = max(need, replay.needs[replay.parents[i]])
             replay.largest_need = max(replay.largest_need, need)
     return best[0]

@@ -1,12 +1,13 @@
 """Queries with their true neighbours, from one exact batch."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from pdci._base.types import Array, Floats
 from pdci._ladder.projection import HEAD_SIZE, searched_rows
+from pdci._links.allowed import Allowed
 from pdci._query import batches
 from pdci._query.searcher import Plan
 from pdci._query.structures import Structures
@@ -28,17 +29,18 @@ class Sample(NamedTuple):
     # [view, query, neighbour]: the neighbours that count. A target must hold in each view.
     views: Array
     left_out: Array  # [query, some]: slots that are to be treated as if they were empty
+    allowed: Allowed | None = None  # by the filter that all of the queries have
 
     def part(self, rows: slice | Array) -> "Sample":
         views = np.ascontiguousarray(self.views[:, rows])
-        return Sample(
-            self.queries[rows], self.slots[rows], self.distances[rows], views, self.left_out[rows]
-        )
+        found = self.queries[rows], self.slots[rows], self.distances[rows]
+        return Sample(*found, views, self.left_out[rows], self.allowed)
 
 
 class Sampler(NamedTuple):
     structures: Structures
     workers: int
+    plan: Callable[[int], Plan] = Plan  # that finds the k true neighbours
 
     @property
     def store(self) -> Store:
@@ -103,7 +105,7 @@ class Sampler(NamedTuple):
 
     def _nearest(self, queries: Array, depth: int, left_out: Array) -> tuple[Array, Floats]:
         k = depth + left_out.shape[1]
-        distances, ids = batches.nearest(self.structures, Plan(k), queries, k, self.workers)
+        distances, ids = batches.nearest(self.structures, self.plan(k), queries, k, self.workers)
         # Only a damaged mapped file leaves a neighbour missing.
         ids[ids < 0] = self.store.id_view()[0]
         slots = self.store.slots(ids.ravel()).reshape(ids.shape)

@@ -4,6 +4,7 @@ from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 from pdci._storage.store cimport Store
+from pdci._storage.subset cimport Subset
 
 ctypedef pair[double, int64_t] Neighbour
 
@@ -21,6 +22,7 @@ cdef class Ranking:
     cdef void start(self, int type, const void *query, size_t k, double radius) noexcept nogil
     cdef void restart(self) noexcept nogil
     cdef void restart_within_tau(self) noexcept nogil
+    cdef bint keep_allowed(self, Subset allow, size_t k) noexcept nogil
     cdef bint is_unbeatable(self) noexcept nogil
     cdef int read(self, const uint32_t *slots, size_t count) except -1 nogil
     cdef int read_all(self) except -1 nogil

@@ -10,11 +10,12 @@ from pdci._kernels.dispatch cimport (
 )
 from pdci._storage.buffer cimport address
 from pdci._storage.store cimport COSINE, EUCLIDEAN, INNER_PRODUCT, NONE, Store
+from pdci._storage.subset cimport Subset
 
 import numpy as np
 
 cdef enum:
-    GROUP = 8
+    GROUP = 12
     RUN = 1024  # rows of a full scan that are asked of a disk at once
     PREFETCH_BYTES = 256  # the CPU's own prefetcher takes over from there
 
@@ -39,6 +40,20 @@ cdef class Ranking:
     cdef void restart_within_tau(self) noexcept nogil:
         self.radius = self.tau
         self.restart()
+
+    cdef bint keep_allowed(self, Subset allow, size_t k) noexcept nogil:
+        """Go on as a search for k, with the allowed ones of the best. Whether there are enough."""
+        cdef size_t i, kept = 0
+        sort(self.best.begin(), self.best.end())
+        for i in range(self.best.size()):
+            self.best[kept] = self.best[i]
+            kept += allow.holds(self.store.find(self.best[i].second))
+        self.k = k
+        while self.best.size() > min(kept, k):
+            self.best.pop_back()
+        make_heap(self.best.begin(), self.best.end())
+        self.tau = self.best[0].first if kept >= k else self.radius
+        return kept >= k
 
     cdef bint is_unbeatable(self) noexcept nogil:
         return self.tau == 0 and self.store.metric != INNER_PRODUCT

@@ -1,11 +1,12 @@
 """A set of stored points: a filter's allowed ones, or Algorithm 2's candidates.
 
 A *listed* subset knows its slots. Looking up many ids can cost more than the query itself, so a
-large filter on one query starts as a bitmap over ids, which can only answer `holds`. Nor is
-one that is made from another listed, until that is needed.
+large filter on one query starts as a bitmap over ids, which threads must not share. A bitmap over
+slots may be shared, and is listed when that is first needed.
 """
 
 cimport cython
+from cpython.long cimport PyLong_AsLongLongAndOverflow
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
 from pdci._kernels.dispatch cimport bit_count, lowest_bit
@@ -14,8 +15,11 @@ from pdci._storage.store cimport NONE, Store
 
 import numpy as np
 
+cdef object ndarray = np.ndarray
+
 cdef enum:
     BITS_PER_ID = 256  # a sparser bitmap costs more to clear than the look-ups that it saves
+    MOST_PLAIN = 1000  # ids; for more, the general checks are as quick
 
 
 @cython.final
@@ -48,6 +52,27 @@ cdef class Subset:
         subset._bits[count // 64] &= (1ULL << count % 64) - 1
         return subset
 
+    @staticmethod
+    def without(Store store, ids):
+        """Every point but these. None unless they are a short list or array of plain ids."""
+        cdef Subset subset = Subset.of_all(store.count, True)
+        cdef int overflow
+        cdef int64_t number
+        cdef uint32_t slot
+        if type(ids) is ndarray and ids.ndim == 1:
+            ids = ids.tolist() if ids.dtype == np.int64 and len(ids) <= MOST_PLAIN else None
+        if type(ids) is not list or len(ids) > MOST_PLAIN:
+            return None
+        for id in <list>ids:
+            number = PyLong_AsLongLongAndOverflow(id, &overflow) if type(id) is int else -1
+            if number < 0:
+                return None
+            slot = store.find(number)
+            if slot != NONE and subset.holds(slot):
+                subset._bits[slot >> 6] ^= 1ULL << (slot & 63)
+                subset.size -= 1
+        return subset
+
     def copy(self, size_t count):
         """Of the slots below `count`."""
         cdef Subset twin = Subset(None)
@@ -70,15 +95,11 @@ cdef class Subset:
                 self._bits[slot[i] >> 6] ^= 1ULL << (slot[i] & 63)
                 self.size += 2 * holds - 1
 
-    def take_out(self, Subset other):
+    def keep_only(self, Subset other):
         cdef size_t word
         for word in range(self._bits.size()):
-            self.size -= bit_count(self._bits[word] & other._bits[word])
-            self._bits[word] &= ~other._bits[word]
-
-    def list_slots(self):
-        with nogil:
-            self.make_list()
+            self.size -= bit_count(self._bits[word] & ~other._bits[word])
+            self._bits[word] &= other._bits[word]
 
     cdef int clear(self) except -1 nogil:
         cdef size_t i
@@ -105,12 +126,12 @@ cdef class Subset:
         """Unless that has been done."""
         cdef uint32_t slots[256]
         cdef size_t i, count = self.size, found = 0
-        if self.listed:
+        if self.store is not None and self.listed:  # no other thread can be listing it
             return 0
-        self.listed = True
         if not self._is_by_id:
-            return list_bits(self)
-        self._is_by_id = False
+            with gil:  # so that one thread does it all
+                return list_bits(self)
+        self.listed, self._is_by_id = True, False
         self._bits.clear()
         self.clear()
         for i in range(count):
@@ -122,15 +143,18 @@ cdef class Subset:
         return self.add(slots, found)
 
 
-cdef int list_bits(Subset subset) except -1 nogil:
+cdef int list_bits(Subset subset) except -1:
     cdef size_t word
     cdef uint64_t bits
+    if subset.listed:
+        return 0
     subset.slots.reserve(subset.size)
     for word in range(subset._bits.size()):
         bits = subset._bits[word]
         while bits:
             subset.slots.push_back(64 * word + lowest_bit(bits))
             bits &= bits - 1
+    subset.listed = True
     return 0
 
 

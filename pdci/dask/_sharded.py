@@ -48,7 +48,7 @@ class Sharded:
 
     # Queries
 
-    def shortcut(self, query: object, k: int, recall: float | None, allow: object) -> None:
+    def shortcut(self, *arguments: object) -> None:
         return None
 
     def nearest(self, request: Request) -> tuple[Floats, Ids]:

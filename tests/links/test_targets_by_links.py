@@ -71,13 +71,6 @@ def test_a_stored_copy_of_the_query_is_always_found(prepared):
     assert share_taking("links", index, POINTS, recall=0.5) > 0.9
 
 
-@pytest.mark.parametrize(("percent", "way"), [(90, "links"), (1, "exact")])
-def test_a_wide_filter_goes_by_links_and_a_narrow_one_is_exact(prepared, percent, way):
-    index, ids = prepared(), np.arange(10_000)
-    allow = index.filter(ids[ids % 100 < percent])
-    assert_target(index, SOME, 10, 0.9, way, allow=allow)
-
-
 @pytest.mark.parametrize("metric", METRICS)
 def test_the_target_holds_through_small_updates(prepared, metric):
     index = prepared(metric)

@@ -1,0 +1,24 @@
+cimport cython
+from libc.stdint cimport uint32_t, uint64_t
+from libcpp.vector cimport vector
+
+from pdci._links.coder cimport Codebook
+from pdci._links.graph cimport Graph
+from pdci._storage.subset cimport Subset
+
+
+@cython.final
+cdef class Allowed:
+    cdef:
+        vector[uint64_t] bits
+        vector[uint32_t] entries
+        size_t size
+        Codebook _book
+
+    cdef inline bint holds(self, uint32_t node) noexcept nogil:
+        return self.bits[node >> 6] >> (node & 63) & 1
+
+    cpdef int choose_entries(self, Graph graph, size_t among) except -1
+
+
+cdef Allowed allowed_in(Graph graph, Subset subset, bint with_entries)

@@ -1,0 +1,6 @@
+from pdci._links.graph import Graph
+from pdci._storage.subset import Subset
+
+class Allowed:
+    def __init__(self, graph: Graph, subset: Subset) -> None: ...
+    def choose_entries(self, graph: Graph, among: int) -> int: ...

@@ -1,0 +1,112 @@
+"""The planner's choice among the routes that a recall target can take under a filter.
+
+A route is part of the plan if it should cost less than those after it, the last of which is the
+exact search. `Plan` describes them.
+"""
+
+import math
+from statistics import NormalDist
+from typing import Any, NamedTuple
+
+from pdci._links.graph import Graph
+from pdci._links.search import scan_costs, walk_costs
+from pdci._local import reasons
+from pdci._query.searcher import Plan
+from pdci._recall import links_curves, made_up_filters
+from pdci._recall.calibration import Tier
+from pdci._recall.links_curves import Choice, LinkCurves
+
+_MOST_BARRED = 0.2  # of the points, for a walk that knows no filter to be tried first
+_SPARE_DEVIATIONS = 2  # of the number of barred points among the nearest, that it leaves room for
+# Of the loss that a target allows, since a user's filter may be harder than the made-up ones. With
+# all of it, WordNet's off-topic filters got 0.895 for 0.9.
+_LOSS_SHARE = 0.75
+_SIGNIFICANT_BITS = 4  # of a filter's size; filters whose sizes agree in these share a plan
+# Rough nanoseconds, from profiles: for each point, to find its node; for each allowed one, to
+# judge it as a straggler; and for each point, to pass its bit in a scan.
+_MARKING, _JUDGING, _PASSING = 3, 25, 0.03
+
+
+class Breadth(NamedTuple):
+    """What a plan knows of a filter."""
+
+    allowed: int
+    barred: int
+    is_lasting: bool  # so that its nodes and entries are worked out only once
+
+
+def breadth(count: int, size: int, is_lasting: bool) -> Breadth:
+    barred = count - size if size < count else 0
+    coarse, fine = size.bit_length() - _SIGNIFICANT_BITS, barred.bit_length() - _SIGNIFICANT_BITS
+    return Breadth(
+        size >> coarse << coarse if coarse > 0 else size,
+        barred >> fine << fine if fine > 0 else barred,
+        is_lasting,
+    )
+
+
+def cheapest(
+    graph: Graph,
+    tier: Tier,
+    walks: LinkCurves | None,
+    k: int,
+    target: float,
+    sizes: Breadth,
+    is_forced: bool,
+) -> Plan:
+    """`walks` are the curves of a walk among allowed points."""
+    plain = tier.link_choice(k, target)
+    if plain is None:
+        return Plan(k, reason=reasons.UNPROVEN)
+    count = max(sizes.allowed + sizes.barred, 1)
+    (entry, per_node, per_neighbour), (per_code, per_row) = walk_costs(graph), scan_costs(graph)
+    marking = 0 if sizes.is_lasting else _MARKING * min(sizes.allowed, sizes.barred)
+    least = math.inf if is_forced else min(sizes.allowed * per_row, plain.exact_cost)
+    routes: dict[str, Any] = {}
+
+    scan = marking + entry + k * per_neighbour + sizes.allowed * per_code + count * _PASSING
+    if scan < least:
+        # A neighbour is lost only if its estimate is too large by so many errors.
+        errors = max(plain.setting.errors, NormalDist().inv_cdf(max(target, 0.5)))
+        routes["codes"], least = plain.setting._replace(errors=errors), scan
+
+    walk = _walk(walks, plain, k, target)
+    if walk and sizes.allowed >= made_up_filters.LEAST_SHARE * count:
+        is_judged = not sizes.is_lasting and sizes.barred > _MOST_BARRED * count
+        cost = walk.cost + marking + is_judged * _JUDGING * sizes.allowed
+        if cost < least:
+            most_met = int(min(walk.setting.most_met, least / per_node))  # then the next is cheaper
+            routes["allowed_links"], least = walk.setting._replace(most_met=most_met), cost
+
+    depth = _depth(k, sizes.barred / count)
+    if sizes.barred <= _MOST_BARRED * count and depth <= tier.parts[-1].ladder.ks[-1]:
+        # All that the deeper search misses might be among the allowed.
+        wide = tier.link_choice(depth, 1 - (1 - target) * k / depth)
+        if wide and wide.cost < least:
+            routes["links"] = wide.setting
+    reason = reasons.FILTERED if routes else reasons.NARROW_FILTER
+    return Plan(k, depth=depth if "links" in routes else 0, reason=reason, **routes)
+
+
+def _walk(walks: LinkCurves | None, plain: Choice, k: int, target: float) -> Choice | None:
+    """Past the curves' last k, its ratio holds, and its cost grows as the plain walk's does."""
+    if walks is None:
+        return None
+    last, aim = int(walks.ks[-1]), 1 - _LOSS_SHARE * (1 - target)
+    choice = links_curves.safest(walks.choices(min(k, last), min(k, last), aim))
+    if choice is None:
+        return None
+    own, other = choice.setting, plain.setting
+    setting = own._replace(
+        ratio=max(own.ratio, other.ratio),
+        errors=max(own.errors, other.errors),
+        most_met=max(own.most_met, other.most_met),
+        most_tau=own.most_tau if k <= last else math.inf,
+    )
+    return Choice(setting, choice.cost * links_curves.growth(max(k / last, 1)), choice.exact_cost)
+
+
+def _depth(k: int, barred_share: float) -> int:
+    """How many of the nearest points should hold k allowed ones."""
+    expected = k * barred_share / max(1 - barred_share, _MOST_BARRED)
+    return k + int(expected + _SPARE_DEVIATIONS * math.sqrt(expected))
