@@ -61,7 +61,7 @@ cdef inline bint is_worth_sweeping(
 
 cdef inline double entry_cost(size_t dim) noexcept nogil:
     """What a search by links does before it walks. The links' numbers are shares of a profile."""
-    cdef double LEAF_AND_TREE = 5000, PER_COORDINATE = 4  # that is turned and weighed
+    cdef double LEAF_AND_TREE = 3000, PER_COORDINATE = 3  # that is turned and weighed
     return LEAF_AND_TREE + dim * PER_COORDINATE + projection_cost(32, dim)
 
 
@@ -76,14 +76,9 @@ cdef inline double node_cost(double code_cost) noexcept nogil:
     return PER_NODE + code_cost
 
 
-cdef inline double finalist_cost(double row_cost) noexcept nogil:
-    cdef double FROM_MEMORY = 3  # scattered rows are not cached; the same fit
-    return FROM_MEMORY * row_cost
-
-
 cdef inline double finalists_cost(double row_cost) noexcept nogil:
     cdef double ROWS_A_NEIGHBOUR = 1.5  # `explain`'s rows_read over k, at a recall of 0.99
-    return ROWS_A_NEIGHBOUR * finalist_cost(row_cost)
+    return ROWS_A_NEIGHBOUR * row_cost
 
 
 cdef inline double coded_search_cost(
@@ -93,9 +88,9 @@ cdef inline double coded_search_cost(
 
     The numbers are slopes of `explain`'s counts against its square, over layouts, at k = 10.
     """
-    cdef double MORE_NODES = 0.6, MORE_ROWS = 60
+    cdef double MORE_NODES = 0.6, MORE_ROWS = 60, FROM_MEMORY = 3  # a finalist's row is not cached
     cdef double walk = nodes * (1 + MORE_NODES * error * error) * node_cost(code_cost)
-    return walk + MORE_ROWS * error * error * finalist_cost(row_cost)
+    return walk + MORE_ROWS * error * error * FROM_MEMORY * row_cost
 
 
 cdef inline double walk_cost(

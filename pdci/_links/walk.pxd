@@ -75,7 +75,8 @@ cdef inline float fatigue(size_t opened, size_t k) noexcept nogil:
     At a recall of 0.99 on WordNet, it took a tenth off the mean and 0.4 off the 99th percentile.
     """
     cdef float A_DOUBLING = 0.035, BITS_A_DOUBLING = 1 << 23  # a float's bits rise like its log
-    return A_DOUBLING * (bits_of(1 + <float>opened / (2 * k)) - bits_of(1)) / BITS_A_DOUBLING
+    cdef float usual = 2 * max(k, <size_t>10)  # nodes opened
+    return A_DOUBLING * (bits_of(1 + opened / usual) - bits_of(1)) / BITS_A_DOUBLING
 
 
 cdef inline void replace_largest(float *heap, size_t size, float score) noexcept nogil:

@@ -22,7 +22,7 @@ _COST_GROWTH = 0.6  # a walk's cost grows as about this power of k, on the bench
 _COSTED_QUERIES = 24
 _QUERIES_A_JOB = 250
 # A recall target takes this share of the ladder's exact time: 0.3 to 0.7 on the benchmark's sets.
-_LADDER_SHARE = 0.5
+_LADDER_SHARE = 0.6
 # On tau and on the error's share, as a search's own misses raise tau. Without it 1% of WordNet's
 # held-out queries were made again.
 _GUARD_ROOM = np.array([0.05, 0.25])

@@ -31,6 +31,11 @@ cdef float TINY = 1e-30
 cdef struct Neighbour:
     uint32_t node, place  # in the walk's order; NONE if it was not met
     double distance
+    float need  # the least of any step that has a link to it
+
+
+cdef struct Sighting:
+    uint32_t neighbour, step
 
 
 @cython.final
@@ -43,6 +48,7 @@ cdef class Replay:
         size_t most_met
         bint gave_up
         vector[Neighbour] neighbours
+        vector[Sighting] sightings
         vector[uint32_t] ranks  # by node: from 1 for a neighbour, else 0
         vector[float] best
         vector[float] needs  # the ratio that each step needs, with the steps that led to it
@@ -124,7 +130,7 @@ cdef int start(Replay replay, sample, size_t view, size_t query) except -1:
     replay.neighbours.clear()
     for j in range(sample.slots.shape[1]):
         if counted[j]:
-            replay.neighbours.push_back(Neighbour(node_of[slots[j]], NONE, distances[j]))
+            replay.neighbours.push_back(Neighbour(node_of[slots[j]], NONE, distances[j], 0))
         else:
             replay.search.walk.bar(node_of[slots[j]])
     return 0
@@ -147,9 +153,25 @@ cdef int walk(Replay replay, bint to_the_end) except -1 nogil:
     for i in range(replay.search.walk.met):
         if replay.ranks[nodes[i]]:
             replay.neighbours[replay.ranks[nodes[i]] - 1].place = i
+    list_sightings(replay)
     for j in range(replay.neighbours.size()):
         replay.ranks[replay.neighbours[j].node] = 0
     return list_parents(replay)
+
+
+cdef int list_sightings(Replay replay) except -1 nogil:
+    """A shorter walk may skip the step that met a neighbour first, and still meet it at another."""
+    cdef const uint32_t *links
+    cdef size_t i, step
+    replay.sightings.clear()
+    for step in range(replay.search.walk.trace.size()):
+        links = replay.search.graph.links(
+            replay.search.walk.nodes[replay.search.walk.trace[step].place]
+        )
+        for i in range(links[0]):
+            if replay.ranks[links[1 + i]]:
+                replay.sightings.push_back(Sighting(replay.ranks[links[1 + i]] - 1, step + 1))
+    return 0
 
 
 cdef int list_parents(Replay replay) except -1 nogil:
@@ -221,6 +243,12 @@ cdef int take_needs(Replay replay, size_t row, float *needs) except -1 nogil:
     cdef float score, tau = take_steps(replay, row), true_tau = replay.search.score_at(kth)
     cdef float error = replay.search.walk.coder.error_at(tau)
     cdef uint32_t place
+    cdef Neighbour *sighted
+    for j in range(count):
+        replay.neighbours[j].need = INFINITY
+    for j in range(replay.sightings.size()):
+        sighted = &replay.neighbours[replay.sightings[j].neighbour]
+        sighted.need = min(sighted.need, replay.needs[replay.sightings[j].step])
     for j in range(count):
         if replay.neighbours[j].distance > kth:
             break
@@ -230,7 +258,7 @@ cdef int take_needs(Replay replay, size_t row, float *needs) except -1 nogil:
             if replay.gave_up:  # a larger ratio ends in an exact search
                 needs[2 * j] = replay.largest_need
             continue
-        needs[2 * j] = replay.needs[step_that_met(replay, place)]
+        needs[2 * j] = min(replay.needs[step_that_met(replay, place)], replay.neighbours[j].need)
         score = replay.search.walk.scores[place]
         if score > tau and place >= replay.search.suspects:
             needs[2 * j + 1] = max((score - true_tau) / error, (score - tau) / error - tau_errors())

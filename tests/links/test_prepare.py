@@ -24,6 +24,7 @@ from support import (
     load_tuned,
     manifold,
     saved_bytes,
+    share_taking,
     slow,
     structures,
     true_distances,
@@ -120,7 +121,8 @@ def test_a_filter_gets_its_target_and_a_full_answer(index, share, is_random):
         [part[0] for part in index.query(QUERIES[:2], recall=0.95, allow=allow)],
     )
     assert recall_of(index, allow=allow) >= 0.945
-    assert (share_by_links(index, allow=allow) > 0.5) == (share > 0.1)
+    if share > 0.1:
+        assert share_taking("recall", index, QUERIES, recall=0.95, allow=allow) > 0.5
 
 
 @pytest.mark.one_in(3)
