@@ -25,11 +25,12 @@ _WINDOW_NEIGHBOURS = 20_000  # in all, so that a fit's step takes about a millis
 _FEWEST = 50  # audits, for a first fit
 _ENOUGH = 300  # audits; they then overrule the cautious setting, whatever they show
 _REFIT_SHARE = 1 / 10  # of the audits are new
-# Audits get what the setting in use saves on the cautious one, or a least share of its cost. See
-# `python -m benchmarks learning`.
-_EAGER_QUERIES, _EAGER_SHARE = 3000, 1.5  # on top of the saving
+# What audits may cost, as shares of the queries' own cost: at first, until there are enough; then,
+# unless the learned setting saves more; and late. See `python -m benchmarks learning`.
+_EAGER_QUERIES, _EAGER_SHARE = 4000, 2.5
 _YOUNG_QUERIES, _YOUNG_SHARE = 19_000, 0.15
-_LATE_SHARE = 0.04  # and none of the saving
+_LATE_SHARE = 0.04
+_QUERY_OVERHEAD = 10e3  # nanoseconds that counts leave out: the call, and cold memory
 _MOST_AUDITS = 1 / 4  # for each query
 _WITHOUT_LINKS = 1 / 100  # audits for each query; they then only report
 # An audit asks for spare neighbours, and walks until it has them. These are a fit to its time.
@@ -59,7 +60,7 @@ class Lesson:
         self.k, self.cautious, self.age = k, cautious, age  # in queries
         self.audits = collections.deque(audits, Lesson.window(k))
         self.fit = Fit(None, {}, {})
-        self._eager_until = _EAGER_QUERIES
+        self._eager_until, self._is_restart = _EAGER_QUERIES, False
         self._owed, self._unfitted = 0.0, 0  # audits
         self._ends: list[float] = []  # each answer's nearest and k-th distance, in the open block
         self._chosen: list[tuple[Array, Floats]] = []  # a query and its answer, to be audited
@@ -74,7 +75,9 @@ class Lesson:
     def restarted(self) -> "Lesson":
         """For another kind of query. Kinds that keep changing do not earn eager audits."""
         lesson = Lesson(self.k, self.cautious)
-        lesson._eager_until = _EAGER_QUERIES * min(len(self.audits), _ENOUGH) // _ENOUGH
+        lesson._is_restart = True
+        if self._is_restart:
+            lesson._eager_until = min(_EAGER_QUERIES, max(self.age // 2, 2 * drift.BLOCK))
         return lesson
 
     # For the planner
@@ -127,6 +130,7 @@ class Lesson:
     def add(self, audits: list[Audit]) -> None:
         self.audits.extend(audits)
         self._unfitted += len(audits)
+        self.fit.paces.clear()
         if self._unfitted > _REFIT_SHARE * len(self.audits) and len(self.audits) >= _FEWEST:
             self._unfitted, self._paused = 0, [self._fitting()]
 
@@ -144,10 +148,7 @@ class Lesson:
             return False
         block, self._ends = self._ends, []
         ends: Floats = np.array(block).reshape(-1, 2)
-        (findings, _, paces), before = self.fit, self.age
-        self.age += len(ends)
-        if any(before < end <= self.age for end in (self._eager_until, _YOUNG_QUERIES)):
-            paces.clear()
+        findings, self.age = self.fit.findings, self.age + len(ends)
         if findings is None or not len(ends):
             return False
         return self._drift.has_changed(findings.reference, ends)
@@ -180,8 +181,9 @@ class Lesson:
     def _allowance(self, cost: float, cautious: float) -> float:
         """What each query may spend on audits."""
         count, saving = len(self.audits), max(0, cautious - cost)
+        cost += _QUERY_OVERHEAD
+        if self.age < self._eager_until and count < _ENOUGH:
+            return _EAGER_SHARE * (cost + saving)
         if count == self.audits.maxlen or (self.age >= _YOUNG_QUERIES and count >= _FEWEST):
             return _LATE_SHARE * cost
-        if self.age < self._eager_until:
-            return saving + _EAGER_SHARE * max(cost, cautious)
         return max(saving, _YOUNG_SHARE * cost)
