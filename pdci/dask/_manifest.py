@@ -126,6 +126,6 @@ def _parsed(folder: Folder, fields: dict[str, Any]) -> Manifest:
             reader = archive.Reader(file, mapped=False)
             numbers = reader.array("ids", np.int64, (sum(fields["counts"]),))
             checks.distinct(checks.id_array(numbers, "ids")[0])
-            names = text_ids.read(reader, numbers, next_id)
+            names = text_ids.read(reader, len(numbers), next_id)
     columns = name_list(fields, "frame_columns", dim)
     return Manifest(fields["save"], settings, dtype, next_id, fields["counts"], columns, names)
