@@ -46,8 +46,9 @@ class Search(NamedTuple):
 
     def with_keywords(self, keywords: str) -> list[Hit]:
         def read(connection: Connection, view: View) -> list[Hit]:
+            distances: dict[int, float] = {}
             if self.vector is None:
-                scores, distances = self._best(connection, view, keywords, self.k), {}
+                scores = self._best(connection, view, keywords, self.k)
             else:
                 scores, distances = self._fused(connection, view, keywords)
             rows = _tables.by_number(connection, list(scores), view.state.revision)

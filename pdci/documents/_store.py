@@ -9,6 +9,7 @@ order.
 """
 
 import contextlib
+import dataclasses
 import errno
 import io
 import os
@@ -19,7 +20,7 @@ import weakref
 from collections.abc import Callable
 from pathlib import Path
 from sqlite3 import Connection
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -33,7 +34,8 @@ _INDEX = "index"
 _NESTED = "a signal handler cannot use the collection that its own thread is in the middle of using"
 
 
-class View(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class View:
     """One revision of the collection. The index has its vectors until the next is committed."""
 
     state: State
@@ -120,7 +122,7 @@ class Store:
             self.is_closed = True
             closing.callback(self._database.unlock)
             closing.callback(self._database.disconnect)
-            self.view = self.view._replace(index=None, matches=Matches())
+            self.view = View(self.view.state, None, Matches())
             if self._index is not None:
                 self._index.close()
 
