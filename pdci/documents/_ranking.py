@@ -40,7 +40,7 @@ class Search(NamedTuple):
             lambda connection, view: self._nearest(connection, view, self.k)
         )
         return [
-            Hit._make((id, text, metadata, distances[number], -distances[number]))
+            Hit(id, text, metadata, distances[number], -distances[number])
             for (number, id, text, _), metadata in zip(rows, metadata_of(rows), strict=True)
         ]
 
