@@ -68,7 +68,8 @@ def measure(
 ) -> tuple[Tier, bool]:
     """One tier, and whether links are of any use."""
     source, number = key
-    queries, parts, is_useful = user_queries.get(source), [], False
+    queries, is_useful = user_queries.get(source), False
+    parts: list[Curves] = []
     filtered = None
     done = progress.counter(2 * len(tiers.ks_of(number)))
     for ks, sample in tiers.samples(sampler, queries, number):
