@@ -60,9 +60,13 @@ cdef class LinkSearch:
         list_suspects(self, points, nothing)
         cdef size_t suspects = self._slots.size()
         list_likeliest(self, points, first)
-        # The entries' nodes are on their way from memory while the query is coded.
-        self.walk.coder.load(self.query.x(), self.query.head.z)
+        # From handles to slots to nodes. Each is on its way from memory while the query is coded.
         cdef uint32_t *entries = self._slots.data()
+        self.walk.coder.load(self.query.x(), self.query.head.z)
+        for i in range(self._slots.size()):
+            entries[i] = self.ladder.slot_of()[entries[i]]
+            prefetch(self.graph.node_of() + entries[i])
+        self.walk.coder.make_query()
         for i in range(self._slots.size()):
             entries[i] = self.graph.node_of()[entries[i]]
         meet_if_allowed(self.walk, entries, suspects)
@@ -76,7 +80,6 @@ cdef class LinkSearch:
                 (<Allowed>self.walk.allowed).entries.data(),
                 (<Allowed>self.walk.allowed).entries.size(),
             )
-        self.walk.coder.make_query()
         return 0
 
     cdef bint run(self, const Setting *setting, Allowed allowed) except -1 nogil:
@@ -125,8 +128,8 @@ cdef int scan_leaf(LinkSearch search, uint32_t leaf) except -1 nogil:
 
 
 cdef inline int list_entry(LinkSearch search, uint32_t handle) except -1 nogil:
-    search._slots.push_back(search.ladder.slot_of()[handle])
-    prefetch(search.graph.node_of() + search._slots.back())
+    search._slots.push_back(handle)
+    prefetch(search.ladder.slot_of() + handle)
     return 0
 
 

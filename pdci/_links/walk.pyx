@@ -11,7 +11,7 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport uint32_t, uint64_t
 
-from pdci._kernels.dispatch cimport CODES_AHEAD, kernels, lowest_bit
+from pdci._kernels.dispatch cimport CODES_AHEAD, kernels, lowest_bit, prefetch
 from pdci._links.allowed cimport Allowed
 from pdci._links.coder cimport Coder, key_of, score_of
 from pdci._links.graph cimport MOST_LINKS, Graph
@@ -135,7 +135,6 @@ cdef class Walk:
         """The nodes that scored above `low` and at most `high`, in the order met."""
         cdef const float *scores = self.scores.data()
         cdef size_t i, count = 0
-        self._places.resize(max(self._places.size(), self.scored + 1))
         cdef uint32_t *places = self._places.data()
         for i in range(self.scored):  # with no branch to mispredict
             places[count] = i
@@ -150,6 +149,7 @@ cdef inline int make_room(Walk walk, size_t more) except -1 nogil:
     if walk.met + more + 32 > walk.scores.size():
         walk.nodes.resize(2 * (walk.met + more + 32))
         walk.scores.resize(walk.nodes.size())
+        walk._places.resize(walk.nodes.size())
     return 0
 
 
@@ -194,7 +194,8 @@ cdef inline size_t copy_allowed(
 
 
 cdef inline int score(Walk walk, size_t end) except -1 nogil:
-    cdef size_t i, first = walk.scored, count = end - first, listed = walk.met - first
+    cdef size_t i, kept = 0, first = walk.scored, count = end - first, listed = walk.met - first
+    cdef uint32_t *passed = walk._places.data()
     cdef const uint32_t *nodes = walk.nodes.data() + first
     cdef float *scores = walk.scores.data() + first
     if walk.is_euclidean:
@@ -202,13 +203,20 @@ cdef inline int score(Walk walk, size_t end) except -1 nogil:
     else:
         kernels.score_codes(walk.graph.code(0), nodes, count, listed, &walk.coder.query, scores)
     walk.scored = end
+    # Few pass, and at random. Listing them first spares the mispredicted branches.
     for i in range(count):
-        if scores[i] < walk._bar:
-            push(walk._open, key_of(scores[i], first + i))
-            if scores[i] < walk.tau:
-                walk.graph.prefetch_links(nodes[i])
-                take_among_best(walk, scores[i])
-    walk._bar = max(walk.tau, reach_of(walk))
+        passed[kept] = i
+        kept += scores[i] < walk._bar
+    for i in range(kept):
+        if scores[passed[i]] < walk.tau:
+            walk.graph.prefetch_links(nodes[passed[i]])
+            prefetch(walk.graph.slot_of() + nodes[passed[i]])
+            take_among_best(walk, scores[passed[i]])
+    if walk.scored > BATCH * fewest_opened():  # until then all are kept, to have some to open
+        walk._bar = max(walk.tau, reach_of(walk))
+    for i in range(kept):
+        if scores[passed[i]] <= walk._bar:
+            push(walk._open, key_of(scores[passed[i]], first + passed[i]))
     return 0
 
 

@@ -4,6 +4,7 @@ A route is part of the plan if it should cost less than those after it, the last
 exact search. `Plan` describes them.
 """
 
+import functools
 import math
 from statistics import NormalDist
 from typing import Any, NamedTuple
@@ -35,6 +36,7 @@ class Breadth(NamedTuple):
     is_lasting: bool  # so that its nodes and entries are worked out only once
 
 
+@functools.lru_cache(maxsize=1024)
 def breadth(count: int, size: int, is_lasting: bool) -> Breadth:
     barred = count - size if size < count else 0
     coarse, fine = size.bit_length() - _SIGNIFICANT_BITS, barred.bit_length() - _SIGNIFICANT_BITS

@@ -96,9 +96,9 @@ class Local:
         if not 0 < k <= _SHORTCUT_K or not (recall is None or type(recall) is float):
             return None
         with self.reading:
-            self._journal.check()
-            snapshot = self._snapshot
-            is_plain = allow is exclude is None
+            snapshot, is_plain = self._snapshot, allow is exclude is None
+            if is_on_disk := self.folder is not None:
+                self._journal.check()
             if is_plain:
                 plan = planner.known(snapshot, k, recall)
             else:
@@ -107,7 +107,8 @@ class Local:
             found = None if plan is None else quick_query(idle, query, plan)
             if snapshot.learner is not None and found and recall is not None and is_plain:
                 snapshot.learner.note_one(snapshot.structures, cast(Array, query), found[0], recall)
-            snapshot.check_rows()
+            if is_on_disk:
+                snapshot.check_rows()
             if not found or snapshot.names is None:
                 return found
             return found[0], snapshot.names.texts_of(found[1])

@@ -58,7 +58,8 @@ def known(snapshot: Snapshot, k: int, target: float | None) -> Plan | None:
     """The plan for a query with no filter, if it takes no working out."""
     if target is None:
         return _exact(k)
-    if _why_exact(snapshot, k, target):
+    count = snapshot.store.count  # which may have fallen since the plan was made
+    if count < snapshot.tuning.ladder_from or count < 2 * k + 2:
         return None
     if snapshot.learner is not None:
         lesson = snapshot.learner.lessons.get(k)
@@ -79,6 +80,8 @@ def known_under(
         return None
     if target is None:
         return _exact(k).under(subset)
+    if _why_exact(snapshot, k, target):
+        return None
     breadth = filter_routes.breadth(snapshot.store.count, subset.size, is_lasting)
     made = snapshot.calibration.plans.get((k, target, breadth))
     return None if made is None else made.under(subset)

@@ -25,7 +25,7 @@ _QUERIES_A_JOB = 250
 _LADDER_SHARE = 0.6
 # On tau and on the error's share, as a search's own misses raise tau. Without it 1% of WordNet's
 # held-out queries were made again.
-_GUARD_ROOM = np.array([0.05, 0.25])
+_GUARD_ROOM = np.array([0.1, 0.25])
 _USUAL_SHARE = 0.9
 _USEFUL_TARGET = 0.9
 
