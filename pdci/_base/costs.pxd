@@ -67,7 +67,7 @@ cdef inline double entry_cost(size_t dim) noexcept nogil:
 
 cdef inline double code_cost(size_t lines, size_t coordinates) noexcept nogil:
     """One estimate. The numbers are a fit to walks' times over layouts, on 100,000 points."""
-    cdef double PER_LINE = 5, PER_COORDINATE = 0.025
+    cdef double PER_LINE = 6, PER_COORDINATE = 0.025
     return lines * PER_LINE + coordinates * PER_COORDINATE
 
 
@@ -88,7 +88,7 @@ cdef inline double coded_search_cost(
 
     The numbers are slopes of `explain`'s counts against its square, over layouts, at k = 10.
     """
-    cdef double MORE_NODES = 0.6, MORE_ROWS = 60, FROM_MEMORY = 3  # a finalist's row is not cached
+    cdef double MORE_NODES = 0.6, MORE_ROWS = 30, FROM_MEMORY = 2  # a finalist's row is seldom cached
     cdef double walk = nodes * (1 + MORE_NODES * error * error) * node_cost(code_cost)
     return walk + MORE_ROWS * error * error * FROM_MEMORY * row_cost
 
