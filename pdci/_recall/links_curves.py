@@ -18,6 +18,7 @@ _FINALISTS_LOSS = 0.2  # as a share of the walk's; from 0.15 to 0.3, times were 
 _FEWEST_ERRORS, _MOST_ERRORS = -1, 8
 _LEAST_BUDGET = 4096  # nodes; giving up sooner saves a tenth of a millisecond at most
 _NODES_A_NEIGHBOUR = 4  # more in that budget
+_LEARNED_BUDGET = 0.5  # of the usual one, since an audit's walk comes on top of its exact search
 _COST_GROWTH = 0.6  # a walk's cost grows as about this power of k, on the benchmark's sets
 _COSTED_QUERIES = 24
 _QUERIES_A_JOB = 250
@@ -156,10 +157,11 @@ def measure(sampler: Sampler, samples: Sequence[Sample], ks: Array) -> tuple[Lin
 
 
 def for_k(parts: Sequence[LinkCurves], k: int) -> LinkCurves:
-    """The one curve for k, or for the next k up. Past the last, it certifies nothing."""
+    """The curve to learn from: for k, or for the next k up. Past the last, it certifies nothing."""
     curves = next((each for each in parts if k <= each.ks[-1]), parts[-1])
     row = min(int(np.searchsorted(curves.ks, k)), len(curves.ks) - 1)
     one = LinkCurves(*(field[row : row + 1].copy() for field in curves))
+    one.limits[0, 1] = max(_LEARNED_BUDGET * one.limits[0, 1], _LEAST_BUDGET)
     if k > one.ks[0]:
         one.recalls[:] = 0
         one.costs[:] *= growth(k / one.ks[0])

@@ -163,6 +163,17 @@ def test_it_is_kept_through_an_update_that_builds_everything_again(taught):
     assert 0.895 <= taught.measure(HELD_OUT, recall=0.9).recall < 0.95
 
 
+def test_the_target_holds_after_the_points_near_a_narrow_stream_go():
+    index, direction = fresh(), HELD_OUT[0]
+    edge = np.quantile(POINTS @ direction, 0.92)
+    queries = STREAM[STREAM @ direction > edge]
+    index.query(np.tile(queries, (4, 1)), recall=0.9)
+    assert "audits" in index.explain(queries[0], recall=0.9).reason
+    index.remove(np.flatnonzero(POINTS @ direction > edge)[25:])
+    stream = np.tile(queries, (4, 1))
+    assert recall_of(in_a_batch(index, stream), index, stream) >= 0.9 - TOLERANCE
+
+
 def test_a_saved_index_holds_audited_queries_until_learning_ends(taught):
     info, original = taught.info(), _taught().info()
     assert (info.audits, info.audited_recall) == (original.audits, original.audited_recall)
