@@ -8,7 +8,7 @@ import numpy as np
 
 from pdci._base.types import Array, Floats
 from pdci._learning import audit
-from pdci._learning.lesson import Lesson
+from pdci._learning.lesson import Answers, Lesson
 from pdci._query import batches
 from pdci._query.structures import Structures
 from pdci._recall import links_curves, tiers
@@ -75,13 +75,13 @@ class Learner:
         """As `note`, in a fraction of its time."""
         lesson = self.lessons.get(len(found))
         if lesson is not None and lesson.note((found.item(0), found.item(-1)), 1, target):
-            self._work(lesson, Sampler(structures, 1), query[None], found[None])
+            self._work(lesson, Sampler(structures, 1), Answers(query[None], found[None], target))
 
     def note(self, sampler: Sampler, queries: Array, found: Floats, target: float) -> None:
         """Learn from the distances that were found for about a block of queries, or fewer."""
         lesson = self._lesson(found.shape[1])
         if lesson.note(found[:, [0, -1]].ravel().tolist(), len(found), target):
-            self._work(lesson, sampler, queries, found)
+            self._work(lesson, sampler, Answers(queries, found, target))
 
     def _lesson(self, k: int) -> Lesson:
         if (lesson := self.lessons.get(k)) is None:
@@ -91,20 +91,20 @@ class Learner:
             lesson = self.lessons[k] = Lesson(k, curve)
         return lesson
 
-    def _work(self, lesson: Lesson, sampler: Sampler, queries: Array, found: Floats) -> None:
+    def _work(self, lesson: Lesson, sampler: Sampler, answers: Answers) -> None:
         """A single query does an audit or a step of a fit, and never both."""
         if lesson.has_drifted():
             self.lessons[lesson.k] = lesson.restarted()
             return
         with contextlib.suppress(MemoryError):  # the answer stands
-            if chosen := lesson.to_audit(queries, found):
-                self._audit(lesson, sampler, *chosen)
-            lesson.fit_further(len(queries) - bool(chosen))
+            if chosen := lesson.to_audit(answers):
+                self._audit(lesson, sampler, chosen)
+            lesson.fit_further(len(answers.queries) - bool(chosen))
 
-    def _audit(self, lesson: Lesson, sampler: Sampler, queries: Array, found: Floats) -> None:
-        plain = batches.plain(queries)
-        audits, recalls = audit.audited(sampler, lesson.cautious, plain, lesson.k, found)
-        lesson.add(audits)
+    def _audit(self, lesson: Lesson, sampler: Sampler, answers: Answers) -> None:
+        queries = batches.plain(answers.queries)
+        audits, recalls = audit.audited(sampler, lesson.cautious, queries, lesson.k, answers.found)
+        lesson.add(audits, recalls.tolist(), answers.target)
         self.recalls.extend(recalls.tolist())
         self.audits += len(queries)
         self.has_news = True

@@ -16,6 +16,7 @@ import numpy as np
 from pdci._base.types import Array, Floats
 from pdci._learning import drift
 from pdci._learning.audit import Audit
+from pdci._learning.marks import Marks
 from pdci._query.searcher import Plan
 from pdci._recall import links_curves
 from pdci._recall.links_curves import Choice, LinkCurves
@@ -36,6 +37,12 @@ _WITHOUT_LINKS = 1 / 100  # audits for each query; they then only report
 # An audit asks for spare neighbours, and walks until it has them. These are a fit to its time.
 _AUDIT_SEARCHES, _AUDIT_WALKS, _AUDIT_OVERHEAD = 1.3, 3, 250e3
 _MOST_TARGETS = 1024  # whose plans are remembered
+
+
+class Answers(NamedTuple):
+    queries: Array
+    found: Floats  # their distances
+    target: float
 
 
 class Findings(NamedTuple):
@@ -59,11 +66,11 @@ class Lesson:
         """`cautious` is the calibration's curve for this k, if there are links."""
         self.k, self.cautious, self.age = k, cautious, age  # in queries
         self.audits = collections.deque(audits, Lesson.window(k))
-        self.fit = Fit(None, {}, {})
+        self.fit, self.marks = Fit(None, {}, {}), Marks()
         self._eager_until, self._is_restart = _EAGER_QUERIES, False
         self._owed, self._unfitted = 0.0, 0  # audits
         self._ends: list[float] = []  # each answer's nearest and k-th distance, in the open block
-        self._chosen: list[tuple[Array, Floats]] = []  # a query and its answer, to be audited
+        self._chosen: list[Answers] = []  # for the next call to audit
         self._paused: list[Iterator[None]] = []  # a fit that is under way, until a query takes it
         self._drift, self._random = drift.Drift(), random.Random(0)
         list(self._fitting())
@@ -110,8 +117,8 @@ class Lesson:
         is_busy = bool(self._chosen or self._paused)
         return is_busy or self._owed >= 1 or len(self._ends) >= 2 * drift.BLOCK
 
-    def to_audit(self, queries: Array, found: Floats) -> tuple[Array, Floats] | None:
-        """Some of the queries that were noted last, with their answers.
+    def to_audit(self, answers: Answers) -> Answers | None:
+        """Some of the answers that were noted last.
 
         A single query is kept for the next call, so that a hard one does not pay for itself twice.
         """
@@ -119,15 +126,18 @@ class Lesson:
             return self._chosen.pop()
         if self._owed < 1:
             return None
+        queries, found, target = answers
         rows = self._random.sample(range(len(queries)), min(len(queries), int(self._owed)))
         # Uneven steps, or a stream that repeats itself could hide some of its queries.
         self._owed -= len(rows) * self._random.uniform(0.5, 1.5)
         if len(queries) > 1:
-            return (queries[rows], found[rows]) if rows else None
-        self._chosen.append((queries.copy(), found.copy()))
+            return Answers(queries[rows], found[rows], target) if rows else None
+        self._chosen.append(Answers(queries.copy(), found.copy(), target))
         return None
 
-    def add(self, audits: list[Audit]) -> None:
+    def add(self, audits: list[Audit], recalls: list[float], target: float) -> None:
+        if self.marks.add(target, recalls, self.age):
+            self.fit = self.fit._replace(plans={})
         self.audits.extend(audits)
         self._unfitted += len(audits)
         self.fit.paces.clear()

@@ -108,6 +108,9 @@ def _learned(snapshot: Snapshot, learner: Learner, k: int, target: float) -> Pla
     is_linked = made.reason == reasons.BY_LINKS or snapshot.tuning.route == "links"
     if choice and (choice.beats_ladder or is_linked):
         made = Plan(k, links=choice.setting, reason=reasons.LEARNED)
+    elif lesson.marks.falls_short(target):
+        links = choice.setting if choice and choice.cost < choice.exact_cost else None
+        made = Plan(k, links=links, reason=reasons.LEARNED if links else reasons.FELL_SHORT)
     lesson.remember(fit, target, made)
     return made
 

@@ -40,6 +40,10 @@ LEARNED = (
     "The search met the recall target by following links, as far as audits of earlier queries "
     "show that it must; only a lower target would make it faster."
 )
+FELL_SHORT = (
+    "The search was exact because audits showed that the calibration falls short on queries like "
+    "these; pass some of them to calibrate()."
+)
 _UNLIKE = (
     "The search was exact because this query is unlike those that the index was calibrated on, or "
     "is a hard one; if many are, pass about 1,000 of your queries to calibrate()."

@@ -25,6 +25,7 @@ from support import (
 import pdci
 from pdci._learning import audit, drift
 from pdci._recall import calibration
+from pdci._recall.ladder_curves import LadderCurves
 
 DIM, LINKED = 128, {"links_from": 1024, "route": "links"}
 # Two surfaces, so that midpoints are hard, and the cautious setting is far from the right one.
@@ -260,6 +261,17 @@ def test_an_index_without_links_reports_its_recall_and_keeps_its_answers():
     assert not index.info().has_links
     assert index.info().audits > 50
     assert 0.85 < index.info().audited_recall < 0.99
+
+
+def test_a_ladder_that_falls_short_is_given_up(monkeypatch):
+    queries, points = np.split(manifold(23_000, 60), [20_000])
+    index, guard = filled(points), LadderCurves.guard
+    monkeypatch.setattr(LadderCurves, "guard", lambda own, k, _, metric: guard(own, k, 0.7, metric))
+    index.prepare(learn=True)
+    assert index.measure(queries[:1000], recall=0.99).recall < 0.97
+    assert recall_of(in_a_batch(index, queries, target=0.99), index, queries) >= 0.99 - TOLERANCE
+    assert "falls short" in index.explain(queries[0], recall=0.99).reason
+    assert index.explain(queries[0], recall=0.6).algorithm == "recall"
 
 
 class TestShards:
