@@ -11,6 +11,7 @@ METRICS = ("euclidean", "cosine", "inner_product")
 SECTIONS = {  # each with its folder, which is named after the package that it measures
     "budget": "paper",
     "search": "query",
+    "curves": "query",
     "exact": "ladder",
     "preparing": "links",
     "filters": "query",

@@ -41,7 +41,7 @@ def _costs(name: str) -> dict[str, object]:
         "hnswlib's build, M = 16": graph.build_seconds,
         "**hnswlib's build ÷ `prepare`**": graph.build_seconds / seconds,
         "Bytes a point that it adds": added,
-        "0.6 · dim + 220": 0.6 * dataset.dim + 220,
+        "dim / 4 + 280": dataset.dim / 4 + 280,
         "More while it runs": passing,
         "One add, µs": add,
         "**hnswlib's add ÷ pdci's**": graph_add / add,

@@ -56,6 +56,11 @@ cdef inline float step_of(const uint8_t *code) noexcept nogil:
     return float_of(((word_of(code) & STEP_MASK) << 16) + LEAST_STEP)
 
 
+cdef inline uint32_t centred(uint32_t levels, uint32_t largest) noexcept nogil:
+    """Each byte c becomes the signed byte 2c - largest."""
+    return (2 * levels + 0x01010101u * (128 - largest)) ^ 0x80808080u
+
+
 cdef inline uint64_t key_of(float score, uint32_t node) noexcept nogil:
     """One integer that orders like (score, node)."""
     cdef uint32_t bits = bits_of(score)

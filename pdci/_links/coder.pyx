@@ -8,7 +8,7 @@ itself exact, so errors shrink with the distance. kernels.h has the layout.
 
 cimport cython
 from libc.math cimport fabsf, sqrt
-from libc.stdint cimport int8_t, int16_t, int32_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy, memset
 
 from pdci._base cimport costs
@@ -84,23 +84,23 @@ cdef class Codebook:
         self, const uint8_t *code, float credit, CodeQuery *query
     ) noexcept nogil:
         """Fill a started query, for distances between two codes."""
-        cdef uint8_t tail[64 * CODE_LINES]
-        cdef size_t plane, i, size = self.tail_bytes
-        cdef uint8_t shift, largest = (1 << self.bits) - 1
-        cdef int8_t *weights
-        cdef int32_t total = 0
-        cdef int16_t subtotal
-        memcpy(tail, code + self.tail_start, size)
+        cdef uint32_t tail[16 * CODE_LINES]
+        cdef uint32_t weights[16 * CODE_LINES]
+        cdef uint32_t levels, largest = (1 << self.bits) - 1, ones = 0x01010101u, total = 0
+        cdef size_t plane, i, words = self.tail_bytes // 4
+        cdef int shift
+        memcpy(tail, code + self.tail_start, self.tail_bytes)
         for plane in range(8 // self.bits):
-            weights = query.weights + plane * self.code_bytes + self.tail_start
-            shift, subtotal = plane * self.bits, 0
-            for i in range(size):
-                weights[i] = 2 * (tail[i] >> shift & largest) - largest
-                subtotal += weights[i]
-            total += subtotal
+            shift = plane * self.bits
+            for i in range(words):
+                levels = tail[i] >> shift & largest * ones
+                weights[i] = centred(levels, largest)
+                levels += levels >> 16
+                total += (levels + (levels >> 8)) & 0xff
+            memcpy(query.weights + plane * self.code_bytes + self.tail_start, weights, 4 * words)
         memcpy(query.head + 2, code + 4, 2 * self.head)
         query.base, query.step = base_of(code) + credit, -step_of(code) * self.shrink
-        query.offset = -0.5 * largest * query.step * total
+        query.offset = -query.step * largest * (total - 16.0 * largest * words / self.bits)
 
     cdef void turn(self, float *x, float *spare) noexcept nogil:
         cdef size_t i

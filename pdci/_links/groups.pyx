@@ -7,7 +7,7 @@ from libc.string cimport memset
 
 from pdci._base.bits cimport bits_of
 from pdci._kernels.dispatch cimport GROUP_BLOCK, GROUP_ROWS, kernels, lowest_bit
-from pdci._links.coder cimport base_of, key_of, score_of, step_of, word_of
+from pdci._links.coder cimport base_of, centred, key_of, score_of, step_of, word_of
 from pdci._links.graph cimport Graph
 from pdci._storage.buffer cimport Buffer
 from pdci._storage.store cimport NONE
@@ -144,7 +144,6 @@ cdef int lay_rows(Nearest nearest, const uint32_t *nodes, size_t count) except -
     cdef size_t i, at, quads = nearest._group.quads, width = quads + nearest._group.head_pairs + 3
     cdef uint32_t *row
     cdef int32_t total, largest = (1 << nearest.graph.book.bits) - 1
-    cdef uint32_t offset = 0x01010101u * (128 - largest)
     nearest._rows.reserve(SLAB * width * 4)
     nearest._group.rows = <uint32_t *>nearest._rows.data
     for i in range(count):
@@ -154,6 +153,6 @@ cdef int lay_rows(Nearest nearest, const uint32_t *nodes, size_t count) except -
         unpack(nearest.graph, nodes[min(i, count - 1)], row, 1)
         for at in range(quads):
             total += row[at] * 0x01010101u >> 24
-            row[at] = (2 * row[at] + offset) ^ 0x80808080u  # each byte c becomes 2c - largest
+            row[at] = centred(row[at], largest)
         row[width - 1] = largest * (2 * total - 4 * largest * <int32_t>quads)
     return 0

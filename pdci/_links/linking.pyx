@@ -5,7 +5,7 @@ from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, fabs
 from libc.stdint cimport uint32_t
 from libc.string cimport memcpy
-from libcpp.algorithm cimport sort
+from libcpp.algorithm cimport nth_element, sort
 
 from pdci._ladder.ladder cimport Ladder
 from pdci._ladder.projection cimport Projector
@@ -44,6 +44,12 @@ cdef class Linker:
         self.walk.run(MOST_MET)
         cdef float reach = min(CANDIDATE_REACH * fabs(self.walk.tau), FLT_MAX)  # not a vacant one
         self.walk.list_between(-INFINITY, reach, self._candidates)
+        if self._candidates.size() > MOST_CANDIDATES:
+            nth_element(
+                self._candidates.begin(), self._candidates.begin() + MOST_CANDIDATES,
+                self._candidates.end(),
+            )
+            self._candidates.resize(MOST_CANDIDATES)
         sort(self._candidates.begin(), self._candidates.end())
 
         cdef size_t count = min(self._candidates.size(), <size_t>MOST_CANDIDATES)
