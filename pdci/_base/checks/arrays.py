@@ -17,7 +17,7 @@ AUTOMATIC_TYPES: tuple[StorageType, ...] = tuple(
 )
 STORAGE_TYPES = (*AUTOMATIC_TYPES, np.dtype("int8"))  # the kernels number them in this order
 MIN_COSINE_VALUE = 1e-150  # so that a squared length cannot underflow
-_SLICE_VALUES = 1 << 18
+_FEW_VALUES, _SLICE_VALUES = 1 << 12, 1 << 18
 
 
 def vectors(value: Any, name: str, dim: int, metric: str) -> tuple[Array, bool]:
@@ -47,6 +47,9 @@ def point_set(value: Any, fewest: int) -> Array:
 def in_range(array: Array, name: str) -> None:
     """Refuse NaN, infinity and values too large to index."""
     if array.dtype.kind != "f":
+        return
+    # A small sum of squares settles it in one call, which matters for a single point.
+    if array.size <= _FEW_VALUES and array.itemsize in (4, 8) and np.vdot(array, array) < 1e38:
         return
     for first, rows in _slices(array):
         if not float(np.abs(rows).max()) <= MAX_VALUE:
