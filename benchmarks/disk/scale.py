@@ -20,7 +20,8 @@ from benchmarks import data, measure
 
 _CHUNKS = (1000, 10_000, 100_000)
 _READERS = 4
-_FOLLOWED_SHARE, _FOLLOWED_CHUNK = 0.15, 500  # of the points, which takes in some checkpoints
+_FOLLOWED_SHARES = {"Adding": 0.09, "Replacing": 0.025}  # of the points: two checkpoints of each
+_FOLLOWED_CHUNK = 500
 
 
 def cpu_seconds(job: Callable[[], object]) -> float:
@@ -108,7 +109,7 @@ def _read(folder: Path, queries: np.ndarray, together: Any) -> list[float]:
     list(map(search, queries))
     together.wait()
     microseconds = cpu_seconds(lambda: list(map(search, queries))) / len(queries) * 1e6
-    idle = measure.each(lambda _: reader.refresh(), range(1000))
+    idle = cpu_seconds(lambda: [reader.refresh() for _ in range(1000)]) * 1e3
     private, shared = private_bytes() - before, 1024 * proc_field("smaps_rollup", "Pss_File")
     together.wait()
     return [opening, private / len(reader), shared / len(reader), microseconds, idle]
@@ -149,6 +150,13 @@ def _follow(folder: Path, pipe: Any) -> None:
         pipe.send((cpu_seconds(reader.refresh), (private_bytes() - before) / len(reader)))
 
 
+def _cost(writer: pdci.DiskIndex, points: np.ndarray, ids: Any) -> tuple[float, int]:
+    """An update's seconds, and how far its memory rose above what it left."""
+    measure.reset_peak()
+    seconds = cpu_seconds(lambda: writer.add(points, ids, replace=True))
+    return seconds, 1024 * (proc_field("status", "VmHWM") - proc_field("status", "VmRSS"))
+
+
 def _opening_seconds(folder: Path) -> float:
     return cpu_seconds(lambda: pdci.open(folder, readonly=True).close())
 
@@ -161,28 +169,34 @@ def following(folder: Path, points: np.ndarray) -> None:
         (reader := context.Process(target=_follow, args=(folder, other_end))).start()
         pipe.recv()
         count, is_text = len(writer), writer.info().has_text_ids
-        steps = int(_FOLLOWED_SHARE * count) // _FOLLOWED_CHUNK
-        for name in ("Adding", "Replacing"):
+        for name, share in _FOLLOWED_SHARES.items():
+            steps = int(share * count) // _FOLLOWED_CHUNK
             seen, longest, written = [], 0, proc_field("io", "wchar")
             for step in range(steps):
                 ids = np.arange(_FOLLOWED_CHUNK) + count + step * _FOLLOWED_CHUNK
                 ids = ids if name == "Adding" else rng.choice(count, len(ids), replace=False)
                 blends = points[rng.integers(0, len(points), (2, len(ids)))]
                 named = [_text_ids(id, id + 1)[0] for id in ids] if is_text else ids
-                writer.add(0.8 * blends[0] + 0.4 * blends[1], named, replace=True)
+                update = _cost(writer, 0.95 * blends[0] + 0.3 * blends[1], named)
                 pipe.send(True)
-                seen.append(pipe.recv())
+                seen.append([*update, *pipe.recv()])
                 if (size := next(folder.glob("log-*")).stat().st_size) > longest:
                     longest = size
                     _link_files(folder, folder.with_name("fullest"))
             written = (proc_field("io", "wchar") - written) / (steps * _FOLLOWED_CHUNK)
-            seconds, private = np.array(seen).T
+            adding, extra, seconds, private = np.array(seen).T
             opening = measure.in_new_process(_opening_seconds, folder.with_name("fullest"))
-            times = [np.median(seconds) * 1e3, seconds.max() * 1e3]
+            times = [
+                np.median(adding) * 1e3,
+                np.median(extra) / 1e6,
+                np.median(seconds) * 1e3,
+                seconds.max() * 1e3,
+            ]
             rows.append([name, *times, private.mean(), private.max(), opening, written])
         pipe.send(False)
         reader.join()
-    header = ["", "`refresh`, median ms", "Longest", "Private bytes a point, mean", "Most"]
+    header = ["", "The update, median ms", "Its peak of memory, MB"]
+    header += ["`refresh`, median ms", "Longest", "Private bytes a point, mean", "Most"]
     header += ["Opening with the longest log, s", "Bytes written for each point"]
     measure.table(f"A reader follows updates of {_FOLLOWED_CHUNK} points", header, rows)
 
