@@ -16,7 +16,7 @@ QUERIES, SAMPLE, POINTS, LATER = np.split(curved(28_000, 192), [1500, 2500, 2500
 DRAWS = np.random.default_rng(0).random(COUNT)
 SIDE = POINTS[:, 0]  # one coordinate stands for a topic
 OFF_TOPIC = QUERIES[QUERIES[:, 0] < 0]
-FAR_SIDE = SIDE > np.quantile(SIDE, 0.65)
+FAR_SIDE = np.quantile(SIDE, 0.65) < SIDE
 METRICS = ["euclidean", *slow("cosine", "inner_product")]
 
 
