@@ -12,9 +12,9 @@ import numpy as np
 from pdci._base.types import Floats
 
 BLOCK = 128  # queries that are looked at together
-# The latest blocks that are tested, and the standard errors that count as a change. On a steady
-# stream that is a false alarm in some millions of queries.
-_SPANS, _ALARMS = np.array([1, 4, 16]), np.array([5, 4.5, 4.5])
+# The latest blocks that are tested, and the standard errors that count as a change. At 4.5, one of
+# three steady streams of 30,000 image features raised a false alarm.
+_SPANS, _ALARMS = np.array([1, 4, 16]), np.array([5.5, 5.5, 5])
 _RANKS_DEVIATION = 12**-0.5  # that of a uniform share
 _TINY = 1e-300
 
