@@ -168,10 +168,10 @@ cdef class Coder:
         self.query.base = self._rest_squared
 
     cdef bint is_in_reach(self) noexcept nogil:
-        """Whether the loaded vector's head fits the grid."""
+        """Whether the loaded vector's head fits the grid, with room for its neighbours'."""
         cdef size_t u
         for u in range(self.book.head):
-            if fabsf(self.query.head[2 + u]) >= HEAD_REACH:
+            if fabsf(self.query.head[2 + u]) > 0.9 * HEAD_REACH:
                 return False
         return True
 

@@ -86,6 +86,8 @@ cdef class LinkSearch:
         """Whether the answer in the ranking can be vouched for. If not, its tau is still valid."""
         self.walk.start(self.ranking.k, setting.ratio, setting.usual_tau, allowed)
         self.enter()
+        if not self.walk.coder.is_in_reach():
+            return False
         cdef bint is_finished = self.walk.run(setting.most_met)
         if not read_finalists(self, setting.errors):
             return False

@@ -386,6 +386,19 @@ def test_a_filter_with_absent_ids_answers_one_query_as_it_does_a_batch(index):
     np.testing.assert_array_equal(singly, index.query(QUERIES[:300], recall=0.9, allow=allow)[1])
 
 
+@pytest.mark.parametrize("is_filtered", [False, True])
+def test_a_cluster_beyond_the_codes_reach_keeps_its_recall(is_filtered):
+    """Its points' heads are all clamped to one corner of the grid, where they look alike."""
+    rows = manifold(6400, 32, intrinsic=3)
+    index = prepared(rows[:5900], None)
+    axes = np.linalg.svd(rows[:2000], full_matrices=False)[2][:3]
+    far = rows[5900:] + 12 * np.linalg.norm(rows, axis=1).mean() * axes.sum(axis=0)
+    index.add(far[:300])
+    assert structures(index).links.book.layout.head
+    allow = index.filter(range(0, 6200, 2)) if is_filtered else None
+    assert recall_of(index, far[300:], allow=allow) >= 0.945
+
+
 def test_far_outliers_are_no_ones_neighbour():
     index = prepared()
     index.add(POINTS[4000:4040] * 1e7)
