@@ -21,7 +21,7 @@ PAIRED_POINTS, PAIRED_NEIGHBOURS = 128, 12
 _RECODED_LINKS = 6  # a node's first links stand in for its neighbours
 _NODES_A_JOB = 8192  # between chances for Ctrl-C
 _BUILDING_BYTES = 320  # a point, for its candidates, beyond the links that take their place
-# For the progress bar: of the time that a build takes on Sentences.
+# For the progress bar: rough shares of a build's time. They are estimates.
 _CODING_SHARE, _GROUPING_SHARE, _CHOOSING_SHARE = 0.05, 0.1, 0.2
 
 

@@ -26,7 +26,7 @@ from pdci._snapshot import Snapshot
 # In few dimensions boxes prune well, and a small leaf has finer codes.
 _SMALL_LEAVES = ((2, 32), (4, 48), (12, 128), (32, 256))
 _QUICK_LADDER = 12_000  # counted nanoseconds of an exact search: what entering the links takes
-# For the progress bar: of the time that `prepare` takes on Sentences.
+# For the progress bar: rough shares of the time that `prepare` takes. They are estimates.
 _LINKING_SHARE, _CALIBRATING_SHARE = 0.75, 0.22
 
 

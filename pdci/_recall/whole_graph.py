@@ -24,7 +24,7 @@ _EFFORT = {"second_groups": 2, "neighbours": 8, "candidates": 128}
 _LARGEST_K, _HIGHEST_TARGET = 16, 0.96
 _READ_A_NEIGHBOUR = (1.5, 2, 3, 5)
 _POINTS_A_JOB = 4096
-_PROPOSING_SHARE = 0.85  # of the time, on WordNet
+_PROPOSING_SHARE = 0.85  # of the time, for the progress bar; an estimate
 
 
 def attempt(
