@@ -34,6 +34,10 @@ _FILTER_ROUTES = {
     "allowed links": "by following links among the allowed points, which are too many to scan.",
     "code scan": "by scanning the allowed points' codes, since they are few or hard to reach.",
 }
+_FAR_FILTER = (
+    "The search was exact because no faster route could vouch for its answer, as happens when a "
+    "filter bars most of the points near the query."
+)
 BY_BOUNDS = "The search met the recall target by skipping points that its bounds make unlikely"
 BY_LINKS = "The search met the recall target by following links between near points"
 LEARNED = (
@@ -53,10 +57,12 @@ _SCAN = " It compared the query with every allowed point, as that was cheapest f
 
 def reason(snapshot: Snapshot, plan: Plan, work: Explanation) -> str:
     """The plan's reason, with what the search found out for itself, and advice."""
+    if plan.reason == FILTERED:
+        return (
+            _FAR_FILTER if work.algorithm == "exact" else f"{FILTERED} {_FILTER_ROUTES[work.route]}"
+        )
     if plan.is_approximate and work.algorithm == "exact":
         return _UNLIKE
-    if plan.reason == FILTERED:
-        return f"{FILTERED} {_FILTER_ROUTES[work.route]}"
     if plan.reason == NO_TARGET and work.route == "full scan":
         is_small = snapshot.count < snapshot.tuning.ladder_from
         return FEW_POINTS if is_small else NO_TARGET + _SCAN
