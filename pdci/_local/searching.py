@@ -19,8 +19,6 @@ from pdci._recall import whole_graph
 from pdci._recall.sample import Sampler
 from pdci._snapshot import Snapshot
 
-_MOST_BLOCKS = 4  # that threads answer before a change in the kind of query can be noticed
-
 
 def nearest(snapshot: Snapshot, request: Request) -> tuple[Floats, Ids]:
     if planner.is_instructive(snapshot, request):
@@ -42,7 +40,7 @@ def _nearest_while_learning(snapshot: Snapshot, request: Request) -> tuple[Float
     assert snapshot.learner is not None
     assert target is not None
     distances, ids = np.empty((len(queries), k)), np.empty((len(queries), k), np.int64)
-    structures, step = snapshot.structures, drift.BLOCK * min(workers, _MOST_BLOCKS)
+    structures, step = snapshot.structures, drift.BLOCK
     for first in range(0, len(queries), step):
         rows, plan = slice(first, first + step), planner.for_target(snapshot, k, target)
         distances[rows], ids[rows] = batches.nearest(structures, plan, queries[rows], k, workers)

@@ -14,7 +14,7 @@ from pdci._runtime.workers import share
 
 # From 0.6 to 3, and finest near 1, where text embeddings have theirs.
 _RATIOS = 1 + 0.05 * np.sinh(np.linspace(-2.8, 4.4, 64))
-_FINALISTS_LOSS = 0.2  # as a share of the walk's; from 0.15 to 0.3, times were within 3%
+_FINALISTS_LOSS = 0.15  # as a share of the walk's; rows are cheap beside walking further
 _FEWEST_ERRORS, _MOST_ERRORS = -1, 8
 _LEAST_BUDGET = 4096  # nodes; giving up sooner saves a tenth of a millisecond at most
 _NODES_A_NEIGHBOUR = 4  # more in that budget

@@ -240,9 +240,7 @@ cdef int take_needs(Replay replay, size_t row, float *needs) except -1 nogil:
     if k >= count or replay.neighbours[k - 1].distance == replay.neighbours.back().distance:
         return 0  # too few, or ties whose end is not known
     cdef double kth = replay.neighbours[k - 1].distance
-    # While one of the k is unread, the k-th best that has been read is at least the next one.
-    cdef float true_tau = replay.search.score_at(replay.neighbours[k].distance)
-    cdef float score, tau = take_steps(replay, row)
+    cdef float score, tau = take_steps(replay, row), true_tau = replay.search.score_at(kth)
     cdef float error = replay.search.walk.coder.error_at(tau)
     cdef uint32_t place
     cdef Neighbour *sighted

@@ -50,7 +50,8 @@ BAD_VECTORS = [
 def test_bad_vectors(index, value, error, cause):
     with pytest.raises(error, match=f"points.*{cause}"):
         index.add(value)
-    for call in (index.query, index.calibrate, lambda queries: index.query_radius(queries, 1)):
+    calls = [index.query, lambda queries: index.query_radius(queries, 1)]
+    for call in calls if value is None else [*calls, index.calibrate]:  # for which None is valid
         with pytest.raises(error, match=f"queries.*{cause}"):
             call(value)
     for call in (index.explain, index.candidates):

@@ -216,7 +216,8 @@ def test_no_query_sees_an_update_before_the_disk_has_it(tmp_path, monkeypatch, c
         lookers.append(threading.Thread(target=lambda: seen.append((len(index), index.dtype))))
         lookers[-1].start()
         lookers[-1].join(0.02)
-        is_seal = refused == "write" and "log-" in arguments[0].name and len(arguments[1]) == 4
+        is_log = "log-" in getattr(arguments[0], "name", "")  # a checkpoint's writer has no name
+        is_seal = refused == "write" and is_log and len(arguments[1]) == 4
         if is_seal or refused == "replace":
             raise OSError(errno.EIO, "Input/output error")
         real(*arguments, **options)

@@ -112,7 +112,7 @@ def test_a_load_may_change_the_number_of_shards(client, tmp_path, shards):
     names = [f"{id * 7 % 4000}" for id in range(4000)]
     index, single = ShardedIndex(client, 24, 2), filled(POINTS.round(), names)
     index.add(POINTS.round(), names)
-    index.calibrate(QUERIES)
+    index.calibrate(POINTS[:300])
     index.save(tmp_path)
     for _ in range(2):
         loaded = pdci.dask.load(client, tmp_path, shards=shards)
