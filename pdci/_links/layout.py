@@ -16,6 +16,9 @@ _HEAD_REACH = 8  # typical lengths; a point beyond it is clamped
 _WILD = 0.95  # pairs past this quantile of error have no say
 # Text embeddings leave 0.6 to 0.8 of a squared length out of rung 0, and pictures under 0.3.
 _FLAT = 0.4
+# A layout with more error is taken only if none has less. Links are chosen by the codes too, and on
+# token states an error of 0.5 left twice as many queries stuck in the wrong cluster as 0.33 did.
+_GOOD_ENOUGH = 0.4
 _NODES_MET_FLAT, _NODES_MET_STEEP = 600, 250  # usual on the benchmark's sets, at a recall of 0.97
 
 
@@ -60,9 +63,9 @@ def choose(store: Store, basis: Basis, pairs: Pairs, most_lines: int) -> Layout:
     exposures = {head: pairs.exposure(basis.directions[:head]) for head in heads}
     nodes = _NODES_MET_FLAT if pairs.is_flat(basis) else _NODES_MET_STEEP
 
-    def cost(layout: Layout) -> float:
+    def cost(layout: Layout) -> tuple[bool, float]:
         error = exposures[layout.head] * coder.variance(layout, store.dim) ** 0.5
-        return coder.search_cost(store, layout, nodes, error)
+        return error > _GOOD_ENOUGH, coder.search_cost(store, layout, nodes, error)
 
     step = _HEAD_REACH * basis.typical / coder.HEAD_STEPS
     shapes = itertools.product(range(1, most_lines + 1), heads, BITS)
