@@ -1,7 +1,9 @@
 """Draws speed against recall, beside the peers, in docs/figures/speed-recall.png."""
 
 import argparse
-from collections.abc import Iterator
+import copy
+import functools
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +16,7 @@ _FIGURE = Path(__file__).parents[2] / "docs" / "figures" / "speed-recall.png"
 _TARGETS = (0.8, 0.9, 0.95, 0.98, 0.99, 0.997)
 _TICKS = (0.8, 0.9, 0.95, 0.99, 0.997, 0.999)
 _K = 10
+_Maker = Callable[[], peers.Search]  # called before each turn, since a peer may keep its setting
 _STYLES = {  # markers, so that the lines can be told apart without colour
     "pdci, given 1,000 sample queries": ("crimson", "o", "-"),
     "pdci, given none": ("crimson", "s", ":"),
@@ -24,31 +27,34 @@ _STYLES = {  # markers, so that the lines can be told apart without colour
 }
 
 
-def _searches(
-    dataset: data.DataSet, wanted: list[str] | None
-) -> Iterator[tuple[str, list[peers.Search]]]:
-    """Each contender, with a search for each target that it can reach."""
-    index, (calibrated, cautious) = measure.built(dataset.points), list(_STYLES)[:2]
-    index.prepare()
-    yield "exact", [measure.pdci_search(index, _K)]
-    yield cautious, [measure.pdci_search(index, _K, recall=target) for target in _TARGETS[:-1]]
-    index.calibrate(dataset.other_queries)
-    yield calibrated, [measure.pdci_search(index, _K, recall=target) for target in _TARGETS]
+def _searches(dataset: data.DataSet, wanted: list[str] | None) -> Iterator[tuple[str, _Maker]]:
+    """Each contender, once for each target that it can reach."""
+    cautious = measure.built(dataset.points)
+    cautious.prepare()
+    calibrated = copy.deepcopy(cautious)
+    calibrated.calibrate(dataset.other_queries)
+    yield "exact", functools.partial(measure.pdci_search, cautious, _K)
+    for name, index in zip(_STYLES, (calibrated, cautious), strict=False):
+        for target in _TARGETS if index is calibrated else _TARGETS[:-1]:
+            yield name, functools.partial(measure.pdci_search, index, _K, recall=target)
     for name, builds in peers.builds(dataset).items():
         if wanted is None or name in wanted:
             peer = tuning.fastest_build(dataset, builds, _K, 0.99)[0]
-            for target in _TARGETS:  # one at a time, since a peer may keep its setting
+            for target in _TARGETS:
                 if setting := tuning.fastest(dataset, peer, _K, target):
-                    yield name, [peer.search(_K, *setting.knobs)]
+                    yield name, functools.partial(peer.search, _K, *setting.knobs)
 
 
 def _draw(axes: Axes, dataset: data.DataSet, wanted: list[str] | None) -> None:
+    searches = list(_searches(dataset, wanted))
+    rounds = [
+        [measure.each(make(), dataset.queries) for _, make in searches]
+        for _ in range(measure.ROUNDS)
+    ]
     points: dict[str, list[tuple[float, float]]] = {}
-    for name, searches in _searches(dataset, wanted):
-        for search in searches:
-            time = measure.race({name: search}, dataset.queries)[name].mean
-            recall = dataset.recall([search(query) for query in dataset.queries])
-            points.setdefault(name, []).append((min(recall, _TICKS[-1]), 1e6 / time))
+    for (name, make), time in zip(searches, np.median(rounds, axis=0), strict=True):
+        recall = dataset.recall(list(map(make(), dataset.queries)))
+        points.setdefault(name, []).append((min(recall, _TICKS[-1]), 1e6 / time))
     for name, (colour, marker, line) in _STYLES.items():
         if name in points:
             recalls, speeds = np.transpose(sorted(points[name]))
@@ -57,6 +63,8 @@ def _draw(axes: Axes, dataset: data.DataSet, wanted: list[str] | None) -> None:
     axes.set(xscale="logit", yscale="log", xlabel="Recall of the 10 nearest")
     axes.set_xticks(_TICKS, map(str, _TICKS))
     axes.set_xticks([], minor=True)
+    axes.set_yticks([1000, 2000, 5000, 10_000, 20_000, 50_000])
+    axes.set_yticks([], minor=True)
     axes.yaxis.set_major_formatter("{x:,.0f}")
     axes.set_title(f"{dataset.name}: {len(dataset.points):,} × {dataset.dim:,}")
     axes.grid(alpha=0.3, which="both")
