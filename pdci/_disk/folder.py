@@ -9,7 +9,7 @@ import contextlib
 import io
 import os
 import weakref
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from pdci._file import archive, atomic
@@ -21,9 +21,10 @@ _HUGE_PAGE = 2**21
 class Handle:
     """An open file, which closes with no warning when it is dropped."""
 
-    def __init__(self, file: io.FileIO) -> None:
-        self.file, self.path = file, str(file.name)
-        self.close = weakref.finalize(self, file.close)
+    def __init__(self, path: str, mode: str, opener: Callable[[str, int], int]) -> None:
+        # In one step, so that Ctrl-C cannot leave the file open with nothing to close it.
+        self.close = weakref.finalize(self, (file := io.FileIO(path, mode, opener=opener)).close)
+        self.file, self.path = file, path
         self.close.atexit = False  # the program's own handler may yet close the index
 
     @property
@@ -119,7 +120,7 @@ class Folder:
             return os.open(self._prefix + name, flags, 0o666, **self._within)
 
         with naming(path := self.path_of(name)):
-            return Handle(io.FileIO(path, mode, opener=opener))
+            return Handle(path, mode, opener)
 
     def create(self, name: str, *like: str) -> Handle:
         """A new file, with the mode and the owner of the first of these that exists."""
