@@ -37,7 +37,7 @@ class Effort(NamedTuple):
 
 # On WordNet, 12 groups a node in place of 30 cost a quarter more query time. On pictures, groups
 # agree on a point's nearest, so more neighbours in fewer groups give better links.
-_FOR_FLAT, _FOR_STEEP = Effort(47, 10, 3), Effort(31, 6, 2, 6, 512)
+_FOR_FLAT, _FOR_STEEP = Effort(47, 10, 3), Effort(31, 6, 2, 6, 256)
 
 
 def build(store: Store, ladder: Ladder, near: Array, workers: int) -> Graph:

@@ -159,7 +159,9 @@ cdef inline float reach_of(Walk walk) noexcept nogil:
     if not walk.tau < INFINITY:
         return INFINITY
     cdef float unit = stop_unit(walk.tau, walk._least, share < 0)
-    return walk.tau + share * unit + detour(walk.tau, walk._usual_tau)
+    # One usual error more, so that a query whose estimates are poor goes further than others.
+    cdef float doubt = 0 if walk.is_euclidean else walk.coder.error_at(walk.tau)
+    return walk.tau + share * unit + detour(walk.tau, walk._usual_tau) + doubt
 
 
 cdef inline bint is_worth_opening(Walk walk) noexcept nogil:

@@ -211,6 +211,7 @@ cdef float take_steps(Replay replay, size_t row) except? -1 nogil:
             scored += 1
         if fewest_opened() <= i < steps and best[0] < INFINITY:
             score = scores[step.place] - detour(best[0], replay.usual_taus[row])
+            score -= replay.search.walk.coder.error_at(best[0])
             need = 1 + (score - best[0]) / (stop_unit(best[0], least, score < best[0]) + TINY)
             need += fatigue(i, k)
             replay.needs[i + 1] = max(need, replay.needs[replay.parents[i]])
