@@ -218,7 +218,7 @@ class Local:
             old.store.settle(self._publishing)
         stale, is_brief = policy.decide(old, edit)
         tallies = {} if stale.calibration else editing.tallies_after(old, edit)
-        if tallies and policy.outdates(old.calibration, tallies):
+        if tallies and policy.outdates(old, edit, tallies):
             stale, is_brief = stale._replace(is_outdated=True), False
         is_plain = edit.changes_only_points(old)
         if is_plain:

@@ -31,6 +31,8 @@ _LINKS_RETRY_GROWTH = 2  # of the points, after links were of no use
 # Limits on a calibration's `Wear`. Even churn stays within them until the ladder is built again.
 # `python -m benchmarks histories` shows the recall that they leave.
 _UPSET, _NEAREST, _GONE = 0.02, 2, 2 / 3
+# Once a cluster is thin, a tenth fewer points near its queries took recall from 0.92 to 0.89.
+_HELD = 0.94
 # New kinds of point bring new kinds of query, unless the user has said what the queries are.
 _STRANGERS, _STRANGERS_WITH_CAUTION = 0.04, 0.125
 # Copying so many bytes of structures takes a tenth of the longest pause. Where there are more, an
@@ -89,10 +91,12 @@ def decide(snapshot: Snapshot, edit: Edit) -> tuple[Stale, bool]:
     return stale, cost < pause and linking < max(_LINKING_PAUSES * pause, _COPYING_COST * size)
 
 
-def outdates(calibration: Calibration, tallies: dict[Watch, Tally]) -> bool:
-    """Whether the calibration no longer describes the points that these tallies are of."""
+def outdates(snapshot: Snapshot, edit: Edit, tallies: dict[Watch, Tally]) -> bool:
+    """Whether the calibration will no longer describe the points, given the edit's tallies."""
+    calibration = snapshot.calibration
+    count = snapshot.count + edit.added - snapshot.store.count_of(edit.ids)
     return any(
-        _is_worn(tier.watch.wear(tallies[tier.watch]), _most_strangers(calibration, source))
+        _is_worn(tier.watch.wear(tallies[tier.watch], count), _most_strangers(calibration, source))
         for (source, _), tier in calibration.tiers.items()
         if tier.watch in tallies
     )
@@ -143,7 +147,7 @@ def _is_behind(snapshot: Snapshot, count: int) -> bool:
 
 def _is_worn(wear: Wear, most_strangers: float) -> bool:
     has_moved = wear.upset > _UPSET or not 1 / _NEAREST < wear.nearest < _NEAREST
-    return has_moved or wear.gone > _GONE or wear.strangers > most_strangers
+    return has_moved or wear.held < _HELD or wear.gone > _GONE or wear.strangers > most_strangers
 
 
 def _most_strangers(calibration: Calibration, source: int) -> float:

@@ -34,6 +34,7 @@ class Wear(NamedTuple):
     nearest: float  # the points in the inner balls, as a multiple of those at first
     gone: float  # the share of the balls' first points
     strangers: float  # the share of all points that are new, and of a kind that no watcher is near
+    held: float = 1  # of the outer balls' points are left, beyond what the whole index lost
 
 
 class Balls(NamedTuple):
@@ -113,7 +114,8 @@ class Watch:
     def adopt(self, tally: Tally) -> None:
         self.tally, self.unseen = tally, []
 
-    def wear(self, tally: Tally) -> Wear:
+    def wear(self, tally: Tally, points: int) -> Wear:
+        """`points` is the number that the index has with this tally."""
         if not tally.is_live.any():
             return Wear(0, 1, float(len(tally.is_live) > 0), 0)
         inner_before, before = self.balls.sizes[tally.is_live].T
@@ -126,6 +128,7 @@ class Watch:
             nearest=float(np.mean(inner / inner_before)),
             gone=1 - int(tally.is_first.sum()) / int(before.sum()),
             strangers=tally.strangers / self.balls.points,
+            held=float(np.mean(now / before)) * max(self.balls.points / max(points, 1), 1),
         )
 
     def _without(self, ids: Ids, store: Store) -> Tally:
