@@ -88,7 +88,7 @@ cdef inline double coded_search_cost(
 
     The numbers are slopes of `explain`'s counts against its square, over layouts, at k = 10.
     """
-    cdef double MORE_NODES = 0.6, MORE_ROWS = 30, FROM_MEMORY = 2  # a finalist's row is seldom cached
+    cdef double MORE_NODES = 0.6, MORE_ROWS = 30, FROM_MEMORY = 2  # such rows are seldom cached
     cdef double walk = nodes * (1 + MORE_NODES * error * error) * node_cost(code_cost)
     return walk + MORE_ROWS * error * error * FROM_MEMORY * row_cost
 

@@ -88,7 +88,7 @@ cdef inline void flip(Allowed allowed, uint32_t node) noexcept:
 
 
 cdef int list_exposed(Allowed allowed, Graph graph, vector[uint32_t] &nodes) except -1:
-    """The allowed nodes that might be stragglers. If few are barred, those are among their links."""
+    """The allowed nodes that might be stragglers. If few are barred, only their links can."""
     cdef bint are_few_barred = (graph.end - allowed.size) * graph.degree < allowed.size
     cdef const uint32_t *links
     cdef size_t i, word, node

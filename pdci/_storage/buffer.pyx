@@ -56,7 +56,8 @@ cdef class Buffer:
 
     cdef void trim(self, size_t size) noexcept nogil:
         """Give memory back once much of it lies beyond the `size` bytes in use."""
-        if self._block != NULL and not self.shares_pages() and size + size // 3 + 4096 < self.capacity:
+        cdef bint is_roomy = size + size // 3 + 4096 < self.capacity
+        if self._block != NULL and not self.shares_pages() and is_roomy:
             reallocate(self, size + size // 16)
 
     cdef int own(self) except -1:
