@@ -19,9 +19,8 @@ _TELLING_MISSES, _TAIL_SPAN = 60, 4
 _LARGEST_TAIL = 0.03  # from a larger loss, it would reach further than has been tried
 _CEILING_ERRORS = 1
 _SMALLEST_GROUP = 20
-_GROUP_ERRORS = (
-    2  # of doubt in a group's favour; with 3, a hard tenth of the queries got 0.86 for 0.9
-)
+# Of doubt in a group's favour; with 3, a hard tenth of the queries got 0.86 for 0.9.
+_GROUP_ERRORS = 2
 
 
 def certified(recalls: Array, k: Array | int = 1) -> Floats:
