@@ -69,7 +69,7 @@ cdef class Codebook:
         turns = 2 if 4 * basis.dim < 3 * self.size else 1
         self._signs.assign(turns * self.size, 0.5 ** (self._passes / 2.0))
         for i in range(self._signs.size()):
-            if scrambled(<uint64_t>scrambled(i) ** 2) >> 31:
+            if scrambled(<uint64_t>scrambled(i) * scrambled(i)) >> 31:
                 self._signs[i] *= -1
 
     cdef void start_query(self, CodeQuery *query) noexcept nogil:
