@@ -218,8 +218,9 @@ class Local:
             old.store.settle(self._publishing)
         stale, is_brief = policy.decide(old, edit)
         tallies = {} if stale.calibration else editing.tallies_after(old, edit)
-        if tallies and policy.outdates(old, edit, tallies):
-            stale, is_brief = stale._replace(is_outdated=True), False
+        if tallies:
+            stale = policy.with_wear(stale, old, edit, tallies)
+            is_brief &= not stale.is_outdated
         is_plain = edit.changes_only_points(old)
         if is_plain:
             journal.reserve(edit, None if stale.links else old.structures.links)

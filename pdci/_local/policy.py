@@ -31,8 +31,10 @@ _LINKS_RETRY_GROWTH = 2  # of the points, after links were of no use
 # Limits on a calibration's `Wear`. Even churn stays within them until the ladder is built again.
 # `python -m benchmarks histories` shows the recall that they leave.
 _UPSET, _NEAREST, _GONE = 0.02, 2, 2 / 3
-# Once a cluster is thin, a tenth fewer points near its queries took recall from 0.92 to 0.89.
-_HELD = 0.94
+# Once a cluster is thin, 3% fewer points near its queries took recall from 0.92 to 0.89. Even churn
+# also leaves a few less, by chance, but never half as many as it has taken away.
+_THINNING, _THINNING_BY_CHANCE = 0.02, 0.06
+_CROWDING = 1.2  # on noise, 1.4 times the points took 0.02 from a recall of 0.9
 # New kinds of point bring new kinds of query, unless the user has said what the queries are.
 _STRANGERS, _STRANGERS_WITH_CAUTION = 0.04, 0.125
 # Copying so many bytes of structures takes a tenth of the longest pause. Where there are more, an
@@ -91,15 +93,18 @@ def decide(snapshot: Snapshot, edit: Edit) -> tuple[Stale, bool]:
     return stale, cost < pause and linking < max(_LINKING_PAUSES * pause, _COPYING_COST * size)
 
 
-def outdates(snapshot: Snapshot, edit: Edit, tallies: dict[Watch, Tally]) -> bool:
-    """Whether the calibration will no longer describe the points, given the edit's tallies."""
+def with_wear(stale: Stale, snapshot: Snapshot, edit: Edit, tallies: dict[Watch, Tally]) -> Stale:
+    """Adds the calibration if it will no longer describe the points, given the edit's tallies."""
     calibration = snapshot.calibration
     count = snapshot.count + edit.added - snapshot.store.count_of(edit.ids)
-    return any(
-        _is_worn(tier.watch.wear(tallies[tier.watch], count), _most_strangers(calibration, source))
-        for (source, _), tier in calibration.tiers.items()
-        if tier.watch in tallies
-    )
+    for (source, _), tier in calibration.tiers.items():
+        if tier.watch in tallies:
+            wear = tier.watch.wear(tallies[tier.watch], count)
+            if _is_worn(wear, _most_strangers(calibration, source)):
+                # The ladder's directions know nothing of new kinds of point either.
+                is_adrift = wear.strangers > _LADDER_INSERTIONS_ADRIFT
+                return stale._replace(ladder=is_adrift, is_outdated=True)
+    return stale
 
 
 def kept(snapshot: Snapshot) -> Parts:
@@ -147,7 +152,9 @@ def _is_behind(snapshot: Snapshot, count: int) -> bool:
 
 def _is_worn(wear: Wear, most_strangers: float) -> bool:
     has_moved = wear.upset > _UPSET or not 1 / _NEAREST < wear.nearest < _NEAREST
-    return has_moved or wear.held < _HELD or wear.gone > _GONE or wear.strangers > most_strangers
+    least = 1 - min(max(wear.gone / 2, _THINNING), _THINNING_BY_CHANCE)
+    is_as_dense = least <= wear.held <= _CROWDING
+    return has_moved or not is_as_dense or wear.gone > _GONE or wear.strangers > most_strangers
 
 
 def _most_strangers(calibration: Calibration, source: int) -> float:

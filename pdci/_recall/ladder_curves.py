@@ -85,7 +85,7 @@ def measure(sampler: Sampler, sample: Sample, ks: Array) -> LadderCurves:
     recalls, traits, outcomes = replay.run(sample, ks, slacks, spread)
     rule, own, groups = caution.learn(recalls, traits, heads)
     cautious = _at_lower_levels(recalls, own / _LEVEL_STEP)
-    certified = np.minimum(margin.certified(cautious, ks[:, None]), margin.fair(cautious, groups))
+    certified = np.minimum(margin.certified(cautious), margin.fair(cautious, groups))
     curves = np.minimum.accumulate(certified, axis=1)
     ranges = np.array([caution.ranges(outcomes, sample.views, k) for k in ks])
     return LadderCurves(ks, curves, slacks, ranges, spread, *rule)

@@ -36,6 +36,14 @@ class Sample(NamedTuple):
         found = self.queries[rows], self.slots[rows], self.distances[rows]
         return Sample(*found, views, self.left_out[rows], self.allowed)
 
+    def without_repeats(self) -> "Sample":
+        """Of stored points. A copy of an earlier one tells nothing new, so it must not count."""
+        own = self.left_out[:, 0]
+        by_slot = np.argsort(own)
+        rows = by_slot.take(own.searchsorted(self.slots, sorter=by_slot), mode="clip")
+        is_earlier = (own[rows] == self.slots) & (rows < np.arange(len(own))[:, None])
+        return self.part(~(is_earlier & ~self.views[-1]).any(axis=1))
+
 
 class Sampler(NamedTuple):
     structures: Structures

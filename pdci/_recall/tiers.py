@@ -57,15 +57,16 @@ def samples(sampler: Sampler, queries: Array | None, tier: int) -> Iterator[tupl
     def draw(count: int, depth: int) -> Sample:
         count = min(count, _MOST_NEIGHBOURS // depth + 1)
         if queries is None:
-            return sampler.of_points(own[:count], depth)
+            return sampler.of_points(own[:count], depth).without_repeats()
         return sampler.of_queries(queries[:count], depth)
 
     ks = ks_of(tier)[-1]
-    deep = draw(_DEEP_QUERIES if tier < 2 else _DEEP_QUERIES // 2, depth_for(ks[-1]))
+    deep_size = _DEEP_QUERIES if tier < 2 else _DEEP_QUERIES // 2
+    deep = draw(deep_size, depth_for(ks[-1]))
     counted = deep.views[-1][deep.views[-1].any(axis=1)]
     copies = int(np.quantile((~counted).sum(axis=1), _COPIES_QUANTILE)) if len(counted) else 0
     if copies > _SPARE_NEIGHBOURS:
-        deep = draw(len(deep.queries), depth_for(ks[-1]) + copies)
+        deep = draw(deep_size, depth_for(ks[-1]) + copies)
     if not tier:
         yield _SHALLOW_KS, draw(size, depth_for(_SHALLOW_KS[-1]) + copies)
     yield ks, deep

@@ -22,7 +22,7 @@ _OUTER_RANK = 32  # even churn halves or doubles so many points for under 1 watc
 _ROUNDING = 1e-3  # of the spread of a watcher's scores, so that ties lie inside a ball
 # Changed points are taken in together: when they are this share of the points in the balls, or so
 # many that the product runs at full speed.
-_UNSEEN_SHARE, _MOST_UNSEEN = 1 / 32, 256
+_UNSEEN_SHARE, _MOST_UNSEEN = 1 / 64, 256
 _ROWS_AT_ONCE = 512
 _MOST_GROWTH = 4  # of the points in the balls; past this, no more are kept
 

@@ -1,9 +1,10 @@
 """The recall promise, on data whose stored points are a poor guide to its queries."""
 
+import itertools
+import random
+
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from support import METRICS, assert_target, filled, manifold, share_taking, slow
 
 from pdci._recall import copies, margin
@@ -19,10 +20,10 @@ def draw(rng, count, decay, clumps, offset):
     return (points + offset).astype(np.float32)
 
 
-def assert_promise(index, queries, way="recall"):
-    """One query's recall varies most at k = 1, so that takes all of the queries."""
+def assert_promise(index, queries, way="recall", share=0.5):
+    """Among copies, a query's recall at k = 10 varies as much as at k = 1."""
     for k, target in ((1, 0.9), (1, 0.99), (7, 0.95), (10, 0.99), (100, 0.9)):
-        assert_target(index, queries[: len(queries) // min(k, 4)], k, target, way, share=0.5)
+        assert_target(index, queries[:: 1 if k <= 10 else 2], k, target, way, share)
 
 
 def assert_promise_on(metric, decay, clumps, offset, group, copied_share, noise, drift):
@@ -44,6 +45,8 @@ def assert_promise_on(metric, decay, clumps, offset, group, copied_share, noise,
         *slow(
             ["euclidean", 0.97, 0, 0, 2, 1, 0, 0],
             ["euclidean", 0.97, 0, 0, 12, 1, 1e-3, 0],
+            ["euclidean", 0.97, 5, 0, 12, 1, 0, 0],
+            ["euclidean", 1, 0, 0, 12, 1, 0, 0],
             ["cosine", 0.97, 0, 0, 200, 0.5, 1e-3, 0],
             ["inner_product", 1, 0, 3, 1, 1, 0, 0],
             ["euclidean", 0.97, 0, 0, 1, 1, 0, 0.08],
@@ -55,20 +58,26 @@ def test_the_promise_holds_with_copies_an_offset_or_drift(case):
     assert_promise_on(*case)
 
 
+def mixtures(count):
+    choices = [METRICS, [0.93, 0.97, 1], [0, 5, 200], [0, 3], [1, 2, 12, 40], [0.5, 1]]
+    cases = list(itertools.product(*choices, [0, 1e-3, 0.2], [0, 0.08, 0.4]))
+    random.Random(0).shuffle(cases)
+    return cases[:count]
+
+
 @pytest.mark.slow
-@settings(max_examples=10)
-@given(
-    metric=st.sampled_from(METRICS),
-    decay=st.sampled_from([0.93, 0.97, 1]),
-    clumps=st.sampled_from([0, 5, 200]),
-    offset=st.sampled_from([0, 3]),
-    group=st.sampled_from([1, 2, 12, 40]),
-    copied_share=st.sampled_from([0.5, 1]),
-    noise=st.sampled_from([0, 1e-3, 0.2]),
-    drift=st.sampled_from([0, 0.08, 0.4]),
-)
-def test_the_promise_holds_with_any_mixture_of_those_and_clumps(**case):
-    assert_promise_on(**case)
+@pytest.mark.parametrize("case", mixtures(12), ids=str)
+def test_the_promise_holds_with_any_mixture_of_those_and_clumps(case):
+    assert_promise_on(*case)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("clumps", [0, 5])
+def test_the_promise_holds_for_copies_of_a_few_points(clumps):
+    """New queries are unlike 150 distinct points, so about half of them get the exact search."""
+    rng, kind = np.random.default_rng(0), (0.97, clumps, 0)
+    index = filled(draw(rng, COUNT // 40, *kind).repeat(40, axis=0))
+    assert_promise(index, draw(rng, QUERIES, *kind), share=0.25)
 
 
 @pytest.mark.slow
