@@ -181,10 +181,13 @@ class PDCIVectorStore(VectorStore):
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def _search(
-        self, vector: list[float], k: int, filter: _Filter = None, recall: float | None = None
-    ) -> list[documents.Hit]:
-        return self.collection.search(vector, k, filter, recall=recall)
+    def _search(self, vector: list[float], k: int, **options: Any) -> list[documents.Hit]:
+        for name in options.keys() - {"filter", "recall"}:
+            raise TypeError(
+                f"this search takes k, filter and recall, but not {name}; score_threshold needs "
+                'search_type="similarity_score_threshold", and fetch_k needs "mmr"'
+            )
+        return self.collection.search(vector, k, options.get("filter"), None, options.get("recall"))
 
     def _select_relevance_score_fn(self) -> Callable[[float], float]:
         cosine = _COSINES[self.collection.metric]

@@ -13,6 +13,7 @@ _fields.py       from metadata to JSON, and to the keys that conditions look up
 _tables.py       the database's format, and its rows
 _words.py        the full-text index
 _database.py     the connections, the writer's lock, and SQLite's errors
+_folder.py       notices that the folder has been moved, deleted or replaced
 """
 
 from pdci.documents._collection import Collection, Document, Hit

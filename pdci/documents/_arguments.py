@@ -84,6 +84,11 @@ def hit_count(k: Any) -> int:
     return operator.index(k)
 
 
+def check_recall(recall: Any) -> None:
+    if recall is not None:
+        pdci.PrioritizedDCI(1).query([0], recall=recall)
+
+
 def keywords(value: Any) -> str:
     if not isinstance(value, str):
         raise TypeError(f"keywords must be a str, not {reprlib.repr(value)}")
@@ -101,6 +106,8 @@ def _one_each(values: Any, name: str, count: int) -> list[Any]:
         raise TypeError(
             f"{name} must be a list with an item for each id, not {reprlib.repr(values)}"
         )
+    if hasattr(values, "columns"):
+        raise TypeError(f'{name} is a table; pass its rows, as in frame.to_dict("records")')
     listed = [None] * count if values is None else _listed(values, name)
     if len(listed) != count:
         raise ValueError(f"{name}: {len(listed)} were given for {count} ids")

@@ -104,6 +104,8 @@ class Collection:
             raise ValueError("search needs a vector, keywords, or both")
         k, condition = _arguments.hit_count(k), _conditions.parse(where)
         search = Search(self._store, vector, k, condition, recall)
+        if vector is None or self._store.view.index is None:  # so no index would check it
+            _arguments.check_recall(recall)
         if keywords is None:
             return search.by_vector()
         return search.with_keywords(_arguments.keywords(keywords))
@@ -187,7 +189,9 @@ class Collection:
             self._store.read(lambda connection, view: view.matches.numbers(connection, condition))
         )
 
-    def prepare(self, *arguments: Any, **options: Any) -> None:
+    def prepare(
+        self, workers: int = 1, *, learn: bool | None = None, progress: bool = False
+    ) -> None:
         """Make searches with `recall` fastest. It takes the arguments of an index's `prepare`.
 
         Searches go on meanwhile, and updates wait.
@@ -196,7 +200,7 @@ class Collection:
             >>> with pdci.documents.open("prepared", dim=2) as notes:
             ...     notes.prepare(workers=-1)
         """
-        self._store.prepare(lambda index: index.prepare(*arguments, **options))
+        self._store.prepare(workers, learn, progress)
 
     def close(self) -> None:
         """Let another writer in, and free the memory. Any other call is then a ValueError.

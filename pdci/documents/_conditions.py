@@ -4,8 +4,6 @@ import reprlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from pdci.documents import _fields
 
 MAX_DEPTH = 32
@@ -89,8 +87,8 @@ class _Parser:
             raise ValueError(f"{name!r} has the operator {operator!r}, which is none of {known}")
         values = [operand]
         if operator in ("$in", "$nin"):
-            values = operand.tolist() if isinstance(operand, np.ndarray) else operand
-            if not isinstance(values, list | tuple | set | frozenset):
+            values = operand.tolist() if hasattr(operand, "tolist") else operand
+            if not isinstance(values, list | tuple | set | frozenset | range):
                 raise ValueError(f"{operator} takes a list, not {reprlib.repr(operand)}")
         self._count(1 + len(values))
         keys = [_fields.value_key(_fields.scalar(value)) for value in values]

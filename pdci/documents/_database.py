@@ -2,11 +2,11 @@
 
 import contextlib
 import errno
-import os
 import sqlite3
 from pathlib import Path
 
 import pdci
+from pdci.documents._folder import Folder
 
 NAME = "documents.sqlite"
 _LOCK = ".writer"
@@ -26,27 +26,29 @@ class Database:
     Each is opened on demand. The caller lets one thread at a time use each.
     """
 
-    def __init__(self, folder: Path) -> None:
-        self.path = folder / NAME
+    def __init__(self, folder: Folder) -> None:
+        self.path, self._folder = folder.path / NAME, folder
         self._reader: sqlite3.Connection | None = None
         self._writer: sqlite3.Connection | None = None
         self._lock: sqlite3.Connection | None = None
 
     def reader(self) -> sqlite3.Connection:
+        self._folder.check_exists()
         if self._reader is None:
-            self._reader = _connect(self.path, "ro", _READING)
+            self._reader = self._connect(self.path, "ro", _READING)
         return self._reader
 
     def writer(self) -> sqlite3.Connection:
+        self._folder.check_paths()
         if self._writer is None:
-            self._writer = _connect(self.path, "rwc", _WRITING)
+            self._writer = self._connect(self.path, "rwc", _WRITING)
         return self._writer
 
     def lock(self) -> None:
         """Keep other writers out. The index has a lock too, but there may be no index yet."""
         try:
             pragmas = ("busy_timeout = 0", "journal_mode = MEMORY")
-            self._lock = _connect(self.path.with_name(_LOCK), "rwc", pragmas)
+            self._lock = self._connect(self.path.with_name(_LOCK), "rwc", pragmas)
             self._lock.execute("BEGIN EXCLUSIVE")
         except sqlite3.OperationalError as error:
             if "locked" not in str(error):
@@ -57,11 +59,12 @@ class Database:
     def unlock(self) -> None:
         lock, self._lock = self._lock, None
         if lock is not None:
+            self._folder.forget(self.path.with_name(_LOCK))
             lock.close()
 
     def disconnect(self) -> None:
         if self._writer is not None:
-            with contextlib.suppress(sqlite3.Error):  # the log is as safe as the main file
+            with contextlib.suppress(sqlite3.Error, OSError):  # the log is as safe as the main file
                 self._writer.execute("PRAGMA busy_timeout = 0")
                 self._writer.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
                 # If a reader closes last, the empty log stays. Without it, SQLite cannot open
@@ -80,31 +83,22 @@ class Database:
             return OSError(code, str(error), str(self.path))
         return pdci.IndexFileError(f"cannot use {self.path}: {error}")
 
-
-def make_folder(folder: Path) -> None:
-    folder.mkdir(parents=True, exist_ok=True)
-    with contextlib.suppress(OSError):  # not every system can sync a folder
-        parent = os.open(folder.parent, os.O_RDONLY)
+    def _connect(self, path: Path, mode: str, pragmas: tuple[str, ...]) -> sqlite3.Connection:
+        self._folder.check_paths()
+        address = f"{path.as_uri()}?mode={mode}"
+        connection = sqlite3.connect(
+            address, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False, uri=True
+        )
         try:
-            os.fsync(parent)
-        finally:
-            os.close(parent)
+            for pragma in pragmas:
+                connection.execute(f"PRAGMA {pragma}").fetchall()
+        except BaseException:
+            connection.close()
+            raise
+        self._folder.remember(path)
+        return connection
 
 
 def is_foreign(name: str) -> bool:
     """Whether a file is neither the system's, nor left by an attempt to create a collection."""
     return not name.startswith((NAME, ".")) and name != "lost+found"
-
-
-def _connect(path: Path, mode: str, pragmas: tuple[str, ...]) -> sqlite3.Connection:
-    address = f"{path.as_uri()}?mode={mode}"
-    connection = sqlite3.connect(
-        address, timeout=_BUSY_SECONDS, isolation_level=None, check_same_thread=False, uri=True
-    )
-    try:
-        for pragma in pragmas:
-            connection.execute(f"PRAGMA {pragma}").fetchall()
-    except BaseException:
-        connection.close()
-        raise
-    return connection

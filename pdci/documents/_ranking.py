@@ -97,7 +97,10 @@ class Search(NamedTuple):
         allow = None if self.condition is None else view.matches.kept_filter(self.condition)
         if view.index is None or (allow is None and self.condition is not None):
             return None
-        found = self._query(view.index, min(self.k, view.state.size), allow)
+        try:
+            found = self._query(view.index, min(self.k, view.state.size), allow)
+        except pdci.IndexFileError:
+            return None
         rows = self.store.rows_if_current(view, list(found))
         return (found, rows) if rows and len(rows) == len(found) else None
 

@@ -25,7 +25,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 import pdci
-from pdci.documents import _arguments, _database, _tables, _words
+from pdci.documents import _arguments, _database, _folder, _tables, _words
 from pdci.documents._matches import Matches
 from pdci.documents._tables import Batch, Numbers, State
 
@@ -47,11 +47,15 @@ class Store:
     def __init__(self, folder: Path, dim: Any, readonly: bool, given: dict[str, Any]) -> None:
         self.folder, self.has_words, self.is_closed = folder, _words.are_supported(), False
         self.view = View(State(-1, 0, None, False, None), None, Matches())  # of the latest read
-        self._database = _database.Database(folder)
         self._index: pdci.DiskIndex | None = None
         self._is_writer, self._is_updating, self._has_met_strays = not readonly, False, False
         self._updating, self._reading = threading.RLock(), threading.RLock()
-        self._preparation: Callable[[pdci.DiskIndex], None] | None = None  # for an index to come
+        if not (folder / _database.NAME).is_file():
+            self._check_vacant()
+            _arguments.settings(dim, given)
+            _folder.make(folder)
+        self._held = _folder.Folder(folder)
+        self._database = _database.Database(self._held)
         try:
             self._open(dim, given)
         except BaseException as error:
@@ -65,10 +69,6 @@ class Store:
     # Opening and closing
 
     def _open(self, dim: Any, given: dict[str, Any]) -> None:
-        if not self._database.path.is_file():
-            self._check_vacant()
-            _arguments.settings(dim, given)
-            _database.make_folder(self.folder)
         if self._is_writer:
             self._database.lock()
         connection = self._database.writer() if self._is_writer else self._database.reader()
@@ -95,7 +95,8 @@ class Store:
     def _check_vacant(self) -> None:
         names = os.listdir(self.folder) if self.folder.exists() else []
         if _INDEX in names:
-            raise pdci.IndexFileError(f"cannot open {self._database.path}: it is missing or empty")
+            database = self.folder / _database.NAME
+            raise pdci.IndexFileError(f"cannot open {database}: it is missing or empty")
         for name in filter(_database.is_foreign, names):
             cause = f"it holds no collection, and is not empty: {name}"
             raise pdci.IndexFileError(f"cannot open {self.folder}: {cause}")
@@ -113,13 +114,16 @@ class Store:
         """It counts once a commit has recorded its dim. Until then, no reader opens it."""
         if (path := self.folder / _INDEX).exists():
             shutil.rmtree(path)
-        self._index = pdci.open(path, dim, directions=directions, **self.settings)
-        if self._preparation is not None:
-            self._preparation(self._index)
+        settings = dict(self.settings)
+        preparation = settings.pop("prepare", None)
+        self._index = pdci.open(path, dim, directions=directions, **settings)
+        if preparation is not None:
+            self._index.prepare(**preparation)
 
     def close(self) -> None:
         with self._updating, self._reading, contextlib.ExitStack() as closing:
             self.is_closed = True
+            closing.callback(self._held.release)
             closing.callback(self._database.unlock)
             closing.callback(self._database.disconnect)
             self.view = View(self.view.state, None, Matches())
@@ -144,6 +148,9 @@ class Store:
                     revision = _tables.revision(connection)
                     if revision != self.view.state.revision or self._has_met_strays:
                         self._catch_up(connection, revision)
+                    with contextlib.suppress(pdci.IndexFileError):
+                        return reading(connection, self.view)
+                    self._catch_up(connection, revision)  # a refresh mends a file that was touched
                     return reading(connection, self.view)
             except sqlite3.Error as error:
                 raise self._database.explained(error) from error
@@ -212,14 +219,16 @@ class Store:
 
         return self._update(update)
 
-    def prepare(self, preparation: Callable[[pdci.DiskIndex], None]) -> None:
+    def prepare(self, workers: int, learn: bool | None, progress: bool) -> None:
         def update() -> None:
-            if self._index is None:
-                preparation(pdci.PrioritizedDCI(1))  # type: ignore[arg-type]  # checks arguments
-                self._preparation = preparation
-            else:
-                preparation(self._index)
-                self._commit()  # so that readers refresh
+            if self._index is not None:
+                self._index.prepare(workers, learn=learn, progress=progress)
+                return self._commit()  # so that readers refresh
+            pdci.PrioritizedDCI(1).prepare(workers, learn=learn)  # checks the arguments
+            if learn is not None or "prepare" not in self.settings:
+                settings = self.settings | {"prepare": {"learn": bool(learn)}}
+                _tables.keep_settings(self._database.writer(), settings)
+                self.settings = settings
 
         self._update(update)
 
@@ -233,6 +242,7 @@ class Store:
                 )
             if self._is_updating:
                 raise RuntimeError(_NESTED)
+            self._held.check_paths()
             try:
                 self._is_updating = True
                 return update()

@@ -74,8 +74,12 @@ def create(connection: Connection, settings: dict[str, Any]) -> None:
 
 
 def settings(connection: Connection) -> dict[str, Any]:
-    """Those with which to create the index."""
+    """Those with which to create the index; under "prepare", those with which to prepare it."""
     return dict(json.loads(connection.execute("SELECT settings FROM collection").fetchall()[0][0]))
+
+
+def keep_settings(connection: Connection, settings: dict[str, Any]) -> None:
+    connection.execute("UPDATE collection SET settings = ?", [json.dumps(settings)])
 
 
 def revision(connection: Connection) -> int:

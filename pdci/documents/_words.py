@@ -62,4 +62,4 @@ def _split(connection: Connection, keywords: str) -> list[str]:
     connection.execute("INSERT INTO asked (rowid, text) VALUES (0, ?)", [keywords])
     # FTS5 cuts a very long word short, perhaps within a character.
     terms = connection.execute("SELECT CAST(term AS BLOB) FROM terms").fetchall()
-    return [term.decode(errors="ignore") for (term,) in terms]
+    return [term.decode(errors="ignore") for (term,) in terms if term]  # a lone accent is none

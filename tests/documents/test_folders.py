@@ -165,3 +165,21 @@ def test_damage_is_named_and_the_vectors_are_left_alone(saved, damage, cause, re
         with pytest.raises(pdci.IndexFileError, match=cause):
             pdci.documents.open(saved, 2, readonly=readonly)
     assert {path: path.read_bytes() for path in before} == before
+
+
+@pytest.mark.parametrize("learn", [False, True])
+def test_a_prepare_that_came_before_any_vectors_is_kept(tmp_path, learn):
+    with pdci.documents.open(tmp_path) as notes:
+        notes.prepare(learn=learn)
+        notes.prepare()
+    with pdci.documents.open(tmp_path) as notes:
+        notes.upsert(["a"], [[1, 0]])
+    with pdci.open(tmp_path / "index", readonly=True) as index:
+        assert (index.info().is_prepared, index.info().is_learning) == (True, learn)
+
+
+def test_recall_is_checked_even_where_no_vector_is_searched(tmp_path):
+    with pdci.documents.open(tmp_path) as notes:
+        for query in ({"vector": [1, 0]}, {"keywords": "tea"}):
+            with pytest.raises(ValueError, match="recall"):
+                notes.search(**query, recall=7)

@@ -135,9 +135,9 @@ def test_a_recall_target_returns_as_many_as_match(tmp_path):
         notes.prepare(workers=1)
         for most in (3, 50, 2500, 5000):
             where = {"n": {"$lt": most}}
-            found = [notes.search(query, 10, where, recall=0.95) for query in vectors[-30:]]
-            exact = [notes.search(query, 10, where) for query in vectors[-30:]]
+            found = [notes.search(query, 10, where, recall=0.95) for query in vectors[-200:]]
+            exact = [notes.search(query, 10, where) for query in vectors[-200:]]
             assert {len(hits) for hits in found} == {min(10, most)}
             pairs = zip(found, exact, strict=True)
-            assert np.mean([hit in truth for hits, truth in pairs for hit in hits]) > 0.85
+            assert np.mean([hit in truth for hits, truth in pairs for hit in hits]) >= 0.945
     assert pdci.open(tmp_path / "index", readonly=True).info().is_prepared

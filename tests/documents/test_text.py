@@ -238,3 +238,18 @@ def test_numpys_values_enums_and_a_single_document(notes):
         repr(notes.get("a")[0][:3]) == "('a', 'tea', {'n': 1, 'x': 0.5, 'b': True, 't': ['red']})"
     )
     assert notes.count({"n": {"$in": np.arange(3)}, "b": np.True_, "t": colour}) == 1
+
+
+@pytest.mark.parametrize("keywords", ["tea \u0301", "(\u2022\u0300 \u0301) tea"])
+def test_a_lone_accent_is_no_keyword(notes, keywords):
+    notes.upsert(["a", "b"], [[1, 0], [0, 1]], ["tea", "milk \u0301"])
+    assert [hit.id for hit in notes.search(keywords=keywords)] == ["a"]
+
+
+def test_columns_of_a_frame_serve_as_lists_and_a_whole_frame_is_named(notes):
+    frame = pytest.importorskip("pandas").DataFrame({"n": [1, 2]})
+    with pytest.raises(TypeError, match="to_dict"):
+        notes.upsert(["a", "b"], [[1, 0], [0, 1]], metadata=frame)
+    notes.upsert(["a", "b"], [[1, 0], [0, 1]], metadata=frame.to_dict("records"))
+    assert notes.count({"n": {"$in": frame.n}}) == 2
+    assert notes.count({"n": {"$nin": range(2)}}) == 1
