@@ -1,5 +1,6 @@
 """The commands that make, change and describe an index. Docstrings are their help."""
 
+import contextlib
 import os
 from argparse import Namespace
 from collections.abc import Callable
@@ -81,8 +82,11 @@ def info(options: Namespace) -> None:
 
 
 def _bytes_in(path: str) -> int:
-    files = Path(path).iterdir() if os.path.isdir(path) else [Path(path)]
-    return sum(file.stat().st_size for file in files)
+    total = 0
+    for file in Path(path).iterdir() if os.path.isdir(path) else [Path(path)]:
+        with contextlib.suppress(FileNotFoundError):  # a writer has just removed it
+            total += file.stat().st_size
+    return total
 
 
 def _change(options: Namespace, update: Callable[[Local], str], *files: str) -> None:

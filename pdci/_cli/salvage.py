@@ -40,7 +40,7 @@ def _folder(source: str, target: str) -> tuple[int, list[object]]:
     if like.names is None:  # so that the ids of lost points are not given out again
         empty.store.note_next_id(like.next_id)
     with folders.building(target) as make:
-        backend = make(dataclasses.replace(empty, is_prepared=like.is_prepared))
+        backend = make(dataclasses.replace(like.over(empty.structures), names=None, columns=None))
         backend.apply(Add(batches, columns=like.columns))
         if not backend.count:
             backend.apply(Clear())

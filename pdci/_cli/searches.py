@@ -87,7 +87,8 @@ def check_search(options: Namespace) -> None:
 
 def _progress(options: Namespace) -> AbstractContextManager[None]:
     """A bar would break into results that are going to the same terminal."""
-    return terminal.progress("Searching", options.output is not None or not sys.stdout.isatty())
+    is_printed = options.output in (None, "-")
+    return terminal.progress("Searching", not (is_printed and sys.stdout.isatty()))
 
 
 def _answers(

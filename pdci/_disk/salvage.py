@@ -84,7 +84,8 @@ def _checkpoint(folder: Folder, current: Manifest) -> tuple[Snapshot, dict[Any, 
     with manifest.faults_of(folder.path_of(current.files[0])):
         handle = folder.open(current.files[0], "r")
         with io.BufferedReader(handle.file) as file:
-            like = contents.points_of(Reader(file, mapped=False), Tuning(), note_places)
+            reader = Reader(file, mapped=False)
+            like = contents.with_samples(reader, contents.points_of(reader, Tuning(), note_places))
     return like, dict(
         zip(admission.as_given(like, found[0]).tolist(), found[1].tolist(), strict=True)
     )

@@ -145,7 +145,7 @@ def read(file: File, mapped: bool, tuning: Tuning, has_caches: bool = True) -> S
         with _faults_of(name):
             reader = archive.Reader(source, mapped)
             snapshot = points_of(reader, tuning, read_vectors)
-            snapshot = with_caches(reader, snapshot) if has_caches else snapshot
+            snapshot = (with_caches if has_caches else with_samples)(reader, snapshot)
     if mapped:
         return dataclasses.replace(snapshot, verify_mapped=verify)
     verify(False)
@@ -238,6 +238,15 @@ def with_caches(reader: archive.Reader, snapshot: Snapshot) -> Snapshot:
         snapshot, structures=structures, calibration=calibration, unlinked_count=unlinked_count
     )
     return dataclasses.replace(snapshot, learner=learning_cache.restore(reader, snapshot))
+
+
+def with_samples(reader: archive.Reader, snapshot: Snapshot) -> Snapshot:
+    """Of a damaged file: with only the queries that `calibrate` was given, if those are sound."""
+    try:
+        calibration = Calibration(_user_queries(reader, snapshot.settings))
+    except (ValueError, TypeError):
+        return snapshot
+    return dataclasses.replace(snapshot, calibration=calibration)
 
 
 def _user_queries(reader: archive.Reader, settings: Settings) -> dict[int, Array | None]:

@@ -1,12 +1,13 @@
 """`pdci salvage` copies every sound point, and commands that only read a folder leave it alone."""
 
+import io
 import os
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
-from support import manifold
+from support import manifold, members_of
 
 import pdci
 
@@ -122,3 +123,17 @@ def test_build_on_disk_takes_the_folders_that_open_takes(run, name):
     os.makedirs(f"index/{name}")
     run("build points.npy --on-disk -o index")
     assert (len(pdci.open("index")), name in os.listdir("index")) == (1600, True)
+
+
+def test_it_keeps_how_the_index_was_prepared(run):
+    make()
+    with pdci.open("old") as index:
+        index.calibrate(POINTS[:300], 5)
+        index.prepare(learn=True)
+    os.symlink("gone", "old/.dangling")
+    run("salvage old -o new")
+    for name in ("old", "new"):
+        assert "learning: yes" in run(f"info {name}")[0]
+    with pdci.open("new", readonly=True) as index:
+        index.save(file := io.BytesIO())
+    assert members_of(file.getvalue())["pdci"]["calibration"][0]["count"] == 300
