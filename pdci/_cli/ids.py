@@ -133,15 +133,6 @@ def _only(
         table.source.note(f"rows skipped because {reason}: {count}; the first is {place}")
 
 
-def refuse_duplicates(table: Table, rows: Rows) -> None:
-    assert rows.ids is not None
-    numbers, firsts = rows.ids, dict[str, int]()
-    if checks.is_text(rows.ids):
-        numbers = np.fromiter(map(firsts.setdefault, rows.ids, range(len(rows.ids))), np.int64)
-    with table.naming_places(rows):
-        checks.distinct(numbers, rows.ids)
-
-
 def of_queries(table: Table) -> Array:
     """Integers only if that changes none of them."""
     ids = np.concatenate([rows.ids for rows in of_one_kind(table, True)])

@@ -9,12 +9,10 @@ from pdci._backend import admission
 from pdci._backend.protocol import Backend
 from pdci._backend.values import Request
 from pdci._base import checks
-from pdci._base.checks import Stop
 from pdci._base.filters import FilterLike
 from pdci._base.types import Array, Floats, IdsLike
 from pdci._interface import requests
 from pdci._recall import budgets
-from pdci._recall.trial import Search
 
 
 def has(backend: Backend, id: Any) -> bool:
@@ -67,16 +65,6 @@ def neighbours(
 
 def tuned_budgets(backend: Backend, k: int, recall: float) -> tuple[int, int]:
     k, target = checks.neighbour_count(k, 1), checks.recall_target(recall)
-    metric, m = backend.settings.metric, backend.settings.directions.shape[1]
-    checks.budget(None, None, metric)
-
-    def search_until(stop: Stop) -> Search:
-        return lambda queries, k: backend.nearest(Request(queries, k, stop))
-
+    checks.budget(None, None, backend.settings.metric)
     with backend.long_reading:
-        contents = backend.snapshot()
-        if not contents.count:
-            raise ValueError("the index is empty; tune needs points to try budgets on")
-        return budgets.budget_for(
-            target, k, m, metric == "cosine", contents.ids(), contents.vectors, search_until
-        )
+        return budgets.budget_for(backend, k, target)

@@ -52,8 +52,7 @@ cdef class Linker:
             self._candidates.resize(MOST_CANDIDATES)
         sort(self._candidates.begin(), self._candidates.end())
 
-        cdef size_t count = min(self._candidates.size(), <size_t>MOST_CANDIDATES)
-        self.pruner.choose(node, self._candidates.data(), count, links)
+        self.pruner.choose(node, self._candidates.data(), self._candidates.size(), links)
         self.graph.note_change(node, &none)
         for i in range(links[0]):
             self.graph.prefetch_links(links[1 + i])

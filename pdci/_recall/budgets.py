@@ -5,36 +5,28 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pdci._backend.protocol import Backend
 from pdci._base.checks import Stop
-from pdci._base.types import Array, Ids
 from pdci._recall import margin
-from pdci._recall.trial import Search, Trial
+from pdci._recall.trial import Trial
 
 _CLOSE_ENOUGH = 1.03
 
 
-def budget_for(
-    target: float,
-    k: int,
-    m: int,
-    is_cosine: bool,
-    ids: Ids,
-    vectors: Callable[[Ids], Array],
-    search_until: Callable[[Stop], Search],
-) -> tuple[int, int]:
-    """The smallest k0 that passes, and then the smallest k1 that still does."""
-    n = len(ids)
-    own_ids = np.random.default_rng(k).choice(np.sort(ids), min(n, _sample_size(k)), False)
+def budget_for(backend: Backend, k: int, target: float) -> tuple[int, int]:
+    """The smallest k0 that passes, and then the smallest k1 that still does.
+
+    Call it while reading.
+    """
+    ids, m = np.sort(backend.snapshot().ids()), backend.settings.directions.shape[1]
+    if not (n := len(ids)):
+        raise ValueError("the index is empty; tune needs points to try budgets on")
+    own_ids = np.random.default_rng(k).choice(ids, min(n, _sample_size(k)), False)
     if k >= n - 1 or margin.certified(np.ones((1, len(own_ids)))) < target:
         return n, m * n + 1
-    trial = Trial(own_ids, vectors, k, n, is_cosine)
-    trial.learn(search_until(Stop()))
-
-    def passes(*budget: int) -> bool:
-        return trial.passes(search_until(Stop(*budget)), target)
-
-    k0 = _smallest(k, n, passes)
-    return k0, _smallest(m * k, m * n + 1, lambda k1: passes(k0, k1))
+    trial = Trial(backend, own_ids, k)
+    k0 = _smallest(k, n, lambda k0: trial.passes(Stop(k0), target))
+    return k0, _smallest(m * k, m * n + 1, lambda k1: trial.passes(Stop(k0, k1), target))
 
 
 def _sample_size(k: int) -> int:

@@ -3,14 +3,13 @@
 Each is left out of its own answer; and in a second view, so are its copies.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from pdci._base.types import Array, Floats, Ids
+from pdci._backend.protocol import Backend
+from pdci._backend.values import Request
+from pdci._base.checks import Stop
+from pdci._base.types import Floats, Ids
 from pdci._recall import copies, margin
-
-Search = Callable[[Array, int], tuple[Floats, Ids]]  # (queries, k)
 
 _CHUNK_NEIGHBOURS = 2**20
 _CHUNK_QUERIES = 250
@@ -20,42 +19,39 @@ _ROOM_FOR_COPIES = 128  # neighbours past the k-th; more only for exact copies
 class Trial:
     """A sample with its exact answers."""
 
-    def __init__(
-        self, own_ids: Ids, vectors: Callable[[Ids], Array], k: int, count: int, is_cosine: bool
-    ) -> None:
-        self._vectors, self._k, self._count, self._is_cosine = vectors, k, count, is_cosine
+    def __init__(self, backend: Backend, own_ids: Ids, k: int) -> None:
+        self._backend, self._k, self._count = backend, k, backend.snapshot().count
         step = max(1, min(_CHUNK_QUERIES, _CHUNK_NEIGHBOURS // (k + _ROOM_FOR_COPIES)))
         self._chunks = np.split(own_ids, range(step, len(own_ids), step))
-        self._truths: list[tuple[Floats, Floats, int]] = []
+        self._truths = [self._truth(ids) for ids in self._chunks]
 
-    def learn(self, exact: Search) -> None:
-        self._truths = [self._truth(ids, exact) for ids in self._chunks]
-
-    def passes(self, search: Search, target: float) -> bool:
+    def passes(self, stop: Stop, target: float) -> bool:
         parts, size = [], sum(map(len, self._chunks))
         for ids, (floors, taus, depth) in zip(self._chunks, self._truths, strict=True):
-            distances = self._others(ids, search, depth)
+            distances = self._others(ids, stop, depth)
             hits = ((distances > floors) & (distances <= taus)).sum(axis=2)
             parts.append(np.where(np.isnan(taus[..., 0]), np.nan, np.minimum(hits / self._k, 1)))
             if np.nansum(1 - np.hstack(parts), axis=1).max() > (1 - target) * size:
                 return False
         return bool(margin.certified(np.hstack(parts)) >= target)
 
-    def _truth(self, ids: Ids, exact: Search) -> tuple[Floats, Floats, int]:
+    def _truth(self, ids: Ids) -> tuple[Floats, Floats, int]:
         """For each view, the distance up to which neighbours are left out, and the k-th after."""
         depth = min(self._k + _ROOM_FOR_COPIES, self._count - 1)
-        distances = self._others(ids, exact, depth)
+        distances = self._others(ids, Stop(), depth)
         most = min(self._count - 1, _CHUNK_NEIGHBOURS // len(ids))
         while depth < most and np.median(distances[:, -self._k]) == 0:
             depth = min(4 * depth, most)
-            distances = self._others(ids, exact, depth)
-        skipped = copies.mark(np.sqrt(distances) if self._is_cosine else distances).sum(axis=1)
+            distances = self._others(ids, Stop(), depth)
+        is_cosine = self._backend.settings.metric == "cosine"
+        skipped = copies.mark(np.sqrt(distances) if is_cosine else distances).sum(axis=1)
         starts = np.stack([np.zeros_like(skipped), skipped])[..., None]
         padded = np.pad(distances, [(0, 0), (1, self._k)], constant_values=(-1, np.nan))[None]
         floors, taus = (np.take_along_axis(padded, starts + step, 2) for step in (0, self._k))
         return floors, taus, min(depth, int(skipped.max()) + self._k)
 
-    def _others(self, ids: Ids, search: Search, depth: int) -> Floats:
-        distances, found = search(self._vectors(ids), depth + 1)
+    def _others(self, ids: Ids, stop: Stop, depth: int) -> Floats:
+        queries = self._backend.snapshot().vectors(ids)
+        distances, found = self._backend.nearest(Request(queries, depth + 1, stop))
         distances[found == ids[:, None]] = np.inf
         return np.sort(distances, axis=1)[:, :depth]

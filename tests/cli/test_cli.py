@@ -174,7 +174,7 @@ def test_bench(metric, run):
     }
     assert recalls["pdci, exact"] == 1
     assert recalls["NumPy brute force, float32"] > 0.99
-    assert recalls["pdci, recall=0.9"] > 0.85
+    assert recalls["pdci, recall=0.9"] >= 0.895
     assert Path("speed.png").read_bytes().startswith(b"\x89PNG")
 
 

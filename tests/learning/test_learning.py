@@ -260,7 +260,10 @@ def test_an_index_without_links_reports_its_recall_and_keeps_its_answers():
     assert_equal(index.query(queries, recall=0.9), index.query(queries, recall=0.9))
     assert not index.info().has_links
     assert index.info().audits > 50
-    assert 0.85 < index.info().audited_recall < 0.99
+    assert_target(index, queries, 10, 0.9)
+    error = 0.12 / index.info().audits ** 0.5  # from the usual deviation of one query's recall
+    recall = index.measure(queries, recall=0.9).recall
+    assert index.info().audited_recall == pytest.approx(recall, abs=3 * error)
 
 
 def test_a_ladder_that_falls_short_is_given_up(monkeypatch):
@@ -284,10 +287,12 @@ class TestShards:
             index.add(ROWS[:18_000])
             index.prepare(learn=True)
             found = index.query(ROWS[18_000:24_000], recall=0.9)[0]
-            assert recall_of(found, index, ROWS[18_000:24_000]) >= 0.9 - TOLERANCE
+            recall = recall_of(found, index, ROWS[18_000:24_000])
+            assert recall >= 0.9 - TOLERANCE
             info = index.info()
             assert info.audits > 50
-            assert 0.85 < info.audited_recall < 1
+            # A shard audits its own answer, and the neighbours that it misses are mostly far ones.
+            assert 0.9 - TOLERANCE <= info.audited_recall < recall
             index.measure(OTHER_KIND[:300], recall=0.9)
             index.save(tmp_path)
         with load(threads, tmp_path) as index:
