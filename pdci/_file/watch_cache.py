@@ -7,7 +7,8 @@ import numpy as np
 from pdci._base.types import Array
 from pdci._file.archive import Reader
 from pdci._file.fields import integer, real
-from pdci._recall.watch import Balls, Tally, Watch
+from pdci._recall.balls import Balls
+from pdci._recall.watch import Tally, Watch
 
 _LARGEST_COUNT = 2**40
 _INNER, _FIRST = 1, 2  # flags of a pair

@@ -64,7 +64,8 @@ def in_order(backend: Backend, request: Request, queries: ArrayLike) -> Request:
 
 
 def addition(backend: Backend, points: ArrayLike, ids: IdsLike | None, replace: bool) -> Add:
-    rows, single = checks.vectors(points, "points", backend.settings.dim, backend.settings.metric)
+    own = backend.settings
+    rows, single = checks.vectors(points, "points", own.dim, own.metric)
     replace = checks.replace_flag(replace, has_ids=ids is not None)
     given = None if ids is None else checks.row_ids(ids, len(rows))
     names = checks.column_names(points)

@@ -1,6 +1,6 @@
 /* True distances and keys, in the one order of pdci/_paper/arithmetic.py. */
 
-enum { SUM_VECTORS = 8 / DOUBLE_LANES, ROWS_AT_ONCE = 4, MOST_STREAMS = 12, STREAMED_BYTES = 512 };
+enum { SUM_VECTORS = 8 / DOUBLE_LANES, ROWS_AT_ONCE = 4, ROWS_AHEAD = 8, STREAMED_BYTES = 512 };
 
 #define TERM(term, p, scale, q)                                                       \
     ((term) == PDCI_DIFFERENCE          ? ((p) - (q)) * ((p) - (q))                   \
@@ -13,17 +13,17 @@ OP size_t size_of(int type) {
 }
 
 /* The order of a row's additions is fixed, so only several rows at once can hide their latency.
- * The `later` rows after these are fetched in step with them: memory serves many streams faster. */
-OP void sum_rows(int term, int type, int count, size_t later, const void *const *rows,
+ * Rows `first` to `end` are fetched in step with these: memory serves many streams faster. */
+OP void sum_rows(int term, int type, int count, size_t first, size_t end, const void *const *rows,
                  const double *scales, const double *query, size_t dim, double *out) {
     vd running[ROWS_AT_ONCE][SUM_VECTORS];
     size_t whole = dim - dim % 8;
     for (int r = 0; r < count; r++)
         for (int v = 0; v < SUM_VECTORS; v++) running[r][v] = vd_splat(0);
     for (size_t i = 0; i < whole; i += 8) {
-        if (later && i * size_of(type) % 64 == 0)
-            for (size_t r = 0; r < later; r++)
-                pdci_prefetch((const char *)rows[count + r] + i * size_of(type));
+        if (first < end && i * size_of(type) % 64 == 0)
+            for (size_t r = first; r < end; r++)
+                pdci_prefetch((const char *)rows[r] + i * size_of(type));
         for (int v = 0; v < SUM_VECTORS; v++) {
             size_t at = i + v * DOUBLE_LANES;
             vd q = term == PDCI_SQUARE ? vd_splat(0) : vd_load(PDCI_FLOAT64, query, at);
@@ -48,15 +48,17 @@ OP void sum_rows(int term, int type, int count, size_t later, const void *const 
 OP void sum_all(int term, int type, const void *const *rows, const double *scales, size_t count,
                 const double *query, size_t dim, double *out) {
     size_t r = 0, scaled = term == PDCI_SCALED_DIFFERENCE;
-#define SUM_ROWS(at_once, later) \
-    sum_rows(term, type, at_once, later, rows + r, scaled ? scales + r : 0, query, dim, out + r)
-    if (count > ROWS_AT_ONCE && count <= MOST_STREAMS && dim * size_of(type) >= STREAMED_BYTES) {
-        SUM_ROWS(ROWS_AT_ONCE, count - ROWS_AT_ONCE);
-        r = ROWS_AT_ONCE;
-    }
-    for (; r + ROWS_AT_ONCE <= count; r += ROWS_AT_ONCE) SUM_ROWS(ROWS_AT_ONCE, 0);
-    for (; r + 2 <= count; r += 2) SUM_ROWS(2, 0);
-    if (r < count) SUM_ROWS(1, 0);
+#define SUM_ROWS(at_once, first, end)                                                          \
+    sum_rows(term, type, at_once, first, end, rows + r, scaled ? scales + r : 0, query, dim, out + r)
+    if (dim * size_of(type) >= STREAMED_BYTES)
+        for (size_t fetched = ROWS_AT_ONCE; fetched < count; r += ROWS_AT_ONCE) {
+            const size_t wanted = r + ROWS_AT_ONCE + ROWS_AHEAD, end = wanted < count ? wanted : count;
+            SUM_ROWS(ROWS_AT_ONCE, fetched - r, end - r);
+            fetched = end;
+        }
+    for (; r + ROWS_AT_ONCE <= count; r += ROWS_AT_ONCE) SUM_ROWS(ROWS_AT_ONCE, 0, 0);
+    for (; r + 2 <= count; r += 2) SUM_ROWS(2, 0, 0);
+    if (r < count) SUM_ROWS(1, 0, 0);
 }
 
 OP void sum_any_type(int term, int type, const void *const *rows, const double *scales,

@@ -12,6 +12,7 @@
     links_curves.py     from that, recall and cost against the stop
     made_up_filters.py  the same for a walk among a filter's points
     watch.py            what updates have done to the points near a sample's queries
+    balls.py            which of those queries a new point is near
     whole_graph.py      every point's neighbours at once
 
 `tune`, which both twins share:

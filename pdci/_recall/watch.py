@@ -6,13 +6,14 @@ out, and leaves a calibration true. The policy reads the `Wear`, and says when i
 """
 
 import itertools
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from pdci._base.types import Array, Floats, Ids
+from pdci._base.types import Array, Ids
 from pdci._recall import tiers
+from pdci._recall.balls import Balls, Sieve
 from pdci._recall.sample import Sample
 from pdci._storage.store import Store
 
@@ -37,14 +38,6 @@ class Wear(NamedTuple):
     held: float = 1  # of the outer balls' points are left, beyond what the whole index lost
 
 
-class Balls(NamedTuple):
-    picks: Ids  # each watcher's own id, or its row among the user's queries
-    radii: Floats  # [watcher, inner or outer], as scores
-    sizes: Ids  # the same shape: the points in each at first
-    points: int  # in the index at first
-    most_unseen: int  # changed points that may wait to be taken in
-
-
 class Tally(NamedTuple):
     """The points in the balls: one entry for each pair of a point and a watcher."""
 
@@ -63,6 +56,7 @@ class Watch:
         """`queries` is the user's set, or None if the watchers are stored points."""
         self._queries, self.balls, self.tally = queries, balls, tally
         self.unseen: list[int] = unseen.tolist()  # ids that have come, gone or been replaced
+        self._sieve: tuple[Sieve, Ids] | None = None  # made for the first arrivals
 
     @staticmethod
     def of(store: Store, sample: Sample, queries: Array | None) -> "Watch":
@@ -99,16 +93,17 @@ class Watch:
 
     def tally_after(self, store: Store, ids: Ids, added: int, new_rows: Iterable[Array]) -> Tally:
         """Once the points with these ids have changed. The first `added` get the new rows."""
-        earlier = np.setdiff1d(np.array(self.unseen, np.int64), ids)
+        earlier = np.array(sorted({*self.unseen}.difference(ids.tolist())), np.int64)
         tally = self._without(np.concatenate([earlier, ids]), store)
-        earlier, live = earlier[store.has(earlier)], np.flatnonzero(tally.is_live)
-        if not len(live) or not len(earlier) + added:
+        earlier = earlier[store.has(earlier)]
+        arrivals, first = np.concatenate([earlier, ids[:added]]), 0
+        if not tally.is_live.any():
             return tally
-        picks, arrivals = self.balls.picks[live], np.concatenate([earlier, ids[:added]])
-        queries = store.rows(store.slots(picks)) if self._queries is None else self._queries[picks]
-        parts = itertools.chain([store.rows(store.slots(earlier))], new_rows)
-        for first, scores in _scores(store.metric_name, queries, parts):
-            tally = self._with(tally, live, arrivals[first : first + len(scores)], scores)
+        for part in itertools.chain([store.rows(store.slots(earlier))], new_rows):
+            for start in range(0, len(part), _ROWS_AT_ONCE):
+                rows = part[start : start + _ROWS_AT_ONCE]
+                tally = self._with(tally, arrivals[first : first + len(rows)], rows, store)
+                first += len(rows)
         return tally
 
     def adopt(self, tally: Tally) -> None:
@@ -136,45 +131,33 @@ class Watch:
         if self._queries is None:
             is_live = is_live & ~np.isin(self.balls.picks, ids) & store.has(self.balls.picks)
         stays = ~np.isin(tally.ids, ids) & is_live[tally.watchers]
+        if stays.all():
+            return tally._replace(is_live=is_live)
         ids, watchers = tally.ids[stays], tally.watchers[stays]
         is_inner, is_first = tally.is_inner[stays], tally.is_first[stays]
         return Tally(is_live, ids, watchers, is_inner, is_first, tally.strangers)
 
-    def _with(self, tally: Tally, live: Ids, ids: Ids, scores: Floats) -> Tally:
-        """`scores` is [arrival, live watcher]."""
-        radii, held = self.balls.radii[live], int(self.balls.sizes[live, 1].sum())
+    def _with(self, tally: Tally, ids: Ids, rows: Array, store: Store) -> Tally:
+        held = int(self.balls.sizes[tally.is_live, 1].sum())
         if len(tally.ids) > _MOST_GROWTH * held:
             return tally._replace(is_first=np.zeros_like(tally.is_first))  # they are swamped
-        rows, columns = np.nonzero(scores <= radii[:, 1])
+        sieve, sifted = self._sieve_for(store)
+        places, balls, is_inner = sieve.sift(rows)
+        counts = tally.is_live[sifted[balls]]
         return Tally(
             tally.is_live,
-            np.concatenate([tally.ids, ids[rows]]),
-            np.concatenate([tally.watchers, live[columns]]),
-            np.concatenate([tally.is_inner, scores[rows, columns] <= radii[columns, 0]]),
-            np.concatenate([tally.is_first, np.zeros(len(rows), bool)]),
-            tally.strangers + len(ids) - len(rows) * self.balls.points / held,
+            np.concatenate([tally.ids, ids[places[counts]]]),
+            np.concatenate([tally.watchers, sifted[balls[counts]]]),
+            np.concatenate([tally.is_inner, is_inner[counts]]),
+            np.concatenate([tally.is_first, np.zeros(counts.sum(), bool)]),
+            tally.strangers + len(ids) - counts.sum() * self.balls.points / held,
         )
 
-
-def _scores(metric: str, queries: Array, parts: Iterable[Array]) -> Iterator[tuple[int, Floats]]:
-    """[row, query], some rows at a time, with the first one's place among all of the parts' rows.
-
-    A score is the distance; or, if that is Euclidean, its square.
-    """
-    centre = queries.mean(axis=0, dtype=np.float64) if metric == "euclidean" else 0.0
-
-    def as_compared(rows: Array) -> tuple[Floats, Floats]:
-        rows = np.subtract(rows, centre, dtype=np.float64)
-        squares = np.einsum("ij,ij->i", rows, rows)
-        return (rows / np.sqrt(squares)[:, None] if metric == "cosine" else rows), squares
-
-    (queries, query_squares), first = as_compared(queries), 0
-    for part in parts:
-        for start in range(0, len(part), _ROWS_AT_ONCE):
-            rows, squares = as_compared(part[start : start + _ROWS_AT_ONCE])
-            products = rows @ queries.T
-            if metric == "euclidean":
-                yield first + start, squares[:, None] + query_squares - 2 * products
-            else:
-                yield first + start, (metric == "cosine") - products
-        first += len(part)
+    def _sieve_for(self, store: Store) -> tuple[Sieve, Ids]:
+        """With the watchers that it knows, among which are all that are live."""
+        if self._sieve is None:
+            picks, queries = self.balls.picks, self._queries
+            known = np.flatnonzero(store.has(picks)) if queries is None else np.arange(len(picks))
+            rows = store.rows(store.slots(picks[known])) if queries is None else queries[picks]
+            self._sieve = Sieve(store.metric_name, rows, self.balls.radii[known]), known
+        return self._sieve

@@ -15,7 +15,11 @@ from pdci._storage.subset cimport Subset
 import numpy as np
 
 cdef enum:
-    GROUP = 12
+    # Rows that the distance kernel takes at once. It fetches long ones ahead by itself, and those
+    # should still be in the cache when cosine reads them a second time.
+    FEW = 12
+    GROUP = 96
+    GROUP_BYTES = 1 << 18
     RUN = 1024  # rows of a full scan that are asked of a disk at once
     PREFETCH_BYTES = 256  # the CPU's own prefetcher takes over from there
 
@@ -60,15 +64,15 @@ cdef class Ranking:
 
     cdef int read(self, const uint32_t *slots, size_t count) except -1 nogil:
         """Offer these points, none of which has been offered before."""
-        cdef size_t i, first = 0
+        cdef size_t i, first = 0, step = group_size(self.store)
         self.store.will_read(slots, count)
-        for i in range(min(count, <size_t>GROUP)):
+        for i in range(min(count, <size_t>FEW)):
             prefetch_row(self.store, slots[i])
         while first < count:
-            for i in range(first + GROUP, min(count, first + 2 * GROUP)):
+            for i in range(first + step, min(count, first + step + FEW)):
                 prefetch_row(self.store, slots[i])
-            read_group(self, slots + first, min(count - first, <size_t>GROUP))
-            first += GROUP
+            read_group(self, slots + first, min(count - first, step))
+            first += step
         return 0
 
     cdef int read_all(self) except -1 nogil:
@@ -78,9 +82,7 @@ cdef class Ranking:
             size = min(self.store.count - first, <size_t>RUN)
             for i in range(size):
                 slots[i] = first + i
-            self.store.will_read(slots, size)
-            for i in range((size + GROUP - 1) // GROUP):
-                read_group(self, slots + GROUP * i, min(size - GROUP * i, <size_t>GROUP))
+            self.read(slots, size)
             first += size
         return 0
 
@@ -114,6 +116,12 @@ def nearest_among(Store store, slots, candidates, size_t k):
             ranking.read(row.data(), row.size())
             ranking.write(out_distances + i * k, out_ids + i * k, k)
     return distances, ids
+
+
+cdef inline size_t group_size(Store store) noexcept nogil:
+    if store.row_bytes < 2 * PREFETCH_BYTES:
+        return FEW
+    return min(max(GROUP_BYTES // store.row_bytes // FEW, <size_t>1) * FEW, <size_t>GROUP)
 
 
 cdef inline void prefetch_row(Store store, uint32_t slot) noexcept nogil:

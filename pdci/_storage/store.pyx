@@ -15,6 +15,7 @@ Rows in a file never move: only their places do. They are written before they ar
 """
 
 cimport cython
+cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport sqrt
 from libc.stdint cimport int64_t, uint32_t
@@ -30,6 +31,8 @@ from pdci._storage.row_map cimport RowMap
 import numpy as np
 
 from pdci._base.checks import METRICS, STORAGE_TYPES
+
+cnp.import_array()
 
 cdef enum:
     COPY_BYTES = 1 << 24  # between looks for Ctrl-C
@@ -343,7 +346,12 @@ cdef int stage_rows(Store store, list parts) except -1:
     store._rows.reserve(end * store.row_bytes)
     while parts:
         first = end - len(parts[len(parts) - 1])
-        copy_rows(rows_up_to(store, end)[first:], parts.pop())
+        part = parts.pop()
+        if end - first == 1 and part.dtype is store.dtype and cnp.PyArray_ISCARRAY_RO(part):
+            # Making views would take a tenth of a single add's time.
+            memcpy(store._rows.data + first * store.row_bytes, address(part), store.row_bytes)
+        else:
+            copy_rows(rows_up_to(store, end)[first:], part)
         end = first
     return 0
 

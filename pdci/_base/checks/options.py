@@ -18,6 +18,7 @@ MAX_SIMPLE_INDICES = 2**12
 MAX_POINTS = 2**30
 MAX_K = 10**8
 MAX_RESULT = 2**31
+_FLAGS = bool, np.bool_
 
 
 class Stop(NamedTuple):
@@ -55,7 +56,7 @@ def seed(value: Any) -> int | None:
 
 
 def flag(value: Any, name: str) -> bool:
-    if not isinstance(value, bool | np.bool_):
+    if not isinstance(value, _FLAGS):
         raise TypeError(f"{name} must be True or False, not {value!r}")
     return bool(value)
 
