@@ -1,5 +1,6 @@
 import collections
 import itertools
+import os
 import shlex
 
 import hypothesis
@@ -10,6 +11,8 @@ import pdci
 from pdci import _cli
 from pdci._base.tuning import Tuning
 from pdci._kernels import dispatch
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # for the workers of `pytest -n`, one a core
 
 hypothesis.settings.register_profile(
     "seeded",
@@ -82,6 +85,14 @@ def run(capfd, tmp_path, monkeypatch):
 def pytest_addoption(parser):
     parser.addoption("--slow", action="store_true", help="also run the tests that are marked slow")
     parser.addoption("--thin", type=int, default=1, help="run one in so many of each test's cases")
+
+
+@pytest.hookimpl(optionalhook=True)
+def pytest_xdist_make_scheduler(config, log):
+    """A file's tests share indexes that take seconds to build, so one worker runs them all."""
+    from xdist.scheduler import LoadFileScheduling
+
+    return LoadFileScheduling(config, log)
 
 
 def one_in(step_of, items):

@@ -12,6 +12,7 @@ from benchmarks import data, measure
 
 TARGETS = (0.9, 0.99)
 _POINTS, _QUERIES, _STEPS = 30_000, 2000, 10
+_STEPS_A_QUERY = 1000
 _REGION = 0.2  # of the points
 
 
@@ -72,6 +73,8 @@ def sliding(points: np.ndarray, is_prepared: bool, batch: int) -> float:
         ids = np.arange(first, first + batch)
         index.add(points[(_POINTS + ids) % len(points)])
         index.remove(ids)
+        if first % _STEPS_A_QUERY == 0:  # so that no calibration is left for later
+            index.query(points[-1], recall=0.9)
     return (time.process_time() - start) / steps * 1e6
 
 

@@ -2,6 +2,7 @@
 
 import argparse
 import copy
+import gc
 import time
 from typing import NamedTuple
 
@@ -29,10 +30,12 @@ def _times(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each query's time on this thread's own clock, and its distances."""
     times, found = [], []
+    gc.disable()  # a full collection takes over 20 ms, in whichever call it falls
     for query in queries:
         start = time.thread_time()
         found.append(index.query(query, recall=target)[0])
         times.append(time.thread_time() - start)
+    gc.enable()
     return np.array(times), np.array(found)
 
 
@@ -76,11 +79,12 @@ def _one_set(name: str) -> dict[str, object]:
     fresh.prepare(learn=True)
     calibrated, other = _calibrated(cautious, sample), _other_kind(name, stream)
     kth, other_kth = (cautious.query(queries)[0][:, -1] for queries in (stream, other))
-    exact = _times(cautious, stream[:_SAMPLE], None)[0]
+    exact, others = (_times(cautious, queries[:_SAMPLE], None)[0] for queries in (stream, other))
     column: dict[str, object] = {
         "Points": len(points),
         "Exact, µs": exact.mean() * 1e6,
-        "The longest of 1,000 exact, µs": exact[1:].max() * 1e6,
+        "Exact, of the other kind, µs": others.mean() * 1e6,
+        "The longest exact, of 1,000 of each kind, µs": max(exact[1:].max(), others.max()) * 1e6,
     }
     for target in TARGETS:
         index = copy.deepcopy(fresh)

@@ -19,9 +19,6 @@ from pdci._recall.links_curves import Choice, LinkCurves
 
 _MOST_BARRED = 0.2  # of the points, for a walk that knows no filter to be tried first
 _SPARE_DEVIATIONS = 2  # of the number of barred points among the nearest, that it leaves room for
-# Of the loss that a target allows, since a user's filter may be harder than the made-up ones. With
-# all of it, WordNet's off-topic filters got 0.895 for 0.9.
-_LOSS_SHARE = 0.75
 _SIGNIFICANT_BITS = 4  # of a filter's size; filters whose sizes agree in these share a plan
 # Rough nanoseconds, from profiles: for each point, to find its node; for each allowed one, to
 # judge it as a straggler; and for each point, to pass its bit in a scan.
@@ -94,8 +91,8 @@ def _walk(walks: LinkCurves | None, plain: Choice, k: int, target: float) -> Cho
     """Past the curves' last k, its ratio holds, and its cost grows as the plain walk's does."""
     if walks is None:
         return None
-    last, aim = int(walks.ks[-1]), 1 - _LOSS_SHARE * (1 - target)
-    choice = links_curves.safest(walks.choices(min(k, last), min(k, last), aim))
+    last = int(walks.ks[-1])
+    choice = links_curves.safest(walks.choices(min(k, last), min(k, last), target))
     if choice is None:
         return None
     own, other = choice.setting, plain.setting

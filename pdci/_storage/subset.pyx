@@ -6,6 +6,7 @@ slots may be shared, and is listed when that is first needed.
 """
 
 cimport cython
+cimport numpy as cnp
 from cpython.long cimport PyLong_AsLongLongAndOverflow
 from libc.stdint cimport int64_t, uint32_t, uint64_t
 
@@ -15,7 +16,7 @@ from pdci._storage.store cimport NONE, Store
 
 import numpy as np
 
-cdef object ndarray = np.ndarray
+cnp.import_array()
 
 cdef enum:
     BITS_PER_ID = 256  # a sparser bitmap costs more to clear than the look-ups that it saves
@@ -55,19 +56,14 @@ cdef class Subset:
     @staticmethod
     def without(Store store, ids):
         """Every point but these. None unless they are a short list or array of plain ids."""
-        cdef Subset subset = Subset.of_all(store.count, True)
-        cdef int overflow
-        cdef int64_t number
+        cdef int64_t numbers[MOST_PLAIN]
+        cdef Py_ssize_t i, count = read_plain(ids, numbers)
         cdef uint32_t slot
-        if type(ids) is ndarray and ids.ndim == 1:
-            ids = ids.tolist() if ids.dtype == np.int64 and len(ids) <= MOST_PLAIN else None
-        if type(ids) is not list or len(ids) > MOST_PLAIN:
+        if count < 0:
             return None
-        for id in <list>ids:
-            number = PyLong_AsLongLongAndOverflow(id, &overflow) if type(id) is int else -1
-            if number < 0:
-                return None
-            slot = store.find(number)
+        cdef Subset subset = Subset.of_all(store.count, True)
+        for i in range(count):
+            slot = store.find(numbers[i])
             if slot != NONE and subset.holds(slot):
                 subset._bits[slot >> 6] ^= 1ULL << (slot & 63)
                 subset.size -= 1
@@ -141,6 +137,26 @@ cdef class Subset:
                 self.add(slots, found)
                 found = 0
         return self.add(slots, found)
+
+
+cdef Py_ssize_t read_plain(ids, int64_t *numbers) except -2:
+    """Returns how many there are, or -1 if they need the general checks."""
+    cdef bint is_array = cnp.PyArray_CheckExact(ids) and cnp.PyArray_NDIM(ids) == 1
+    cdef int overflow
+    if is_array and not (cnp.PyArray_TYPE(ids) == cnp.NPY_INT64 and cnp.PyArray_ISCARRAY_RO(ids)):
+        return -1
+    if not (is_array or type(ids) is list) or len(ids) > MOST_PLAIN:
+        return -1
+    cdef Py_ssize_t i, count = len(ids)
+    for i in range(count):
+        if is_array:
+            numbers[i] = (<int64_t *>cnp.PyArray_DATA(ids))[i]
+        else:
+            id = (<list>ids)[i]
+            numbers[i] = PyLong_AsLongLongAndOverflow(id, &overflow) if type(id) is int else -1
+        if numbers[i] < 0:
+            return -1
+    return count
 
 
 cdef int list_bits(Subset subset) except -1:
