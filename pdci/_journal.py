@@ -148,3 +148,6 @@ class Journal:
 
     def close(self, snapshot: Snapshot) -> None:
         pass
+
+
+IN_MEMORY = Journal()

@@ -14,7 +14,6 @@ from pdci._base.tuning import Tuning
 from pdci._interface import Index
 from pdci._local import opening
 from pdci._local.local import Local
-from pdci._snapshot import Snapshot
 
 __all__ = ["DiskIndex", "PrioritizedDCI", "load"]
 
@@ -68,7 +67,7 @@ class PrioritizedDCI(Index):
     ) -> None:
         if _backend is None:
             settings = Settings.checked(dim, m, L, metric, dtype, seed, directions)
-            _backend = Local(Snapshot.empty(settings, self._tuning))
+            _backend = opening.new(settings, self._tuning)
         super().__init__(_backend)
 
     def save(self, file: str | os.PathLike[str] | IO[bytes]) -> None:
@@ -93,7 +92,7 @@ class PrioritizedDCI(Index):
 
     def __setstate__(self, state: bytes | Iterable[bytes]) -> None:
         whole = state if isinstance(state, bytes) else b"".join(state)
-        super().__init__(Local(_file.read(io.BytesIO(whole), False, self._tuning)))
+        super().__init__(opening.loaded(io.BytesIO(whole), self._tuning))
 
 
 class DiskIndex(PrioritizedDCI):
@@ -186,7 +185,7 @@ def load(file: str | os.PathLike[str] | IO[bytes], mmap: bool = False) -> Priori
         >>> pdci.load("points.pdci").dim
         2
     """
-    backend = Local(_file.read(file, checks.flag(mmap, "mmap"), Tuning()))
+    backend = opening.loaded(file, Tuning(), checks.flag(mmap, "mmap"))
     return PrioritizedDCI(backend.settings.dim, _backend=backend)
 
 

@@ -1,6 +1,7 @@
 """The commands that make, change and describe an index. Docstrings are their help."""
 
 import contextlib
+import functools
 import os
 from argparse import Namespace
 from collections.abc import Callable
@@ -10,6 +11,7 @@ import numpy as np
 
 from pdci._base import checks
 from pdci._cli import folders, ids, inputs, read, targets, terminal
+from pdci._local import opening
 from pdci._local.local import Local
 
 
@@ -22,8 +24,9 @@ def build(options: Namespace) -> None:
     checks.worker_count(options.workers)
     with read.opened(options.points, options.member) as source:
         if options.on_disk:
-            with folders.building(options.output) as make:
-                backend = inputs.new_index(source, options, make)
+            say_waiting = functools.partial(targets.say_waiting, options.output)
+            with opening.replacing(options.output, say_waiting) as journal:
+                backend = inputs.new_index(source, options, journal)
         else:
             backend = inputs.new_index(source, options)
             with targets.turn(options.output), terminal.progress("Saving"):

@@ -3,18 +3,14 @@
 import contextlib
 import os
 import tempfile
-from collections.abc import Callable, Iterator
 
-from pdci import _file
 from pdci._base.tuning import Tuning
 from pdci._cli import targets
 from pdci._disk import manifest, opening
 from pdci._local.local import Local
-from pdci._local.opening import opened
-from pdci._snapshot import Snapshot
+from pdci._local.opening import loaded, opened
 
 is_index = opening.is_index
-Maker = Callable[[Snapshot], Local]  # of an index that starts as this empty snapshot
 
 
 def check_target(path: str) -> None:
@@ -24,21 +20,6 @@ def check_target(path: str) -> None:
         raise ValueError(f"{path} holds other files, such as {name}; name a new folder")
     if not os.path.isdir(parent := os.path.dirname(os.path.realpath(path))):
         raise ValueError(f"cannot write {path}: there is no folder {parent}")
-
-
-@contextlib.contextmanager
-def building(path: str) -> Iterator[Maker]:
-    """An index that is there stays whole, until the first update of a new one replaces it."""
-    is_new = not os.path.exists(path)
-    opening.make_folder(path)
-    journal = opening.writer(path, Tuning(), lambda: targets.say_waiting(path))
-    try:
-        yield lambda snapshot: Local(snapshot, journal)
-    finally:
-        journal.close(None)
-        if is_new and os.listdir(path) == [manifest.LOCK]:
-            os.unlink(os.path.join(path, manifest.LOCK))
-            os.rmdir(path)
 
 
 def for_writing(path: str) -> contextlib.closing[Local]:
@@ -51,4 +32,4 @@ def in_memory(path: str, beside: str) -> Local:
         with contextlib.closing(opened(path, {}, Tuning(), readonly=True)) as reader:
             reader.save(file)
         file.seek(0)
-        return Local(_file.read(file, False, Tuning()))
+        return loaded(file, Tuning())

@@ -4,13 +4,12 @@ import contextlib
 import dataclasses
 import os
 from argparse import Namespace
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 import pdci
-from pdci import _file
 from pdci._backend.settings import Columns, Settings
 from pdci._backend.values import Add, Batch
 from pdci._base import checks
@@ -21,10 +20,10 @@ from pdci._cli.read import limits
 from pdci._cli.read.choices import Choices
 from pdci._cli.read.chunks import Rows, Table
 from pdci._cli.read.source import Source
+from pdci._journal import IN_MEMORY, Journal
 from pdci._local import opening
 from pdci._local.local import Local
 from pdci._runtime import progress
-from pdci._snapshot import Snapshot
 
 _MARKS = {"point": ".", "comma": ",", None: None}
 _ANN_METRICS = {"euclidean": "euclidean", "angular": "cosine", "dot": "inner_product"}
@@ -96,7 +95,7 @@ def load(file: Any) -> Local:
     with terminal.progress("Loading"):
         if isinstance(file, str) and os.path.isdir(file):
             return opening.opened(file, {}, Tuning(), readonly=True)
-        return Local(_file.read(file, False, Tuning()))
+        return opening.loaded(file, Tuning())
 
 
 def index_over(backend: Local) -> pdci.PrioritizedDCI:
@@ -104,13 +103,11 @@ def index_over(backend: Local) -> pdci.PrioritizedDCI:
     return pdci.PrioritizedDCI(backend.settings.dim, _backend=backend)
 
 
-def new_index(
-    source: Source, options: Namespace, make: Callable[[Snapshot], Local] = Local
-) -> Local:
+def new_index(source: Source, options: Namespace, journal: Journal = IN_MEMORY) -> Local:
     def attempt(are_text: bool | None) -> Local:
         table = read.table(source, choices(options))
-        empty = Snapshot.empty(Settings.checked(table.dim, **settings(options, table)), Tuning())
-        backend = make(dataclasses.replace(empty, is_prepared=getattr(options, "prepare", False)))
+        chosen = Settings.checked(table.dim, **settings(options, table))
+        backend = opening.new(chosen, Tuning(), getattr(options, "prepare", False), journal)
         columns = None if table.names is None else Columns(table.names, are_required=True)
         _fill(backend, table, are_text, options, columns)
         return backend

@@ -1,18 +1,12 @@
 """`pdci salvage`: what is left of a damaged index."""
 
-import dataclasses
 import json
 import os
 from argparse import Namespace
 
-from pdci import _file
-from pdci._backend.values import Add, Clear
-from pdci._base.errors import IndexFileError
-from pdci._base.tuning import Tuning
 from pdci._cli import folders, targets, terminal
 from pdci._disk import salvage as damaged
-from pdci._local.local import Local
-from pdci._snapshot import Snapshot
+from pdci._local import opening, salvaging
 
 
 def salvage(options: Namespace) -> None:
@@ -33,26 +27,15 @@ def salvage(options: Namespace) -> None:
 
 def _folder(source: str, target: str) -> tuple[int, list[object]]:
     folders.check_target(target)
-    like, batches, lost, doubts = damaged.remains(source)
-    for doubt in doubts:
+    remains = damaged.remains(source)
+    for doubt in remains.doubts:
         terminal.say(f"note: {doubt}")
-    empty = Snapshot.empty(like.settings, Tuning())
-    if like.names is None:  # so that the ids of lost points are not given out again
-        empty.store.note_next_id(like.next_id)
-    with folders.building(target) as make:
-        backend = make(dataclasses.replace(like.over(empty.structures), names=None, columns=None))
-        backend.apply(Add(batches, columns=like.columns))
-        if not backend.count:
-            backend.apply(Clear())
-        return backend.count, lost
+    with opening.replacing(target, lambda: targets.say_waiting(target)) as journal:
+        return salvaging.from_remains(remains, journal).count, remains.lost
 
 
 def _saved_file(source: str, target: str) -> tuple[int, list[object]]:
     targets.check(target, source)
-    try:
-        backend = Local(_file.read(source, False, Tuning(), has_caches=False))
-    except IndexFileError as error:
-        cause = "a saved file has one checksum for all its vectors, so only damage to its search "
-        raise ValueError(f"{error}; {cause}structures can be mended") from None
+    backend = salvaging.from_file(source)
     backend.save(target)
     return backend.count, []

@@ -31,7 +31,7 @@ from pdci._base.explanation import Explanation
 from pdci._base.filters import EVERYWHERE
 from pdci._base.info import Info
 from pdci._base.types import Array, Floats, Ids
-from pdci._journal import Edit, Journal, Logged
+from pdci._journal import IN_MEMORY, Edit, Journal, Logged
 from pdci._local import building, editing, planner, policy, searching
 from pdci._local.policy import Parts
 from pdci._query.searcher import quick_query
@@ -45,7 +45,7 @@ forks.watch()
 
 _T = TypeVar("_T")
 _SHORTCUT_K = 4096  # a searcher that has held many more neighbours is not worth keeping
-_NO_JOURNAL, _NO_PARTS = Journal(), Parts()
+_NO_PARTS = Parts()
 
 
 class Draft(NamedTuple):
@@ -61,7 +61,7 @@ class Draft(NamedTuple):
 class Local:
     """The backend of an index in memory or, with a folder's journal, on disk."""
 
-    def __init__(self, snapshot: Snapshot, journal: Journal = _NO_JOURNAL) -> None:
+    def __init__(self, snapshot: Snapshot, journal: Journal = IN_MEMORY) -> None:
         self.folder, self.is_closed = journal.folder, False
         self._snapshot, self._journal = snapshot, journal
         self._asked_for = _NO_PARTS  # by queries, since the last update on copies
@@ -355,7 +355,7 @@ class Local:
         if logged.links is None and snapshot.structures.links is not None:
             snapshot.structures.links.is_logged = False  # its own searches will make other links
         edit = Edit(ids, len(added), *rows, snapshot.names, snapshot.columns, logged.links)
-        self._publish(self._draft_edit(edit, _NO_JOURNAL), _NO_JOURNAL)
+        self._publish(self._draft_edit(edit, IN_MEMORY), IN_MEMORY)
 
     # The whole index
 

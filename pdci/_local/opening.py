@@ -1,21 +1,50 @@
-"""A `Local` over a folder."""
+"""Makes a `Local`: a new one, one from a saved file, or one over a folder."""
 
+import contextlib
 import dataclasses
 import errno
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from pdci import _file
 from pdci._backend.settings import Settings
 from pdci._backend.values import Clear
 from pdci._base import checks
 from pdci._base.tuning import Tuning
-from pdci._disk import opening
+from pdci._disk import manifest, opening
+from pdci._journal import IN_MEMORY, Journal
 from pdci._local.local import Local, replayed
 from pdci._paper.directions import adopt_directions
 from pdci._snapshot import Snapshot
+
+
+def new(
+    settings: Settings, tuning: Tuning, is_prepared: bool = False, journal: Journal = IN_MEMORY
+) -> Local:
+    empty = Snapshot.empty(settings, tuning)
+    return Local(dataclasses.replace(empty, is_prepared=is_prepared), journal)
+
+
+def loaded(file: _file.File, tuning: Tuning, mapped: bool = False) -> Local:
+    return Local(_file.read(file, mapped, tuning))
+
+
+@contextlib.contextmanager
+def replacing(path: str, on_wait: Callable[[], None]) -> Iterator[Journal]:
+    """For a new index. One that is in the folder stays whole until the new one's first update."""
+    is_new = not os.path.exists(path)
+    opening.make_folder(path)
+    journal = opening.writer(path, Tuning(), on_wait)
+    try:
+        yield journal
+    finally:
+        journal.close(None)
+        if is_new and os.listdir(path) == [manifest.LOCK]:
+            os.unlink(os.path.join(path, manifest.LOCK))
+            os.rmdir(path)
 
 
 def opened(
@@ -36,7 +65,7 @@ def opened(
     journal = opening.reader(path, tuning) if readonly else opening.writer(path, tuning, on_wait)
     try:
         if settings is not None and not opening.is_index(path):
-            (local := Local(Snapshot.empty(settings, tuning), journal)).apply(Clear())
+            (local := new(settings, tuning, journal=journal)).apply(Clear())
             return local
         news = journal.news()
         assert news is not None

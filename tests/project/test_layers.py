@@ -88,6 +88,13 @@ def test_documents_import_only_the_public_interface():
     assert imported == {"__init__", "documents"}
 
 
+def test_the_command_line_leaves_snapshots_to_the_backend():
+    files = [path for path in FILES if package_of(path) == "_cli"]
+    imported = {name for path in files for name in imported_packages(path.read_text())}
+    assert "_backend" in imported
+    assert not imported & {"_snapshot", "_query", "_storage", "_ladder", "_links"}
+
+
 @pytest.mark.parametrize("package", ["_cli", "documents"])
 def test_a_user_of_the_index_touches_no_private_attribute_but_its_own(package):
     files = [path for path in FILES if package_of(path) == package]

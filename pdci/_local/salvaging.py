@@ -1,0 +1,33 @@
+"""Makes a `Local` of what is sound in a damaged folder or file."""
+
+import dataclasses
+
+from pdci import _file
+from pdci._backend.values import Add, Clear
+from pdci._base.errors import IndexFileError
+from pdci._base.tuning import Tuning
+from pdci._disk.salvage import Remains
+from pdci._journal import Journal
+from pdci._local.local import Local
+from pdci._snapshot import Snapshot
+
+
+def from_remains(remains: Remains, journal: Journal) -> Local:
+    like = remains.like
+    empty = Snapshot.empty(like.settings, Tuning())
+    if like.names is None:  # so that the ids of lost points are not given out again
+        empty.store.note_next_id(like.next_id)
+    start = dataclasses.replace(like.over(empty.structures), names=None, columns=None)
+    local = Local(start, journal)
+    local.apply(Add(remains.batches, columns=like.columns))
+    if not local.count:
+        local.apply(Clear())
+    return local
+
+
+def from_file(path: str) -> Local:
+    try:
+        return Local(_file.read(path, False, Tuning(), has_caches=False))
+    except IndexFileError as error:
+        cause = "a saved file has one checksum for all its vectors, so only damage to its search "
+        raise ValueError(f"{error}; {cause}structures can be mended") from None
