@@ -105,11 +105,11 @@ def test_a_commit_amid_a_readers_steps(writer, reader, monkeypatch, method, is_b
 def test_searches_go_on_during_an_update(writer, reader, monkeypatch, method):
     real, seen = getattr(pdci.DiskIndex, method), []
 
-    def pausing(*arguments):
+    def pausing(*arguments, **options):
         thread = threading.Thread(target=lambda: seen.extend(map(versions_seen, (writer, reader))))
         thread.start()
         thread.join(60)
-        return real(*arguments)
+        return real(*arguments, **options)
 
     write(writer, 5)
     monkeypatch.setattr(pdci.DiskIndex, method, pausing)
