@@ -28,14 +28,14 @@ _ENOUGH = 300  # audits; they then overrule the cautious setting, whatever they 
 _REFIT_SHARE = 1 / 10  # of the audits are new
 # What audits may cost, as shares of the queries' own cost: at first, until there are enough; then,
 # unless the learned setting saves more; and late. See `python -m benchmarks learning`.
-_EAGER_QUERIES, _EAGER_SHARE = 4000, 1.7
+_EAGER_QUERIES, _EAGER_SHARE = 4000, 1.5
 _YOUNG_QUERIES, _YOUNG_SHARE = 19_000, 0.15
 _LATE_SHARE = 0.04
 _QUERY_OVERHEAD = 10e3  # nanoseconds that counts leave out: the call, and cold memory
 _MOST_AUDITS = 1 / 4  # for each query
 _WITHOUT_LINKS = 1 / 100  # audits for each query; they then only report
 # An audit asks for spare neighbours, and walks until it has them. These are a fit to its time.
-_AUDIT_SEARCHES, _AUDIT_WALKS, _AUDIT_OVERHEAD = 1.3, 3, 250e3
+_AUDIT_SEARCHES, _AUDIT_WALKS, _AUDIT_OVERHEAD = 1.3, 3, 500e3
 _MOST_TARGETS = 1024  # whose plans are remembered
 
 
