@@ -28,7 +28,7 @@ _ENOUGH = 300  # audits; they then overrule the cautious setting, whatever they 
 _REFIT_SHARE = 1 / 10  # of the audits are new
 # What audits may cost, as shares of the queries' own cost: at first, until there are enough; then,
 # unless the learned setting saves more; and late. See `python -m benchmarks learning`.
-_EAGER_QUERIES, _EAGER_SHARE = 4000, 1.5
+_EAGER_QUERIES, _EAGER_SHARE = 8000, 1.5
 _YOUNG_QUERIES, _YOUNG_SHARE = 19_000, 0.15
 _LATE_SHARE = 0.04
 _QUERY_OVERHEAD = 10e3  # nanoseconds that counts leave out: the call, and cold memory
