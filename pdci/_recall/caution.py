@@ -4,7 +4,6 @@ That evens recall out, so that it holds for another mix of queries than the samp
 the logarithm of the factor by which a query's loss should be cut.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +22,7 @@ _PRIOR_QUERIES = 20  # of average difficulty in each bin, to steady a small one
 _TELLING_LOSSES = (0.005, 0.15)  # smaller ones are noisy, and larger ones saturate
 KNOT_COUNT = len(_KNOTS) + 2
 _EMPHASIS = 1.5  # a hard group's loss falls more slowly with slack than the mean loss does
-_FITS = 2  # the second is for groups whose loss falls more slowly still
 _PLACE_ROUNDS = 8  # of k-means
-_FAR_SHARE = 0.98  # of the queries are nearer; the very farthest would be an outlier
 _TINY = 1e-30
 
 
@@ -36,29 +33,20 @@ class Caution(NamedTuple):
     at_places: Array
 
 
-def learn(
-    recalls_with: Callable[[Floats], Array], traits: Array, heads: Floats
-) -> tuple[Caution, Array, Array]:
-    """The rule; the sample's recalls under it; and [group, query], who is alike.
-
-    `recalls_with` gives the sample's recalls, given each query's caution.
-    """
-    (places, nearest), own = _places(heads), np.zeros(len(heads))
-    for _ in range(_FITS):
-        # What is still lost with the caution so far, scaled up by what that caution should save.
-        difficulty = _difficulty(recalls_with(own)) * np.exp(own / _EMPHASIS)
-        difficulty /= difficulty.mean()
-        along = [_along(trait, difficulty) for trait in traits.T]
-        at_places = np.log(np.maximum(_by_group(difficulty, nearest, PLACE_COUNT), 1))
-        by_trait = [np.interp(trait, *each) for trait, each in zip(traits.T, along, strict=True)]
-        own = np.nan_to_num(np.max([*by_trait, at_places[nearest]], axis=0))
-    knots, at_knots = map(np.array, zip(*along, strict=True))
+def learn(recalls: Array, traits: Array, heads: Floats) -> tuple[Caution, Floats, Array]:
+    """The rule; what it gives each query of the sample; and [group, query], who is alike."""
+    difficulty = _difficulty(recalls)
+    knots, at_knots = map(np.array, zip(*(_along(t, difficulty) for t in traits.T), strict=True))
+    places, nearest = _places(heads)
+    at_places = np.log(np.maximum(_by_group(difficulty, nearest, PLACE_COUNT), 1))
+    by_trait = [np.interp(*each) for each in zip(traits.T, knots, at_knots, strict=True)]
+    own = np.max([*by_trait, at_places[nearest]], axis=0)
     bins = [
         np.digitize(trait, np.quantile(trait, _BINS[1:-1]), right=True)
         for trait in np.nan_to_num(traits.T)
     ]
     groups = np.vstack([labels == np.unique(labels)[:, None] for labels in (*bins, nearest)])
-    return Caution(knots, at_knots, places, at_places), recalls_with(own), groups
+    return Caution(knots, at_knots, places, at_places), np.nan_to_num(own), groups
 
 
 def _by_group(difficulty: Floats, groups: Array, count: int) -> Floats:
@@ -68,11 +56,7 @@ def _by_group(difficulty: Floats, groups: Array, count: int) -> Floats:
 
 
 def _places(heads: Floats) -> tuple[Floats, Array]:
-    """Centres of k-means. Each starts far from the earlier ones, so that no cluster lacks one."""
-    places, gaps = np.empty((PLACE_COUNT, heads.shape[1])), np.full(len(heads), np.inf)
-    for place in places:
-        place[:] = heads[np.argsort(gaps)[int(_FAR_SHARE * len(gaps))]]
-        gaps = np.minimum(gaps, np.square(heads - place).sum(axis=1))
+    places = np.resize(heads, (PLACE_COUNT, heads.shape[1]))
     for turn in range(_PLACE_ROUNDS + 1):
         nearest = np.argmin((places**2).sum(axis=1) - 2 * heads @ places.T, axis=1)
         for place in np.unique(nearest) if turn < _PLACE_ROUNDS else ():

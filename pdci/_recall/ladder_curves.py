@@ -83,9 +83,8 @@ def measure(sampler: Sampler, sample: Sample, ks: Array) -> LadderCurves:
     spread = np.stack([heads.mean(axis=0), 1 / (variances + 1e-9 * variances.mean() + 1e-30)])
     slacks = _levels(replay, sample.part(slice(int(_PILOT_SHARE * len(heads)) + 1)), ks, spread)
     recalls, traits, outcomes = replay.run(sample, ks, slacks, spread)
-    rule, cautious, groups = caution.learn(
-        lambda own: _at_lower_levels(recalls, own / _LEVEL_STEP), traits, heads
-    )
+    rule, own, groups = caution.learn(recalls, traits, heads)
+    cautious = _at_lower_levels(recalls, own / _LEVEL_STEP)
     certified = np.minimum(margin.certified(cautious), margin.fair(cautious, groups))
     curves = np.minimum.accumulate(certified, axis=1)
     ranges = np.array([caution.ranges(outcomes, sample.views, k) for k in ks])
