@@ -31,6 +31,8 @@ cdef extern from "kernels.h" nogil:
         CODE_LINES "PDCI_CODE_LINES"
         CODES_AHEAD "PDCI_CODES_AHEAD"
         GROUP_BLOCK "PDCI_GROUP_BLOCK"
+        GROUP_CLASSES "PDCI_GROUP_CLASSES"
+        GROUP_LIMIT "PDCI_GROUP_LIMIT"
         GROUP_ROWS "PDCI_GROUP_ROWS"
 
     const uint32_t LEAST_STEP "PDCI_LEAST_STEP"
@@ -170,9 +172,10 @@ cdef extern from "kernels.h" nogil:
             const uint8_t *codes, const uint32_t *nodes, size_t count, size_t listed,
             const CodeQuery *query, float *scores
         ) noexcept nogil
-        void (*group_distances)(
-            const Group *group, size_t row, size_t block, const float *row_limits,
-            const float *limits, float *distances, uint32_t *nearer
+        void (*lowest_ranks)(const int32_t *ranks, size_t wanted, int32_t *lowest) noexcept nogil
+        void (*group_ranks)(
+            const Group *group, size_t row, size_t block, int32_t place, int32_t *by_row,
+            int32_t *by_column
         ) noexcept nogil
 
     const Kernels *pdci_supported_kernels(int number)

@@ -67,6 +67,8 @@ enum {
     PDCI_CODE_LINES = 16,    /* cache lines in the longest link code */
     PDCI_CODES_AHEAD = 32,   /* link codes between a prefetch and its use */
     PDCI_GROUP_BLOCK = 32,   /* points in a block of a group's tile */
+    PDCI_GROUP_LIMIT = 1024, /* points in a tile; a power of two */
+    PDCI_GROUP_CLASSES = 48, /* ranks that a member's nearest are chosen from */
     PDCI_GROUP_ROWS = 4      /* points that meet a tile together */
 };
 
@@ -181,7 +183,7 @@ typedef struct {
      * plus the base. One query's bounds start PDCI_PANEL_POINTS after the last one's. */
     void (*bound_panels)(const uint32_t *queries, const uint32_t *points, size_t pairs,
                          float *bounds);
-    /* The places of the values above `low` and at most `high`. `count` is a multiple of 16. */
+    /* The places of the values above `low` and at most `high`. It may read 15 more. */
     size_t (*list_between)(const float *values, size_t count, float low, float high,
                            uint32_t *places);
 
@@ -240,11 +242,13 @@ typedef struct {
      * `listed`-th. `scores` has room for 16 more. */
     void (*score_codes)(const uint8_t *codes, const uint32_t *nodes, size_t count, size_t listed,
                         const pdci_code_query *query, float *scores);
-    /* From PDCI_GROUP_ROWS rows to the points of one block of the tile. For each row, returns in
-     * `nearer` which distances are below its own limit or the point's. */
-    void (*group_distances)(const pdci_group *group, size_t row, size_t block,
-                            const float *row_limits, const float *limits, float *distances,
-                            uint32_t *nearer);
+    /* Measure from PDCI_GROUP_ROWS rows to the points of one block of the tile. A pair's *rank* is
+     * its distance's bits, of which the last name the other point. Each pair lowers its entry in
+     * two tables of ranks: one names the tile's point, and one the row's, counting from `place`. */
+    void (*group_ranks)(const pdci_group *group, size_t row, size_t block, int32_t place,
+                        int32_t *by_row, int32_t *by_column);
+    /* The lowest few of PDCI_GROUP_CLASSES distinct ranks, in rising order. */
+    void (*lowest_ranks)(const int32_t *ranks, size_t wanted, int32_t *lowest);
 } pdci_kernels;
 
 #ifdef __cplusplus

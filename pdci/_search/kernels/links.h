@@ -151,13 +151,14 @@ static TARGET void score_codes(const uint8_t *codes, const uint32_t *nodes, size
 #define ROW_WORD(word) vi_splat((int32_t)rows[r * width + (word)])
 #define TILE_WORD(word) vi_load(column + (word) * PDCI_GROUP_BLOCK + v * LANES)
 
+OP void lower(int32_t *lowest, int32_t rank) { *lowest = rank < *lowest ? rank : *lowest; }
+
 /* Every step treats a pair's two points alike, so a pair has one distance in every group. */
-static TARGET void group_distances(const pdci_group *group, size_t row, size_t block,
-                                   const float *row_limits, const float *limits, float *distances,
-                                   uint32_t *nearer) {
+static TARGET void group_ranks(const pdci_group *group, size_t row, size_t block, int32_t place,
+                               int32_t *restrict by_row, int32_t *restrict by_column) {
     const size_t quads = group->quads, last = quads + group->head_pairs, width = last + 4;
     const uint32_t *rows = group->rows + row * width;
-    for (int r = 0; r < PDCI_GROUP_ROWS; r++) nearer[r] = 0;
+    int32_t distances[PDCI_GROUP_ROWS][PDCI_GROUP_BLOCK];
     for (int at = 0; at < PDCI_GROUP_BLOCK; at += GROUP_VECTORS * LANES) {
         const uint32_t *column = group->tile + block * PDCI_GROUP_BLOCK * (last + 3) + at;
         vi dots[PDCI_GROUP_ROWS][GROUP_VECTORS], sums[PDCI_GROUP_ROWS][GROUP_VECTORS];
@@ -173,16 +174,34 @@ static TARGET void group_distances(const pdci_group *group, size_t row, size_t b
         for (size_t pair = quads; pair < last; pair++)
             EACH_PAIR sums[r][v] = add_squared_gaps(sums[r][v], TILE_WORD(pair), ROW_WORD(pair));
         EACH_PAIR {
-            const int lane = at + v * LANES;
             vf steps = vi_as_vf(TILE_WORD(last + 1)) * vi_as_vf(ROW_WORD(last + 1));
             vi dot = ROW_WORD(last + 3) - dots[r][v] - dots[r][v];
             vf bases = vi_as_vf(TILE_WORD(last)) + vi_as_vf(ROW_WORD(last));
             vf heads = vf_fma(vi_to_vf(sums[r][v]), vf_splat(group->head_weight), bases);
             vf weights = vi_as_vf(TILE_WORD(last + 2)) * vi_as_vf(ROW_WORD(last + 2));
             vf distance = vf_fma(vi_to_vf(dot + dot), steps, heads) * weights;
-            vf limit = vf_max(vf_load(limits + lane), vf_splat(row_limits[r]));
-            vf_store(distances + r * PDCI_GROUP_BLOCK + lane, distance);
-            nearer[r] |= (~vf_at_most(limit, distance) & ALL_LANES) << lane;
+            vi_store(distances[r] + at + v * LANES, vf_as_vi(distance));
         }
+    }
+    for (int r = 0; r < PDCI_GROUP_ROWS; r++) {
+        KEEP_LOOP
+        for (int lane = 0; lane < PDCI_GROUP_BLOCK; lane++) {
+            const int32_t rank = distances[r][lane] & -PDCI_GROUP_LIMIT;
+            lower(by_row++, rank | ((int32_t)block * PDCI_GROUP_BLOCK + lane));
+            lower(by_column++, rank | (place + r));
+        }
+    }
+}
+
+static TARGET void lowest_ranks(const int32_t *ranks, size_t wanted, int32_t *lowest) {
+    int32_t last = INT32_MIN;
+    for (size_t found = 0; found < wanted; found++) {
+        int32_t next = INT32_MAX;
+        KEEP_LOOP
+        for (int i = 0; i < PDCI_GROUP_CLASSES; i++) {
+            const int32_t is_taken = -(ranks[i] <= last); /* a mask, since an `if` is not vectorised */
+            lower(&next, (ranks[i] & ~is_taken) | (INT32_MAX & is_taken));
+        }
+        lowest[found] = last = next;
     }
 }

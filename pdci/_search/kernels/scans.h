@@ -114,6 +114,7 @@ static TARGET size_t list_between(const float *values, size_t count, float low, 
             unsigned mask = vf_at_most(some, vf_splat(high)) & ~vf_at_most(some, vf_splat(low));
             hits |= (uint64_t)mask << i;
         }
+        hits &= ~(uint64_t)0 >> (64 - size);
         for (; hits; hits &= hits - 1) places[found++] = (uint32_t)(start + lowest_bit(hits));
     }
     return found;

@@ -59,5 +59,6 @@ const pdci_kernels TABLE = {
     .turn = turn,
     .weigh = weigh,
     .score_codes = score_codes,
-    .group_distances = group_distances,
+    .group_ranks = group_ranks,
+    .lowest_ranks = lowest_ranks,
 };

@@ -3,6 +3,7 @@
 cimport cython
 from libc.float cimport FLT_MAX
 from libc.math cimport INFINITY, fabs, sqrt
+from libc.stdint cimport INT32_MAX
 from libc.string cimport memmove, memset
 from libcpp.algorithm cimport nth_element, sort
 
@@ -10,9 +11,10 @@ from pdci._base cimport costs
 from pdci._base.bits cimport scrambled
 from pdci._base.runtime.signals cimport check_signals
 from pdci._search.kernels.dispatch cimport (
-    CODES_AHEAD, CODE_LINES, GROUP_BLOCK, GROUP_ROWS, MAX_LEAF, Survivors, bit_count, lowest_bit,
+    CODES_AHEAD, CODE_LINES, GROUP_BLOCK, GROUP_CLASSES, GROUP_LIMIT, GROUP_ROWS, MAX_LEAF,
+    Survivors, bit_count, lowest_bit,
 )
-from pdci._search.ladder.compiled cimport CHUNK, bound_of, count_at_most, squared_length
+from pdci._search.ladder.compiled cimport CHUNK, bound_of, squared_length
 from pdci._search.vectors.compiled cimport NONE, address, borrow
 
 import numpy as np

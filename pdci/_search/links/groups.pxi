@@ -1,9 +1,17 @@
-"""Each member's few nearest in a group of nodes, from all the distances between their codes."""
+"""Each member's few nearest in a group of nodes, from all the distances between their codes.
+
+A member's others fall into a few dozen *classes* by their places, and only the nearest of each
+class is kept. That takes no branch. Now and then it hides one of the few nearest behind another,
+and the next nearest then serves as well.
+"""
 
 
 cdef enum:
     MEMBERS_AHEAD = 8
     SLAB = 64  # rows that are unpacked at once, and stay in the nearest cache
+    ROW_CLASSES = 16  # of the members in earlier blocks; the later ones have a class for each lane
+
+cdef float FAR_AWAY = 1e30
 
 
 @cython.final
@@ -13,10 +21,10 @@ cdef class Nearest:
     cdef:
         Graph graph
         vector[uint64_t] found  # [member][rank]: keys of places among the others, nearest first
-        size_t _wanted
         Group _group
         Buffer _rows, _tile
-        vector[float] _limits, _no_limits
+        vector[int32_t] _by_row  # [row of the slab][class]
+        vector[int32_t] _by_column  # [block][class][member of the block]
 
     def __init__(self, Graph graph):
         self.graph = graph
@@ -25,87 +33,59 @@ cdef class Nearest:
         self._group.quads = 2 * graph.book.tail_bytes // graph.book.bits
         self._group.head_pairs = graph.book.head // 2
         self._group.head_weight = graph.book.head_step * graph.book.head_step
-        self._no_limits.assign(GROUP_BLOCK, -INFINITY)
 
-    cdef int among_leaders(
-        self, const uint32_t *members, size_t count, const uint32_t *leaders, size_t leader_count,
+    cdef int find(
+        self, const uint32_t *members, size_t count, const uint32_t *others, size_t other_count,
         size_t wanted,
     ) except -1 nogil:
-        cdef size_t block, row, size, first = 0
-        start(self, count, wanted)
-        lay_tile(self, leaders, leader_count)
+        """If the others are the members, each pair is measured once, for both of its members."""
+        cdef bint is_mutual = members == others
+        cdef size_t blocks = (other_count + GROUP_BLOCK - 1) // GROUP_BLOCK
+        cdef size_t block, row, size, table, first = 0
+        self.found.resize(count * wanted)
+        self._by_column.assign((blocks + 1) * ROW_CLASSES * GROUP_BLOCK, INT32_MAX)
+        lay_tile(self, others, other_count)
         while first < count:
             size = min(count - first, <size_t>SLAB)
             lay_rows(self, members + first, size)
-            for block in range((leader_count + GROUP_BLOCK - 1) // GROUP_BLOCK):
-                for row in range((size + GROUP_ROWS - 1) // GROUP_ROWS):
-                    meet(self, first, row * GROUP_ROWS, size, block, leader_count, is_mutual=False)
-            first += size
-        return 0
-
-    cdef int among_members(
-        self, const uint32_t *members, size_t count, size_t wanted
-    ) except -1 nogil:
-        """Each pair is measured once, for both of its members."""
-        cdef size_t block, row, size, first = 0
-        start(self, count, wanted)
-        lay_tile(self, members, count)
-        while first < count:
-            size = min(count - first, <size_t>SLAB)
-            lay_rows(self, members + first, size)
-            for block in range(first // GROUP_BLOCK, (count + GROUP_BLOCK - 1) // GROUP_BLOCK):
+            self._by_row.assign(SLAB * GROUP_BLOCK, INT32_MAX)
+            for block in range(blocks):
                 row = 0
-                while row < size and first + row < (block + 1) * GROUP_BLOCK:
-                    meet(self, first, row, size, block, count, is_mutual=True)
+                while row < size and not (is_mutual and first + row >= (block + 1) * GROUP_BLOCK):
+                    # Where only the rows are to hear of a pair, a spare table takes the columns'.
+                    table = block if is_mutual and first + row < block * GROUP_BLOCK else blocks
+                    kernels.group_ranks(
+                        &self._group, row, block, first + row, &self._by_row[row * GROUP_BLOCK],
+                        &self._by_column[(table * ROW_CLASSES + row % ROW_CLASSES) * GROUP_BLOCK],
+                    )
                     row += GROUP_ROWS
+            for row in range(size):
+                choose_nearest(self, first + row, other_count, wanted, is_mutual)
             first += size
         return 0
 
 
-cdef int start(Nearest nearest, size_t count, size_t wanted) except -1 nogil:
-    nearest._wanted = wanted
-    nearest.found.assign(count * wanted, key_of(INFINITY, NONE))
-    nearest._limits.assign(count + GROUP_BLOCK, INFINITY)
-    return 0
-
-
-cdef inline void meet(
-    Nearest nearest, size_t first, size_t row, size_t rows, size_t block, size_t others,
-    bint is_mutual,
+cdef void choose_nearest(
+    Nearest nearest, size_t member, size_t other_count, size_t wanted, bint is_mutual
 ) noexcept nogil:
-    cdef float distances[GROUP_ROWS * GROUP_BLOCK]
-    cdef uint32_t nearer[GROUP_ROWS]
-    cdef size_t r, lane, member, column = block * GROUP_BLOCK
-    cdef float *limits = nearest._limits.data()
-    cdef uint64_t mask, present = (<uint64_t>1 << min(others - column, <size_t>GROUP_BLOCK)) - 1
-    kernels.group_distances(
-        &nearest._group, row, block, limits + first + row,
-        limits + column if is_mutual else nearest._no_limits.data(), distances, nearer,
-    )
-    for r in range(min(rows - row, <size_t>GROUP_ROWS)):
-        member = first + row + r
-        mask = nearer[r] & present
-        if is_mutual and member >= column:
-            mask &= ~<uint64_t>1 << (member - column)
-        while mask:
-            lane = lowest_bit(mask)
-            mask &= mask - 1
-            note(nearest, member, distances[r * GROUP_BLOCK + lane], column + lane)
-            if is_mutual:
-                note(nearest, column + lane, distances[r * GROUP_BLOCK + lane], member)
-
-
-cdef inline void note(Nearest nearest, size_t member, float distance, size_t other) noexcept nogil:
-    cdef uint64_t *found = nearest.found.data() + member * nearest._wanted
-    cdef uint64_t nearer, key = key_of(distance, other)
-    cdef size_t rank
-    if nearest._wanted > 4 and not distance < nearest._limits[member]:
-        return
-    for rank in range(nearest._wanted):  # with no branch to mispredict
-        nearer = min(found[rank], key)
-        key = max(found[rank], key)
-        found[rank] = nearer
-    nearest._limits[member] = score_of(found[nearest._wanted - 1])
+    cdef int32_t ranks[GROUP_CLASSES]
+    cdef int32_t lowest[GROUP_CLASSES]
+    cdef size_t i, lane = member % GROUP_BLOCK
+    cdef size_t column = (member - lane) * ROW_CLASSES + lane
+    cdef uint32_t place
+    memcpy(ranks, &nearest._by_row[member % SLAB * GROUP_BLOCK], 4 * GROUP_BLOCK)
+    for i in range(<size_t>ROW_CLASSES):
+        ranks[GROUP_BLOCK + i] = (
+            nearest._by_column[column + i * GROUP_BLOCK] if is_mutual else INT32_MAX
+        )
+    if is_mutual:
+        ranks[lane] = INT32_MAX  # the class that holds the member itself
+    kernels.lowest_ranks(ranks, wanted, lowest)
+    for i in range(wanted):
+        place = lowest[i] & (GROUP_LIMIT - 1)
+        if lowest[i] == INT32_MAX or place >= other_count:
+            place = NONE
+        nearest.found[member * wanted + i] = key_of(float_of(lowest[i] & -GROUP_LIMIT), place)
 
 
 cdef inline void unpack(Graph graph, uint32_t node, uint32_t *words, size_t stride) noexcept nogil:
@@ -133,7 +113,11 @@ cdef int lay_tile(Nearest nearest, const uint32_t *nodes, size_t count) except -
     cdef size_t blocks = (count + GROUP_BLOCK - 1) // GROUP_BLOCK
     nearest._tile.reserve(blocks * block_words * 4)
     cdef uint32_t *tile = <uint32_t *>nearest._tile.data
-    memset(tile + (blocks - 1) * block_words, 0, block_words * 4)
+    cdef uint32_t *last_block = tile + (blocks - 1) * block_words
+    memset(last_block, 0, block_words * 4)
+    for i in range(<size_t>GROUP_BLOCK):  # a lane that no point takes is far from all
+        last_block[block_words - 3 * GROUP_BLOCK + i] = bits_of(FAR_AWAY)
+        last_block[block_words - GROUP_BLOCK + i] = bits_of(1)
     for i in range(count):
         nearest.graph.prefetch_code(nodes[min(i + MEMBERS_AHEAD, count - 1)])
         unpack(

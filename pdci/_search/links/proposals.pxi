@@ -151,7 +151,7 @@ cdef class Proposer:
         places = np.empty((count, wanted), np.uint16)
         cdef unsigned short *place = <unsigned short *>address(places)
         with nogil:
-            self.nearest.among_leaders(member, count, leader, leader_count, wanted)
+            self.nearest.find(member, count, leader, leader_count, wanted)
             for i in range(count * wanted):
                 place[i] = min(<uint32_t>self.nearest.found[i], leader_count - 1)
         return places
@@ -187,7 +187,7 @@ cdef int split(
         leaders.push_back(
             members[(i * count + scrambled(members[i] + count) % count) // groups.size()]
         )
-    proposer.nearest.among_leaders(members, count, leaders.data(), leaders.size(), wanted)
+    proposer.nearest.find(members, count, leaders.data(), leaders.size(), wanted)
     for i in range(count * wanted):
         place = <uint32_t>proposer.nearest.found[i]
         if place != NONE:
@@ -206,7 +206,7 @@ cdef int pair_up(Proposer proposer, const uint32_t *members, size_t count) excep
     cdef uint64_t key
     cdef bint is_first
     cdef float copy_distance = COPY_SHARE * usual_distance(proposer, members, count)
-    proposer.nearest.among_members(members, count, proposer.neighbours)
+    proposer.nearest.find(members, count, members, count, proposer.neighbours)
     for i in range(count):
         is_first = True
         for rank in range(proposer.neighbours):

@@ -18,7 +18,7 @@ cdef class LinkSearch:
         Frontier _frontier
         float _score_offset
         Shortlist _entries
-        vector[uint32_t] _slots
+        vector[uint32_t] _slots, _places
         vector[uint64_t] _finalists
 
     cdef int enter(self, bint is_walk=*) except -1 nogil

@@ -150,12 +150,15 @@ cdef inline int meet_if_allowed(Walk walk, const uint32_t *nodes, size_t count) 
 cdef int list_possible_copies(
     LinkSearch search, const Survivors *points, float limit
 ) except -1 nogil:
-    cdef size_t i
-    if not count_at_most(points.partial, points.count, limit):
-        return 0
-    for i in range(points.count):
-        if bound_of(points.partial[i], points.residual[i], search.query.head.residual) <= limit:
-            list_entry(search, points.handle[i])
+    cdef size_t i, place
+    search._places.resize(points.count)
+    cdef uint32_t *places = search._places.data()
+    for i in range(kernels.list_between(points.partial, points.count, -INFINITY, limit, places)):
+        place = places[i]
+        if bound_of(
+            points.partial[place], points.residual[place], search.query.head.residual
+        ) <= limit:
+            list_entry(search, points.handle[place])
     return 0
 
 

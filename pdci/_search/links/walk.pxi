@@ -135,11 +135,8 @@ cdef class Walk:
     cdef int list_between(self, float low, float high, vector[uint64_t] &keys) except -1 nogil:
         """List the nodes that scored above `low` and at most `high`, in the order met."""
         cdef const float *scores = self.scores.data()
-        cdef size_t i, count = 0
         cdef uint32_t *places = self._places.data()
-        for i in range(self.scored):  # with no branch to mispredict
-            places[count] = i
-            count += (scores[i] > low) & (scores[i] <= high)
+        cdef size_t i, count = kernels.list_between(scores, self.scored, low, high, places)
         keys.resize(count)
         for i in range(count):
             keys[i] = key_of(scores[places[i]], self.nodes[places[i]])
@@ -255,10 +252,14 @@ cdef int sift(
 
 
 cdef inline int push(vector[uint64_t] &heap, uint64_t key) except -1 nogil:
+    """The key passes every ancestor, so there is no branch on the keys."""
     cdef size_t at = heap.size()
+    cdef uint64_t parent
     heap.push_back(key)
-    while at and key < heap[(at - 1) // 2]:
-        heap[at] = heap[(at - 1) // 2]
+    while at:
+        parent = heap[(at - 1) // 2]
+        heap[at] = max(parent, key)
+        key = min(parent, key)
         at = (at - 1) // 2
     heap[at] = key
     return 0
