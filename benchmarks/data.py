@@ -9,7 +9,7 @@ import numpy as np
 from benchmarks import products, sources
 
 WIDE = ("mpnet", "tokens", "resnet", "tokens3072")
-REAL = ("mnist", "fashion", "cifar100", "patches", "wordnet", "sentences", *WIDE)
+REAL = ("mnist", "fashion", "cifar100", "patches", "wordnet", "sentences", *WIDE, "vocabulary")
 PRODUCTS = ("logits", "attention", "recommender")
 QUERIES = 1000
 _TRUE_K = 100

@@ -171,6 +171,7 @@ MAKERS: dict[str, Callable[[Path], np.ndarray]] = {
     "tokens": lambda folder: wide.token_states(_glosses(), 137_000, is_wide=False),
     "tokens3072": lambda folder: wide.token_states(_glosses(), 62_000, is_wide=True),
     "logits": lambda folder: products.output_layer(_glosses()),
+    "vocabulary": lambda folder: folder_entry(folder, "logits")[products.QUERY_ROWS :],
     "attention": lambda folder: products.attention(_glosses()),
     "recommender": lambda folder: products.recommender(_glosses()),
 }

@@ -43,6 +43,7 @@ cdef class ExactSearch:
         size_t streak  # of searches by the ladder that cost more than a scan
         size_t scans_due  # before the ladder is tried again
         double swept_cost  # of a query, by the latest trial
+        readonly double batch_cost  # of a query in the latest batch, by the cheaper route
         size_t trial_k, queries_since_trial
         readonly size_t swept, tiles, multiplied  # so far; the tests cannot tell by the answers
 
@@ -112,6 +113,7 @@ cdef class ExactSearch:
             with nogil:
                 self.try_ladder(queries, cost * queries.count / TRIAL_PARTS)
         self.queries_since_trial += queries.count
+        self.batch_cost = min(cost, self.swept_cost)
         return cost < self.swept_cost
 
     cdef int try_ladder(self, const Queries *queries, double budget) except -1 nogil:

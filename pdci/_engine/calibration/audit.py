@@ -13,10 +13,10 @@ from pdci._base.runtime.workers import share
 from pdci._base.types import Array
 from pdci._engine.calibration.replay import Replay, taus
 from pdci._engine.calibration.truth import Oracle, Truth, depth_for
-from pdci._search.links.compiled import walk_costs
+from pdci._search.links.compiled import SCANNED_FROM, walk_costs
 
-# From 0.6 to 3, and finest near 1, where text embeddings have theirs.
-RATIOS = 1 + 0.05 * np.sinh(np.linspace(-2.8, 4.4, 64))
+# From 0.6 to 3.5, and finest near 1, where text embeddings have theirs.
+RATIOS = 1 + 0.05 * np.sinh(np.linspace(-2.8, 4.6, 64))
 SIGMAS = np.linspace(-1, 8, 217)
 UNKNOWN = 255  # the level of a query that has too few neighbours, or ties whose end is not known
 # For one k: what the walk is given beside its knobs, and what it costs in counted nanoseconds.
@@ -76,13 +76,13 @@ def measure_limits(oracle: Oracle, ks: Array, truth: Truth) -> Array:
     entry_cost, node_cost, neighbour_cost = walk_costs(graph)
     limits = np.zeros(len(ks), LIMITS)
     limits["k"] = ks
-    limits["points"] = oracle.structures.store.count
+    limits["points"] = count = oracle.structures.store.count
 
     ends = ks[[0, -1]]
     # A stored point's own row, and a copy or two, cost nothing to find.
     exact = [oracle.cost(costed.queries.rows, k + 3) for k in ends]
     limits["exact_cost"] = np.interp(ks, ends, exact)
-    affordable = max(exact[-1] / node_cost, _LEAST_VISITS)
+    affordable = max(min(exact[-1] / node_cost, SCANNED_FROM * count), _LEAST_VISITS)
     limits["max_visited"] = affordable + _VISITS_A_NEIGHBOUR * ks[-1]
 
     kth = truth.distances[:, np.minimum(ks, truth.distances.shape[1]) - 1]
@@ -90,7 +90,8 @@ def measure_limits(oracle: Oracle, ks: Array, truth: Truth) -> Array:
     limits["usual_tau"] = np.quantile(scores, _USUAL_QUANTILE, axis=0)
 
     visits = _replay(oracle, limits, truth).visits(costed)
-    walks = np.where(np.isfinite(visits), node_cost * visits, _GIVING_UP_COST * exact[-1])
+    giving_up = min(_GIVING_UP_COST * exact[-1], node_cost * count)
+    walks = np.where(np.isfinite(visits), node_cost * visits, giving_up)
     limits["costs"] = entry_cost + neighbour_cost * ks[:, None] + walks.mean(axis=0)
     return limits
 

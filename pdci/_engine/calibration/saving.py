@@ -19,7 +19,7 @@ from pdci._persist.file.archive import Reader
 from pdci._persist.file.fields import integer, real, storage_type
 from pdci._persist.saved import Members, Saved
 
-VERSION = 3
+VERSION = 4
 _LARGEST_COUNT = 2**62
 _LAST_BAND = 25
 

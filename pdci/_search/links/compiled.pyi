@@ -14,6 +14,7 @@ class Allowed:
     def choose_entries(self, graph: Graph, among: int) -> int: ...
 
 # coder.pxi
+SCANNED_FROM: float
 MOST_LINES: int
 HEAD_STEPS: float
 

@@ -12,6 +12,11 @@ cdef enum:
 # share of tau, which long points bring near zero. On attention keys this saved a third of the nodes
 # met. Queries that are like the points have near answers, and for them it would be far too much.
 cdef double PRODUCT_OFFSET = 2
+# A walk that gives up after meeting this share of the nodes scores the rest in order, which costs a
+# few times as much again. Calibration counts such a search as exact, so it reads many finalists.
+cdef double SCAN_FROM = 0.125
+cdef float SAFE_SIGMAS = 4
+SCANNED_FROM = SCAN_FROM
 
 
 @cython.final
@@ -91,6 +96,8 @@ cdef class LinkSearch:
         if not self.walk.coder.is_in_reach():
             return False
         cdef bint is_finished = self.walk.run(setting.max_visited)
+        if not is_finished and allowed is None and self.walk.met >= SCAN_FROM * self.graph.end:
+            return scan_rest(self, max(setting.rerank_sigmas, SAFE_SIGMAS), setting.max_error)
         if not read_finalists(self, setting.rerank_sigmas):
             return False
         if self.ranking.is_unbeatable():
@@ -103,15 +110,8 @@ cdef class LinkSearch:
         """Do as `run` does, with no walk: score every allowed node's code."""
         self.walk.start(self.ranking.k, 1, INFINITY, allowed)
         self.enter(is_walk=False)
-        if not self.walk.coder.is_in_reach():
-            return False
-        self.walk.scan(max(setting.rerank_sigmas, 0) + tau_sigmas())
-        if not read_finalists(self, setting.rerank_sigmas):
-            return False
-        cdef float tau = self.score_at(self.ranking.tau)
-        cdef float error = self.walk.coder.error_at(tau)
-        return self.ranking.is_unbeatable() or (
-            tau <= self.walk.tau + tau_sigmas() * error and error <= setting.max_error * fabsf(tau)
+        return self.walk.coder.is_in_reach() and scan_rest(
+            self, setting.rerank_sigmas, setting.max_error
         )
 
     cdef float score_at(self, double distance) noexcept nogil:
@@ -120,6 +120,17 @@ cdef class LinkSearch:
         if self.graph.store.metric == INNER_PRODUCT:
             score += self.ladder.basis.typical ** 2 + self._score_offset
         return score
+
+
+cdef bint scan_rest(LinkSearch search, float sigmas, float max_error) except -1 nogil:
+    search.walk.scan(max(sigmas, 0) + tau_sigmas())
+    if not read_finalists(search, sigmas):
+        return False
+    cdef float tau = search.score_at(search.ranking.tau)
+    cdef float error = search.walk.coder.error_at(tau)
+    return search.ranking.is_unbeatable() or (
+        tau <= search.walk.tau + tau_sigmas() * error and error <= max_error * fabsf(tau)
+    )
 
 
 cdef int scan_leaf(LinkSearch search, uint32_t leaf) except -1 nogil:

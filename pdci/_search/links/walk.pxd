@@ -62,12 +62,15 @@ cdef inline float far_query_margin(float tau, float usual_tau) noexcept nogil:
 cdef inline float ratio_decay(size_t opened, size_t k) noexcept nogil:
     """Tell how much the ratio has fallen by now. The longest walks find least for their time.
 
-    At a recall of 0.99 on WordNet, it took a tenth off the mean and 0.4 off the 99th percentile.
+    At a recall of 0.99, from two thirds of these slopes to a third more, mean times were alike. The
+    second takes the 99th percentile on Sentences from ten times the median to four.
     """
-    cdef float A_DOUBLING = 0.035
+    cdef float A_DOUBLING = 0.04
+    cdef float A_SQUARED_DOUBLING = 0.012
     cdef float BITS_A_DOUBLING = 1 << 23  # a float's bits rise like its log
     cdef float usual = 2 * max(k, <size_t>10)  # nodes opened
-    return A_DOUBLING * (bits_of(1 + opened / usual) - bits_of(1)) / BITS_A_DOUBLING
+    cdef float doublings = (bits_of(1 + opened / usual) - bits_of(1)) / BITS_A_DOUBLING
+    return doublings * (A_DOUBLING + A_SQUARED_DOUBLING * doublings)
 
 
 cdef inline void replace_largest(float *heap, size_t size, float score) noexcept nogil:

@@ -108,20 +108,20 @@ cdef class Walk:
         return False
 
     cdef int scan(self, float sigmas) except -1 nogil:
-        """In place of `run`: score every allowed node, and keep those within `sigmas` of tau."""
+        """Score every allowed node that is not met yet, and keep those within `sigmas` of tau."""
         cdef uint32_t nodes[SCANNED + CODES_AHEAD + 64]
         cdef size_t i, word
         cdef size_t count = 0
-        cdef size_t words = (<Allowed>self.allowed).bits.size()
-        cdef const uint64_t *allowed = (<Allowed>self.allowed).bits.data()
         cdef uint64_t bits
         score(self, self.met)
-        for word in range(words):
-            bits = allowed[word] & ~self._is_met[word]
+        for word in range(self._is_met.size()):
+            bits = ~self._is_met[word]
+            if self.allowed != NULL:
+                bits &= (<Allowed>self.allowed).bits[word]
             while bits:
                 nodes[count] = 64 * word + lowest_bit(bits)
                 bits &= bits - 1
-                count += 1
+                count += nodes[count] < self.graph.end
             if count >= SCANNED + CODES_AHEAD:
                 sift(self, nodes, SCANNED, count, sigmas)
                 count -= SCANNED
