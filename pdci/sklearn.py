@@ -43,9 +43,10 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         p: The power of the Minkowski metric, which must be 2.
         metric_params: It may hold only p.
         n_jobs: Threads, counted as joblib does.
-        recall: A target for the mean recall; None is exact. So is a search for over 100 neighbours.
-        prepare: Have `fit` prepare the index. That takes longer, but `recall` needs it to be any
-            faster than exact search. None prepares if `recall` is given.
+        recall: A target for the mean recall; None is exact. So is `transform` for over 100
+            neighbours.
+        prepare: Have `fit` prepare the index. That takes longer, but with `recall`, `transform`
+            needs it to be any faster than exact search. None prepares if `recall` is given.
         algorithm: Ignored, so that existing calls work.
         leaf_size: Ignored too.
 
@@ -101,23 +102,58 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
             >>> pdci.sklearn.PDCITransformer().fit([[0], [1], [5]]).n_samples_fit_
             3
         """
+        self._fit(X)
+        self._prepare_if_wanted()
+        return self
+
+    def fit_transform(self, X: ArrayLike, y: object = None) -> Any:
+        """Index the samples, and make the graph from each to its nearest.
+
+        With `recall`, the graph is that of `neighbors`, with each sample first in its own row. The
+        index is then prepared only when other queries come.
+
+        Args:
+            X: The samples, of shape (n_samples, n_features).
+            y: Ignored.
+
+        Returns:
+            A CSR matrix of shape (n_samples, n_samples).
+
+        Raises:
+            ValueError: As for `fit` and `transform`.
+
+        Example:
+            >>> pdci.sklearn.PDCITransformer(n_neighbors=1).fit_transform([[0], [1], [5]]).shape
+            (3, 3)
+        """
+        self._fit(X)
+        others = self.n_neighbors - (self.mode == "connectivity")
+        if self.recall is None or not 0 < others < self.n_samples_fit_:
+            return self.transform(X)
+        distances, ids = self.kneighbors(None, others)
+        own = np.arange(len(ids))
+        return self._graph(np.c_[0 * own, distances], np.c_[own, ids], self.mode)
+
+    def _prepare_if_wanted(self) -> None:
+        is_wanted = self.recall is not None if self.prepare is None else self.prepare
+        if is_wanted and not self._index.info().is_prepared:
+            self._index.prepare(effective_n_jobs(self.n_jobs))
+
+    def _fit(self, X: ArrayLike) -> None:
         _check_mode(self.mode)
         if self.n_neighbors is not None:  # as in scikit-learn, each call may then give its own
             checks.whole_number(self.n_neighbors, "n_neighbors")
         checks.stop(None, None, self.recall, "euclidean")
-        prepare = self.recall is not None if self.prepare is None else self.prepare
-        prepare = checks.flag(prepare, "prepare")
+        if self.prepare is not None:
+            checks.flag(self.prepare, "prepare")
         metric = self._effective_metric()
         points = self._rows(X, reset=True)
         index = pdci.PrioritizedDCI(points.shape[1], metric=_METRICS[metric])
         index.add(points)
-        if prepare:
-            index.prepare(effective_n_jobs(self.n_jobs))
         self._index = index
         self.effective_metric_ = metric
         self.effective_metric_params_: dict[str, Any] = {}
         self.n_samples_fit_ = self._n_features_out = len(points)
-        return self
 
     def transform(self, X: ArrayLike) -> Any:
         """Make the graph from each row of X to its nearest fitted samples.
@@ -177,6 +213,7 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         if queries is None:
             distances, ids = self._index.neighbors(None, k, **options)
         else:
+            self._prepare_if_wanted()
             distances, ids = self._index.query(queries, k, **options)
         if self.effective_metric_ == "sqeuclidean":
             distances, ids = self._squared(queries, ids)
@@ -202,6 +239,9 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         """
         _check_mode(mode)
         distances, ids = self.kneighbors(X, n_neighbors)
+        return self._graph(distances, ids, mode)
+
+    def _graph(self, distances: Floats, ids: Ids, mode: str) -> Any:
         values = distances.ravel() if mode == "distance" else np.ones(ids.size)
         starts = np.arange(0, ids.size + 1, ids.shape[1])
         wants_array = sklearn.get_config().get("sparse_interface") == "sparray"

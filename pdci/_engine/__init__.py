@@ -24,6 +24,6 @@ A query:
     batches.py        shares a batch among threads, and lends each a searcher
     searcher.pyx      a plan, and one thread's working memory
     exact.pxi         its choice among the exact routes
-    whole_graph.py    every point's neighbours at once
+    whole_graph.py    many stored points' neighbours, with a calibration of their own
     calibration/      finds the settings that reach a recall
 """

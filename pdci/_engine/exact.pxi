@@ -43,7 +43,6 @@ cdef class ExactSearch:
         size_t streak  # of searches by the ladder that cost more than a scan
         size_t scans_due  # before the ladder is tried again
         double swept_cost  # of a query, by the latest trial
-        readonly double batch_cost  # of a query in the latest batch, by the cheaper route
         size_t trial_k, queries_since_trial
         readonly size_t swept, tiles, multiplied  # so far; the tests cannot tell by the answers
 
@@ -66,6 +65,20 @@ cdef class ExactSearch:
             return True
         self.ranking.read_all(allow)
         return False
+
+    cdef double cost(self, bint is_batch) except -1:
+        """Count the cheaper route's cost for the ranking's query, alone or in a large batch."""
+        cdef double scan = self.ranking.scan_cost()
+        if is_batch:
+            scan = self.product_cost(self.store.count, QUERIES_A_TRIAL)
+        if self.search is None or not self.search.run(None):
+            return scan
+        if is_batch:
+            return min(self.search.cost_beside_scan(is_swept=True), scan)
+        return min(self.search.cost(), scan)
+
+    cdef double product_cost(self, size_t points, size_t queries) noexcept:
+        return points * costs.product_cost(self.store.dim, queries, kernels.product_nanoseconds)
 
     cdef bint may_scan(self) noexcept nogil:
         """Rows that come from a disk cost far more than is counted."""
@@ -101,9 +114,7 @@ cdef class ExactSearch:
         if self.search is None or forced_route == SCAN_ROUTE:
             return True
         cdef size_t count = self.store.count if allow is None else allow.size
-        cdef double cost = count * costs.product_cost(
-            self.store.dim, queries.count, kernels.product_nanoseconds
-        )
+        cdef double cost = self.product_cost(count, queries.count)
         if not self.may_scan():
             return False
         if allow is not None:
@@ -113,7 +124,6 @@ cdef class ExactSearch:
             with nogil:
                 self.try_ladder(queries, cost * queries.count / TRIAL_PARTS)
         self.queries_since_trial += queries.count
-        self.batch_cost = min(cost, self.swept_cost)
         return cost < self.swept_cost
 
     cdef int try_ladder(self, const Queries *queries, double budget) except -1 nogil:

@@ -127,9 +127,7 @@ class Local:
 
     def neighbours(self, ids: Ids, request: Request) -> tuple[Floats, Ids]:
         if planner.suits_whole_graph(self.state(), ids, request):
-            found = self._search(searching.all_neighbours, request, Parts(), ids)
-            if found is not None:
-                return found
+            return self._search(searching.many_neighbours, request, Parts(), ids)
         needs = planner.needs_for_neighbours(self.state(), request)
         return self._search(searching.neighbours, request, needs, ids)
 

@@ -10,7 +10,7 @@ from pdci._base.backend.values import Request
 from pdci._base.checks import Stop
 from pdci._base.filters import EVERYWHERE, Filter, Where
 from pdci._base.types import Ids
-from pdci._engine import filter_routes, subsets
+from pdci._engine import filter_routes, subsets, whole_graph
 from pdci._engine.calibration.calibration import CAUTIOUS, FILTERED, band_of
 from pdci._engine.calibration.fit import Choice
 from pdci._engine.calibration.learning import Stream
@@ -22,6 +22,7 @@ from pdci._engine.state import State
 from pdci._search.vectors.compiled import Subset
 
 _MOST_PLANS = 1024  # that are remembered
+_POINTS_A_SAMPLED = 8  # with fewer, the sample's exact searches would be most of the time
 _NOTHING = Parts()
 
 
@@ -44,10 +45,11 @@ def needs_for_neighbours(state: State, request: Request) -> Parts:
 
 
 def suits_whole_graph(state: State, ids: Ids, request: Request) -> bool:
-    """Tell whether to try for these points' neighbours all at once, with no search for each."""
-    if request.stop.recall is None or request.wheres is not EVERYWHERE:
+    """Tell whether these points are enough to pay for a calibration of their own."""
+    target = request.stop.recall
+    if target is None or request.wheres is not EVERYWHERE or _why_exact(state, request.k, target):
         return False
-    return len(ids) == state.count >= state.tuning.links_from and len(np.unique(ids)) == len(ids)
+    return len(ids) >= _POINTS_A_SAMPLED * whole_graph.sample_size(target)
 
 
 def learns_from(state: State, request: Request) -> bool:

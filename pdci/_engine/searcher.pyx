@@ -133,6 +133,27 @@ cdef class Searcher:
         cdef Answers answers = Answers(<double *>address(distances), <int64_t *>address(ids), NULL)
         answer_batch(self, plan, &batch, answers)
 
+    def neighbours(self, Plan plan, slots, visits):
+        """Give stored points' nearest, by links. Each is among its own.
+
+        `visits` is filled with the nodes that each met, or all if its search was exact.
+        """
+        cdef const uint32_t *slot = <uint32_t *>address(slots)
+        cdef uint32_t *met = <uint32_t *>address(visits)
+        cdef size_t row, count = len(slots)
+        cdef bint is_walked
+        distances = np.empty((count, plan.k))
+        ids = np.empty((count, plan.k), np.int64)
+        cdef Answers answers = Answers(<double *>address(distances), <int64_t *>address(ids), NULL)
+        with nogil:
+            for row in range(count):
+                self.ranking.start(self.store.type, self.store.row(slot[row]), plan.k, INFINITY)
+                self.linked.start_at(slot[row])
+                is_walked = answer(self, plan) == BY_LINKS
+                met[row] = self.linked.walk.met if is_walked else self.store.count
+                write(self.ranking.best, answers, row, plan.k)
+        return distances, ids
+
     def within(self, Plan plan, queries, radii, stop):
         """Give each query's distances, and its ids, of the points within its radius."""
         cdef Queries batch = as_batch(self, plan, queries, stop)
@@ -161,12 +182,10 @@ cdef class Searcher:
             plan.allow.make_list()
         return _core.candidates(self.ranking, self.retrieval, plan.budget, plan.allow)
 
-    def cost(self, query, size_t k):
+    def cost(self, query, size_t k, bint is_batch):
         """Give the cost of one exact search with no filter, in rough nanoseconds."""
         self.start(query, k)
-        if self.exact.search is None or not self.exact.search.run(None):
-            return self.ranking.scan_cost()
-        return min(self.exact.search.cost(), self.ranking.scan_cost())
+        return self.exact.cost(is_batch)
 
     def explain(self, Plan plan, query):
         cdef int route

@@ -10,6 +10,7 @@ from pdci._base.backend.values import Request
 from pdci._base.checks import Stop
 from pdci._base.explanation import Explanation
 from pdci._base.filters import EVERYWHERE
+from pdci._base.runtime import progress
 from pdci._base.types import Array, Floats, Ids
 from pdci._engine import batches, planner, reasons, whole_graph
 from pdci._engine.calibration import drift
@@ -102,24 +103,19 @@ def neighbours(state: State, request: Request, ids: Ids) -> tuple[Floats, Ids]:
     return one_by_one.searched(state, ids, request, with_themselves, _near_order(state, ids))
 
 
-def all_neighbours(state: State, request: Request, ids: Ids) -> tuple[Floats, Ids] | None:
-    """Make no search for each point. The result is None unless that can meet the target."""
+def many_neighbours(state: State, request: Request, ids: Ids) -> tuple[Floats, Ids]:
+    """Calibrate on some of these very points, and build links for the call if that pays."""
     target = request.stop.recall
     assert target is not None
-    slots = state.store.slots(ids)
-    found = None
-    with contextlib.suppress(MemoryError):  # searching needs far less
-        order = slots[_near_order(state, ids)]
-        found = whole_graph.attempt(state.structures, request.k, target, order, request.workers)
-    if found is None:
-        return None
-    distances = found[0][slots]
-    others = found[1][slots]
-    short = np.flatnonzero(others[:, -1] < 0)  # of proposals
-    if len(short):
-        exactly = request._replace(stop=Stop())
-        distances[short], others[short] = neighbours(state, exactly, ids[short])
-    return distances, others
+    order = _near_order(state, ids)
+    slots = state.store.slots(ids[order])
+    with contextlib.suppress(MemoryError):  # the exact search needs far less
+        found = whole_graph.attempt(state.structures, slots, request.k, target, request.workers)
+        if found is not None:
+            places = order.argsort()
+            return found[0][places], found[1][places]
+    progress.reach(0)
+    return neighbours(state, request._replace(stop=Stop()), ids)
 
 
 def _near_order(state: State, ids: Ids) -> Array:

@@ -1,64 +1,126 @@
-"""Finds every point's neighbours to a recall target, with no search for each.
+"""Finds the neighbours of many stored points to a recall target, by a walk from each one's node.
 
-The groups that a build of links starts from propose each point's likely neighbours. Exact answers
-for a sample show how many of those need true distances, or that they will not do.
+It uses the index's links, or else builds some for the call. Exact answers for a sample of the
+points show how far the walks must go, or that the exact search is cheaper.
 """
+
+import dataclasses
+import math
+from statistics import NormalDist
 
 import numpy as np
 
+from pdci._base.backend.neighbours import without_themselves
 from pdci._base.runtime import progress
 from pdci._base.runtime.workers import share
 from pdci._base.types import Array, Floats, Ids
 from pdci._engine import batches
-from pdci._engine.calibration import margin
+from pdci._engine.calibration import audit, margin
+from pdci._engine.calibration.fit import Setting
+from pdci._engine.calibration.truth import Oracle
 from pdci._engine.searcher import Plan
 from pdci._search.links import build
+from pdci._search.links.compiled import walk_costs
 from pdci._search.structures import Structures
-from pdci._search.vectors.compiled import nearest_among
 
 _SAMPLE = 1000  # as a calibration's
-_FEWEST_DIMENSIONS = 32  # with fewer, a search costs less than a point's groups
-# The fastest of seven efforts that certified 0.95 on WordNet, at k = 10. It gives about 0.96 there,
-# so a higher target, or a k of over twice a group's neighbours, is not worth the attempt.
-_EFFORT = {"second_groups": 2, "neighbours": 8, "candidates": 128}
-_LARGEST_K = 16
-_HIGHEST_TARGET = 0.96
-_READS_PER_NEIGHBOUR = (1.5, 2, 3, 5)
-_POINTS_PER_JOB = 4096
-_PROPOSING_SHARE = 0.85  # of the time, for the progress bar; an estimate
+_COSTED_POINTS = 16
+_RATIOS = (0.8, 0.9, 1, 1.1, 1.2, 1.3, 1.45, 1.6, 1.8, 2.1, 2.5)
+_POINTS_A_JOB = 1024
+_LINKING_SHARE = 0.5  # of the time, for the progress bar; an estimate
+# Links and a walk cost about so many nanoseconds for each point, and for each of its coordinates,
+# at k = 10 and a recall of 0.95. The benchmark's sets have intrinsic dimensions of 10 to 21. On
+# Gaussian noise, whose are higher, the cost rises about as their cube.
+_PER_POINT, _PER_COORDINATE = 12_000, 8
+_USUAL_K, _USUAL_LOSS, _USUAL_DIMENSION = 10, 0.05, 20
+
+
+def sample_size(target: float) -> int:
+    return max(_SAMPLE, 2 * margin.fewest_queries(target))
 
 
 def attempt(
-    structures: Structures, k: int, target: float, order: Array, workers: int
+    structures: Structures, slots: Array, k: int, target: float, workers: int
 ) -> tuple[Floats, Ids] | None:
-    """Give the answers by slot, or None. `order` has every slot, near ones together."""
-    store = structures.store
-    ladder = structures.ladder
-    is_suited = k <= _LARGEST_K and target <= _HIGHEST_TARGET and store.dim >= _FEWEST_DIMENSIONS
-    if ladder is None or not is_suited or store.metric_name == "inner_product":
-        return None
-    sample = np.random.default_rng(0).permutation(order)[:_SAMPLE]
-    depth = max(k, build.PAIRED_NEIGHBOURS) + 1
-    exact, near_ids = batches.nearest(structures, Plan(depth), store.rows(sample), depth, workers)
-    near = store.slots(near_ids[: build.PAIRED_POINTS].ravel()).reshape(-1, depth)
-    with progress.part(_PROPOSING_SHARE):
-        candidates = build.proposed(store, ladder, near, workers, **_EFFORT)[1]
+    """Answer for these points, among which near ones lie together; or give None, for exact."""
+    sample = np.random.default_rng(0).choice(slots, sample_size(target), replace=False)
+    rows = structures.store.rows(sample)
+    oracle = Oracle(structures, workers)
+    exact_cost = oracle.cost(rows[:_COSTED_POINTS], k + 1, is_batch=True)
+    if structures.links is None:
+        depth = build.PAIRED_NEIGHBOURS + 1
+        paired = rows[: build.PAIRED_POINTS]
+        distances, near = batches.nearest(structures, Plan(depth), paired, depth, workers)
+        if _expected_cost(structures, distances, k, target) > exact_cost * len(slots):
+            return None
+        assert structures.ladder is not None
+        near = structures.store.slots(near.ravel()).reshape(near.shape)
+        with progress.part(_LINKING_SHARE):
+            links = build.build(structures.store, structures.ladder, near, workers, target)
+        structures = dataclasses.replace(structures, links=links)
+    truth = batches.nearest(structures, Plan(k + 1), rows, k + 1, workers)
+    kth = without_themselves(structures.store.id_view()[sample], *truth)[0][:, -1:]
+    plan = _certified_plan(structures, sample, kth, k, target, exact_cost, workers)
+    return plan and _walked(structures, plan, slots, k, workers)[:2]
 
-    for wanted in (round(k * times) + 2 for times in _READS_PER_NEIGHBOUR):
-        found = nearest_among(store, sample, candidates.nearest(sample, wanted), k)[0]
-        if margin.certified(np.mean(found <= exact[:, [k]], axis=1)) >= target:
+
+def _expected_cost(structures: Structures, distances: Floats, k: int, target: float) -> float:
+    """Estimate the whole graph's cost by links, from some points' distances to their nearest."""
+    store = structures.store
+    # Where the points fill d dimensions, a nearer neighbour is at d / (d + 1) of a distance.
+    shares = np.mean(distances[:, 1:-1], axis=1) / (distances[:, -1] + math.ulp(0))
+    dimension = 1 / max(1 - np.median(shares), 1e-3) - 1
+    dimension *= {"euclidean": 1, "cosine": 2}.get(store.metric_name, 0)
+    cost = (_PER_POINT + _PER_COORDINATE * store.dim) * max(dimension / _USUAL_DIMENSION, 1) ** 3
+    return store.count * cost * audit.cost_growth(k / _USUAL_K * (_USUAL_LOSS / (1 - target)) ** 0.3)
+
+
+def _certified_plan(
+    structures: Structures,
+    sample: Array,
+    kth: Floats,
+    k: int,
+    target: float,
+    exact_cost: float,
+    workers: int,
+) -> Plan | None:
+    """Walk ever further for the sample, until it vouches for the target or costs too much."""
+    assert structures.links is not None
+    entry_cost, node_cost, neighbour_cost = walk_costs(structures.links)
+    sigmas = NormalDist().inv_cdf(max(target, 0.5))
+
+    def plan_at(ratio: float) -> Plan:
+        setting = Setting(ratio, sigmas * ratio, math.inf, 2**32, math.inf, math.inf)
+        return Plan(k + 1, links=setting)
+
+    recalls = []
+    for ratio in _RATIOS:
+        with progress.part(0):
+            distances, _, visits = _walked(structures, plan_at(ratio), sample, k, workers)
+        if entry_cost + node_cost * visits.mean() + neighbour_cost * k > exact_cost:
             break
-    else:
-        progress.reach(0)
-        return None
-    distances = np.empty((store.count, k))
-    ids = np.empty((store.count, k), np.int64)
-    count = progress.counter(store.count)
+        recalls.append(margin.certified(np.mean(distances <= kth, axis=1), k))
+        if recalls[-1] >= target:
+            # Recall rises ever more slowly, so a line between two trials errs on the safe side.
+            return plan_at(np.interp(target, recalls[-2:], _RATIOS[: len(recalls)][-2:]))
+    return None
+
+
+def _walked(
+    structures: Structures, plan: Plan, slots: Array, k: int, workers: int
+) -> tuple[Floats, Ids, Array]:
+    """Give each point's distances and neighbours, and the number of nodes that its search met."""
+    distances = np.empty((len(slots), k))
+    ids = np.empty((len(slots), k), np.int64)
+    visits = np.empty(len(slots), np.uint32)
+    own = structures.store.id_view()[slots]
+    count = progress.counter(len(slots))
 
     def job(rows: slice, stop: Array) -> None:
-        own = order[rows]
-        distances[own], ids[own] = nearest_among(store, own, candidates.nearest(own, wanted), k)
-        count(len(own))
+        with batches.searcher(structures) as searcher:
+            found = searcher.neighbours(plan, slots[rows], visits[rows])
+        distances[rows], ids[rows] = without_themselves(own[rows], *found)
+        count(rows.stop - rows.start)
 
-    share(job, store.count, workers, _POINTS_PER_JOB)
-    return distances, ids
+    share(job, len(slots), workers, _POINTS_A_JOB)
+    return distances, ids, visits

@@ -40,12 +40,12 @@ def searched(
     for rows in sliced(order, step):
         theirs = wheres if len(wheres) == 1 else [wheres[row] for row in rows]
         part = request._replace(queries=contents.vectors(ids[rows]), wheres=theirs)
-        distances[rows], found[rows] = _without(ids[rows], *with_themselves(part))
+        distances[rows], found[rows] = without_themselves(ids[rows], *with_themselves(part))
         count(len(rows))
     return distances, found
 
 
-def _without(own: Ids, distances: Floats, ids: Ids) -> tuple[Floats, Ids]:
+def without_themselves(own: Ids, distances: Floats, ids: Ids) -> tuple[Floats, Ids]:
     """Drop each row's own point; or its last, if copies or a filter kept that out."""
     is_dropped = ids == own[:, None]
     is_dropped[~is_dropped.any(axis=1), -1] = True

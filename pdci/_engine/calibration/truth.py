@@ -55,10 +55,10 @@ class Oracle(NamedTuple):
     workers: int = 1
     plan: Callable[[int], Plan] = Plan  # for a given k
 
-    def cost(self, rows: Array, k: int) -> float:
+    def cost(self, rows: Array, k: int, *, is_batch: bool = False) -> float:
         """Count the mean nanoseconds of an exact search."""
         with batches.searcher(self.structures) as searcher:
-            return float(np.mean([searcher.cost(row, k) for row in rows]))
+            return float(np.mean([searcher.cost(row, k, is_batch) for row in rows]))
 
     def nearest(self, queries: Queries, depth: int) -> Truth:
         """Every neighbour counts, but for the points that a query was made from."""

@@ -30,7 +30,7 @@ _BUILDING_BYTES = 320  # a point, for its candidates, beyond the links that take
 # For the progress bar: rough shares of a build's time. They are estimates.
 _CODING_SHARE = 0.05
 _GROUPING_SHARE = 0.1
-_CHOOSING_SHARE = 0.2
+_PROPOSING_SHARE = 0.6
 
 
 class Effort(NamedTuple):
@@ -40,40 +40,35 @@ class Effort(NamedTuple):
     neighbours: int = 3  # that it is proposed to in each
     largest_group: int = 1024
     members_a_leader: int = 100
-    candidates: int = 0  # that a node keeps; by default, as many as `_BUILDING_BYTES` allows
+    is_pruned: bool = True  # if not, all of the proposals that a node keeps become its links
+
+    @property
+    def candidates(self) -> int:
+        """The proposals that a node keeps."""
+        return (self.degree + 1) // 2 + _BUILDING_BYTES // 8 if self.is_pruned else self.degree + 1
 
 
 # On WordNet, 12 groups a node in place of 30 cost a quarter more query time. On pictures, groups
 # agree on a point's nearest, so more neighbours in fewer groups give better links.
 _FOR_FLAT = Effort(47, 10, 3)
 _FOR_STEEP = Effort(31, 6, 2, 6, 256)
+# A walk from a point's own node need not travel, so fewer groups and no pruning will do. On
+# Sentences that holds only up to this target: at 0.99, walks took three times as long.
+_FOR_FLAT_GRAPH = Effort(47, 6, 2, 6, is_pruned=False)
+_FOR_STEEP_GRAPH = Effort(31, 4, 1, 8, 512, is_pruned=False)
+_HIGHEST_UNPRUNED = 0.97
+_POINTS_FOR_GRAPH = 100_000  # that those suit; ten times as many points take twice the groups
 
 
-def build(store: Store, ladder: Ladder, near: Array, workers: int) -> Graph:
-    """Build the links.
+def build(
+    store: Store, ladder: Ladder, near: Array, workers: int, graph_target: float = 0
+) -> Graph:
+    """Build the links: for any query, or only for the stored points' neighbours at a target.
 
     `near` has a row of slots for each of some points: itself, and then its neighbours.
     """
-    with progress.part(1 - _CHOOSING_SHARE):
-        graph, candidates = proposed(store, ladder, near, workers)
-    _for_nodes(candidates.make_links, graph.end, workers)
-    candidates.hand_over()
-    return graph
-
-
-def proposed(
-    store: Store, ladder: Ladder, near: Array, workers: int, **changes: int
-) -> tuple[Graph, Candidates]:
-    """Make the codes and each node's likely neighbours, with no links.
-
-    `changes` are to the Effort.
-    """
     pairs = Pairs.of(store, ladder.basis, near)
-    effort = _FOR_FLAT if pairs.is_flat(ladder.basis) else _FOR_STEEP
-    if _room_for_lines(store.dim, effort.degree) < 2:
-        effort = effort._replace(degree=_FOR_STEEP.degree)
-    room = 4 * (effort.degree + 1) + _BUILDING_BYTES
-    effort = effort._replace(**{"candidates": room // 8, **changes})
+    effort = _effort(store, pairs.is_flat(ladder.basis), graph_target)
     graph = Graph(store, _codebook(store, ladder, pairs, effort.degree), effort.degree)
     graph.number(ladder)
 
@@ -81,7 +76,27 @@ def proposed(
         _for_nodes(graph.write_codes, graph.end, workers)
     with progress.part(_GROUPING_SHARE):
         groups = _first_groups(graph, effort, workers)
-    candidates = Candidates(graph, effort.candidates)
+    with progress.part(_PROPOSING_SHARE):
+        candidates = _proposed(graph, effort, groups, workers)
+    _for_nodes(candidates.make_links, graph.end, workers)
+    candidates.hand_over()
+    return graph
+
+
+def _effort(store: Store, is_flat: bool, graph_target: float) -> Effort:
+    effort = _FOR_FLAT if is_flat else _FOR_STEEP
+    is_local = graph_target and store.metric_name != "inner_product"
+    if is_local and not (is_flat and graph_target > _HIGHEST_UNPRUNED):
+        effort = _FOR_FLAT_GRAPH if is_flat else _FOR_STEEP_GRAPH
+        growth = max(store.count / _POINTS_FOR_GRAPH, 1) ** 0.3
+        effort = effort._replace(first_groups=round(growth * effort.first_groups))
+    if _room_for_lines(store.dim, effort.degree) < 2:
+        return effort._replace(degree=_FOR_STEEP.degree)
+    return effort
+
+
+def _proposed(graph: Graph, effort: Effort, groups: list[Array], workers: int) -> Candidates:
+    candidates = Candidates(graph, effort)
     one_at_a_time = threading.Lock()
     done = progress.counter(sum(map(len, groups)))
 
@@ -95,7 +110,7 @@ def proposed(
                 done(len(members))
 
     share(propose, len(groups), workers, 8)
-    return graph, candidates
+    return candidates
 
 
 def recoded(store: Store, graph: Graph, ladder: Ladder, *, keeps_layout: bool = False) -> Graph:

@@ -37,12 +37,15 @@ cdef class Candidates:
         Graph graph
         Buffer keys
         size_t width  # the proposals that a node keeps
+        bint is_pruned
 
-    def __init__(self, Graph graph, size_t width):
+    def __init__(self, Graph graph, effort):
+        cdef size_t width = effort.candidates
         assert width % BUCKET == 0 and graph.degree < 2 * width <= 2 * MOST_CANDIDATES
         self.graph = graph
         self.keys = Buffer()
         self.width = width
+        self.is_pruned = effort.is_pruned
         with nogil:
             self.keys.resize(graph.end * width * 8)
             memset(self.keys.data, 0xff, self.keys.capacity)
@@ -58,41 +61,29 @@ cdef class Candidates:
                 keep(keys + proposals[i].bucket * BUCKET, proposals[i].key)
         proposer.proposals.clear()
 
-    def nearest(self, slots, size_t wanted):
-        """Give the slots of each one's nearest proposals, by the codes; padded with NONE."""
-        cdef const uint32_t *slot = <uint32_t *>address(slots)
-        cdef size_t i, rank, node, count = len(slots)
-        cdef uint64_t keys[MOST_CANDIDATES]
-        cdef const uint64_t *every = <uint64_t *>self.keys.data
-        wanted = min(wanted, self.width)
-        found = np.empty((count, wanted), np.uint32)
-        cdef uint32_t *out = <uint32_t *>address(found)
-        with nogil:
-            for i in range(count):
-                node = self.graph.node_of()[slot[i]]
-                memcpy(keys, every + node * self.width, 8 * self.width)
-                nth_element(&keys[0], &keys[wanted - 1], &keys[self.width])
-                for rank in range(wanted):
-                    out[i * wanted + rank] = (
-                        NONE if keys[rank] == EMPTY else self.graph.slot_of()[<uint32_t>keys[rank]]
-                    )
-        return found
-
     def make_links(self, size_t first, size_t end):
         cdef Pruner pruner = Pruner(self.graph)
         cdef uint64_t *keys
+        cdef uint32_t *links
         cdef size_t i, node, count
         with nogil:
             for node in range(first, end):
                 keys = <uint64_t *>self.keys.data + node * self.width
+                links = <uint32_t *>keys
                 count = 0
                 for i in range(self.width):
                     keys[count] = keys[i]
                     count += keys[i] != EMPTY
-                for i in range(count):
-                    self.graph.prefetch_code(<uint32_t>keys[i])
-                sort(keys, keys + count)
-                pruner.choose(node, keys, count, <uint32_t *>keys)
+                if self.is_pruned:
+                    for i in range(count):
+                        self.graph.prefetch_code(<uint32_t>keys[i])
+                    sort(keys, keys + count)
+                    pruner.choose(node, keys, count, links)
+                else:
+                    count = min(count, self.graph.degree)
+                    for i in range(count):
+                        links[1 + i] = <uint32_t>keys[i]
+                    links[0] = count
 
     def hand_over(self):
         """Give the graph the links, once all are made."""

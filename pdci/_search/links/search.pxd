@@ -14,6 +14,7 @@ cdef class LinkSearch:
         Ranking ranking
         Query query
         Walk walk
+        uint32_t _own  # the next query's handle, if it is known to be a stored point; else NONE
         size_t possible_copies  # the first nodes of the walk, which may equal the query
         Frontier _frontier
         float _score_offset
@@ -21,6 +22,7 @@ cdef class LinkSearch:
         vector[uint32_t] _slots, _places
         vector[uint64_t] _finalists
 
+    cdef void start_at(self, uint32_t slot) noexcept nogil
     cdef int enter(self, bint is_walk=*) except -1 nogil
     cdef bint run(self, const Setting *setting, Allowed allowed) except -1 nogil
     cdef bint scan(self, const Setting *setting, Allowed allowed) except -1 nogil

@@ -27,6 +27,7 @@ cdef class LinkSearch:
         self.graph = graph
         self.ladder = ladder
         self.ranking = ranking
+        self._own = NONE
         self.query = Query(ladder)
         self.walk = Walk(graph)
         self._entries = Shortlist()
@@ -34,35 +35,21 @@ cdef class LinkSearch:
         if ladder.basis.stretch is not None:
             self._score_offset = PRODUCT_OFFSET * ladder.basis.typical ** 2
 
-    cdef int enter(self, bint is_walk=True) except -1 nogil:
-        """Have a started walk meet the likeliest points of the query's own leaf."""
-        cdef Survivors *points = &self._entries.points
-        cdef float copy_limit = -INFINITY
-        cdef uint32_t leaf = NONE
-        cdef size_t i
-        self.query.start(self.ranking.query.data())
-        self._frontier.start()
-        points.count = 0
+    cdef void start_at(self, uint32_t slot) noexcept nogil:
+        """Say that the next query is this stored point. Its largest products may lie elsewhere."""
         if self.graph.store.metric != INNER_PRODUCT:
-            # A stored copy of the query lies in one of the boxes that hold the query.
-            self.query.tighten(0)
-            copy_limit = self.query.largest_bound
-            self._frontier.list_pending()
-            for i in range(1, self._frontier.pending.size()):
-                scan_leaf(self, self._frontier.pending[i].number)
-            leaf = NONE if self._frontier.pending.empty() else self._frontier.pending[0].number
-            self.query.tighten(INFINITY)
-            self._frontier.start()
-        cdef size_t first = points.count
-        scan_leaf(self, self._frontier.pop_nearest_leaf() if leaf == NONE else leaf)
+            self._own = self.ladder.handle_of()[slot]
+
+    cdef int enter(self, bint is_walk=True) except -1 nogil:
+        """Have a started walk meet its own node, or else the likeliest points of its leaf."""
+        cdef size_t i, possible_copies = 1
+        self.query.start(self.ranking.query.data())
         self._slots.clear()
-        list_possible_copies(self, points, copy_limit)
-        cdef size_t possible_copies = self._slots.size()
-        list_likeliest(self, points, first)
-        for i in range(MORE_PRODUCT_LEAVES if self.graph.store.metric == INNER_PRODUCT else 0):
-            points.count = 0
-            scan_leaf(self, self._frontier.pop_nearest_leaf())
-            list_likeliest(self, points, 0)
+        if self._own == NONE:
+            possible_copies = list_entries(self)
+        else:
+            list_entry(self, self._own)
+            self._own = NONE
         # From handles to slots to nodes. Each is on its way from memory while the query is coded.
         cdef uint32_t *entries = self._slots.data()
         self.walk.coder.load(self.query.x(), self.query.head.z)
@@ -120,6 +107,36 @@ cdef class LinkSearch:
         if self.graph.store.metric == INNER_PRODUCT:
             score += self.ladder.basis.typical ** 2 + self._score_offset
         return score
+
+
+cdef Py_ssize_t list_entries(LinkSearch search) except -1 nogil:
+    """List the entries' handles, and count those at the front that may equal the query."""
+    cdef Survivors *points = &search._entries.points
+    cdef float copy_limit = -INFINITY
+    cdef uint32_t leaf = NONE
+    cdef size_t i
+    search._frontier.start()
+    points.count = 0
+    if search.graph.store.metric != INNER_PRODUCT:
+        # A stored copy of the query lies in one of the boxes that hold the query.
+        search.query.tighten(0)
+        copy_limit = search.query.largest_bound
+        search._frontier.list_pending()
+        for i in range(1, search._frontier.pending.size()):
+            scan_leaf(search, search._frontier.pending[i].number)
+        leaf = NONE if search._frontier.pending.empty() else search._frontier.pending[0].number
+        search.query.tighten(INFINITY)
+        search._frontier.start()
+    cdef size_t first = points.count
+    scan_leaf(search, search._frontier.pop_nearest_leaf() if leaf == NONE else leaf)
+    list_possible_copies(search, points, copy_limit)
+    cdef size_t possible_copies = search._slots.size()
+    list_likeliest(search, points, first)
+    for i in range(MORE_PRODUCT_LEAVES if search.graph.store.metric == INNER_PRODUCT else 0):
+        points.count = 0
+        scan_leaf(search, search._frontier.pop_nearest_leaf())
+        list_likeliest(search, points, 0)
+    return possible_copies
 
 
 cdef bint scan_rest(LinkSearch search, float sigmas, float max_error) except -1 nogil:

@@ -99,30 +99,6 @@ cdef void write_sorted(
         ids[i] = -1
 
 
-def nearest_among(Store store, slots, candidates, size_t k):
-    """Find each stored point's k nearest in its row of distinct slots, which may hold NONE."""
-    cdef Ranking ranking = Ranking(store)
-    cdef size_t i, j, count = len(slots)
-    cdef size_t width = candidates.shape[1]
-    distances = np.empty((count, k))
-    ids = np.empty((count, k), np.int64)
-    cdef const uint32_t *own = <uint32_t *>address(slots)
-    cdef const uint32_t *others = <uint32_t *>address(candidates)
-    cdef double *out_distances = <double *>address(distances)
-    cdef int64_t *out_ids = <int64_t *>address(ids)
-    cdef vector[uint32_t] row
-    with nogil:
-        for i in range(count):
-            row.clear()
-            for j in range(i * width, (i + 1) * width):
-                if others[j] != NONE:
-                    row.push_back(others[j])
-            ranking.start(store.type, store.row(own[i]), k, INFINITY)
-            ranking.read(row.data(), row.size())
-            write_sorted(ranking.best, out_distances + i * k, out_ids + i * k, k)
-    return distances, ids
-
-
 cdef inline size_t group_size(Store store) noexcept nogil:
     if store.row_bytes < 2 * PREFETCH_BYTES:
         return FEW
