@@ -52,6 +52,7 @@ nav:
       - guide/saving.md
       - guide/production.md
       - Neighbour graphs: guide/neighbour-graphs.md
+      - Recipes: guide/recipes.md
       - dask.md
       - migrating.md
       - guide/questions.md

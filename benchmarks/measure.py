@@ -108,6 +108,10 @@ def number(value: object) -> str:
     )
 
 
+def with_recall(time: float, recall: float) -> str:
+    return f"{number(time)} ({recall:.3f})"
+
+
 def table(title: str, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     """Print a Markdown table."""
     header = list(header)

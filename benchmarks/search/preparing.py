@@ -40,6 +40,7 @@ def _costs(name: str) -> dict[str, object]:
         "`prepare`, CPU s": seconds,
         "hnswlib's build, M = 16": graph.build_seconds,
         "**hnswlib's build ÷ `prepare`**": graph.build_seconds / seconds,
+        "**SymphonyQG's build ÷ `prepare`**": peers.symphony(dataset).build_seconds / seconds,
         "Bytes a point that it adds": added,
         "dim / 4 + 280": dataset.dim / 4 + 280,
         "More while it runs": passing,

@@ -171,8 +171,8 @@ class Index:
         """Find the k nearest other points to stored ones. This is not in the paper.
 
         A point is left out of its own answer, but its copies are not. The other arguments are those
-        of `query`, so without `recall` the answer is exact. With it, call `prepare` first. Only
-        the whole graph, for a small k and a target of up to 0.96, can be faster without that.
+        of `query`, so without `recall` the answer is exact. With it, 8,000 points or more need no
+        `prepare`: pdci builds links for the call if that pays, and leaves the index as it was.
 
         Args:
             ids: One id, or several. By default it is all of them, in the order of `list(index)`,

@@ -72,7 +72,9 @@ def _expected_cost(structures: Structures, distances: Floats, k: int, target: fl
     dimension = 1 / max(1 - np.median(shares), 1e-3) - 1
     dimension *= {"euclidean": 1, "cosine": 2}.get(store.metric_name, 0)
     cost = (_PER_POINT + _PER_COORDINATE * store.dim) * max(dimension / _USUAL_DIMENSION, 1) ** 3
-    return store.count * cost * audit.cost_growth(k / _USUAL_K * (_USUAL_LOSS / (1 - target)) ** 0.3)
+    return (
+        store.count * cost * audit.cost_growth(k / _USUAL_K * (_USUAL_LOSS / (1 - target)) ** 0.3)
+    )
 
 
 def _certified_plan(

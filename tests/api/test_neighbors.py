@@ -1,5 +1,7 @@
 """The neighbours of stored points."""
 
+import pickle
+
 import numpy as np
 import pytest
 from support import (
@@ -10,13 +12,14 @@ from support import (
     brute_force,
     filled,
     manifold,
-    structures,
     true_distances,
     tuned,
 )
 
 from pdci._base.backend import neighbours
 from pdci._engine import whole_graph
+from pdci._engine.calibration.truth import Oracle
+from pdci._search.links import build
 
 
 def others(points, k, metric="euclidean", allowed=None):
@@ -64,27 +67,49 @@ def test_a_recall_target_counts_only_the_others(k, prepared):
     index = filled(points, kind=tuned(route="links"))
     if prepared:
         index.prepare()
-    own = np.arange(0, 12_000, 3)
+    own = np.arange(0, 12_000, 3)  # too few for a calibration of their own
     distances, ids = index.neighbors(own, k, recall=0.9)
     assert not (ids == own[:, None]).any()
     reached = np.mean(distances <= index.neighbors(own, k)[0][:, -1:])
     assert 0.895 <= reached < 1 if prepared else reached == 1
 
 
-@pytest.mark.one_in(3)
+@pytest.fixture
+def links_look_cheap(monkeypatch):
+    """So that an index small enough for a test takes the route of a large one."""
+    monkeypatch.setattr(Oracle, "cost", lambda *_, **__: 1e6)
+
+
+def recall_of(distances, exact):
+    return np.mean(distances <= exact[:, -1:])
+
+
+@pytest.mark.usefixtures("links_look_cheap")
+@pytest.mark.one_in(7)
 @pytest.mark.parametrize(
-    ("metric", "k", "copies"), [("euclidean", 10, 1), ("cosine", 1, 1), ("euclidean", 5, 30)]
+    ("metric", "k", "target", "copies"),
+    [
+        ("euclidean", 10, 0.9, 1),
+        ("cosine", 1, 0.9, 1),
+        ("euclidean", 5, 0.9, 30),
+        ("euclidean", 30, 0.99, 1),
+        ("cosine", 150, 0.95, 1),
+        ("euclidean", 50, 0.95, 10),
+        ("inner_product", 10, 0.9, 1),
+    ],
 )
-def test_the_whole_graph_reaches_its_target_without_a_search_for_each(
-    metric, k, copies, monkeypatch
+def test_the_whole_graph_reaches_its_target_and_leaves_the_index_as_it_was(
+    metric, k, target, copies, monkeypatch
 ):
     points = manifold(9000 // copies, 40).repeat(copies, axis=0)
     index = filled(points, np.random.default_rng(0).permutation(9000), metric=metric)
     exact = index.neighbors(k=k)[0]
+    before = pickle.dumps(index)
     monkeypatch.setattr(neighbours, "searched", None)
-    distances, ids = index.neighbors(k=k, recall=0.9)
-    assert np.mean(distances <= exact[:, -1:]) >= 0.895
-    assert_equal(index.neighbors(k=k, recall=0.9, workers=2), (distances, ids))
+    distances, ids = index.neighbors(k=k, recall=target)
+    assert recall_of(distances, exact) >= target - 0.005
+    assert pickle.dumps(index) == before
+    assert_equal(index.neighbors(k=k, recall=target, workers=2), (distances, ids))
     for own in range(0, 9000, 100):
         assert len({own, *ids[own]}) == k + 1
         assert (
@@ -93,7 +118,38 @@ def test_the_whole_graph_reaches_its_target_without_a_search_for_each(
 
 
 @pytest.mark.slow
-def test_proposals_that_fall_short_give_way_to_searches():
+@pytest.mark.usefixtures("links_look_cheap")
+def test_many_points_walk_the_links_that_the_index_has(monkeypatch):
+    points = manifold(12_000, 64)
+    index = filled(points, kind=tuned(route="links"))
+    index.prepare()
+    index.remove(range(0, 12_000, 20))
+    index.add(manifold(300, 64))
+    own = np.random.default_rng(0).choice(list(index), 9000)  # some of them twice
+    exact = index.neighbors(own)[0]
+    monkeypatch.setattr(build, "build", None)
+    monkeypatch.setattr(neighbours, "searched", None)
+    distances, ids = index.neighbors(own, recall=0.9)
+    assert 0.895 <= recall_of(distances, exact) < 1
+    assert not (ids == own[:, None]).any()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("count", "dim"), [(30_000, 200), (30_000, 3)])
+def test_no_links_are_built_where_the_exact_graph_is_cheaper(count, dim, monkeypatch):
+    index = filled(np.random.default_rng(0).standard_normal((count, dim), np.float32))
+    monkeypatch.setattr(build, "build", None)
+    assert_equal(index.neighbors(recall=0.95), index.neighbors())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("fault", ["no memory", "poor links"])
+def test_the_graph_is_exact_if_the_links_fail(fault, monkeypatch):
+    def without_memory(*_):
+        raise MemoryError
+
     index = filled(np.random.default_rng(0).standard_normal((8200, 200), np.float32))
-    order = np.arange(8200, dtype=np.uint32)
-    assert whole_graph.attempt(structures(index), 16, 0.96, order, 1) is None
+    monkeypatch.setattr(whole_graph, "_expected_cost", lambda *_: 0)
+    if fault == "no memory":
+        monkeypatch.setattr(build, "build", without_memory)
+    assert_equal(index.neighbors(recall=0.99), index.neighbors())

@@ -92,6 +92,21 @@ def test_a_recall_target_is_reached_and_survives_pickling():
     assert 0.895 <= (found <= exact[:, -1:]).mean() < 1
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("mode", "width"), [("distance", 11), ("connectivity", 10)])
+def test_fit_transform_takes_the_whole_graph_and_prepares_only_for_other_queries(mode, width):
+    rows = curved(9300, 256)
+    transformer = PDCITransformer(n_neighbors=10, mode=mode, recall=0.9)
+    graph = transformer.fit_transform(rows)
+    assert not transformer._index.info().is_prepared
+    distances, ids = transformer._index.neighbors(k=width - 1, recall=0.9)
+    assert np.array_equal(graph.indices.reshape(-1, width), np.c_[np.arange(9300), ids])
+    values = np.c_[np.zeros(9300), distances] if mode == "distance" else np.ones((9300, width))
+    assert np.array_equal(graph.data.reshape(-1, width), values)
+    transformer.transform(rows[:2])
+    assert transformer._index.info().is_prepared
+
+
 def test_column_names_are_checked():
     table = pd.DataFrame(X[:20, :2], columns=["x", "y"])
     fitted = PDCITransformer().fit(table)

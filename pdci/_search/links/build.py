@@ -52,12 +52,14 @@ class Effort(NamedTuple):
 # agree on a point's nearest, so more neighbours in fewer groups give better links.
 _FOR_FLAT = Effort(47, 10, 3)
 _FOR_STEEP = Effort(31, 6, 2, 6, 256)
-# A walk from a point's own node need not travel, so fewer groups and no pruning will do. On
-# Sentences that holds only up to this target: at 0.99, walks took three times as long.
+# A walk from a point's own node need not travel, so fewer groups and no pruning will do. These were
+# the fastest of about twenty efforts on WordNet and Fashion, at a recall of 0.95.
 _FOR_FLAT_GRAPH = Effort(47, 6, 2, 6, is_pruned=False)
 _FOR_STEEP_GRAPH = Effort(31, 4, 1, 8, 512, is_pruned=False)
-_HIGHEST_UNPRUNED = 0.97
-_POINTS_FOR_GRAPH = 100_000  # that those suit; ten times as many points take twice the groups
+# Ten times as many points for each miss that is allowed take twice the groups, as on Sentences.
+_USUAL_POINTS_A_MISS = 100_000 / 0.05
+_GROUPS_POWER = 0.3
+_MOST_GROWTH = 4
 
 
 def build(
@@ -85,10 +87,10 @@ def build(
 
 def _effort(store: Store, is_flat: bool, graph_target: float) -> Effort:
     effort = _FOR_FLAT if is_flat else _FOR_STEEP
-    is_local = graph_target and store.metric_name != "inner_product"
-    if is_local and not (is_flat and graph_target > _HIGHEST_UNPRUNED):
+    if graph_target and store.metric_name != "inner_product":
         effort = _FOR_FLAT_GRAPH if is_flat else _FOR_STEEP_GRAPH
-        growth = max(store.count / _POINTS_FOR_GRAPH, 1) ** 0.3
+        points_a_miss = store.count / (1 - graph_target)
+        growth = np.clip((points_a_miss / _USUAL_POINTS_A_MISS) ** _GROUPS_POWER, 1, _MOST_GROWTH)
         effort = effort._replace(first_groups=round(growth * effort.first_groups))
     if _room_for_lines(store.dim, effort.degree) < 2:
         return effort._replace(degree=_FOR_STEEP.degree)
