@@ -1,7 +1,6 @@
 """Results as CSV, TSV, JSON Lines, .npz or Parquet. A file appears only once it is whole."""
 
 import contextlib
-import functools
 import itertools
 import json
 import os
@@ -21,6 +20,7 @@ from pdci._cli.read import limits
 from pdci._persist.file import archive
 
 FORMATS = ("csv", "tsv", "jsonl", "npz", "parquet")
+_DELIMITERS = {"csv": ",", "tsv": "\t"}
 _COLUMNS = ("query", "rank", "id", "distance")
 _LARGE_BYTES = 2**29
 _MOST_PADDING = 16  # ids that differ in the usual way stay well within this
@@ -37,12 +37,11 @@ class Answers(NamedTuple):
     counts: Ids
     ids: Array
     distances: Floats
-    are_named: bool  # or else the queries are numbered
 
     @staticmethod
-    def of_arrays(queries: Array, distances: Floats, ids: Array, are_named: bool) -> "Answers":
+    def of_arrays(queries: Array, distances: Floats, ids: Array) -> "Answers":
         found = distances < np.inf
-        return Answers(queries, found.sum(axis=1), ids[found], distances[found], are_named)
+        return Answers(queries, found.sum(axis=1), ids[found], distances[found])
 
     def columns(self) -> list[Array]:
         rows = np.repeat(np.arange(len(self.counts)), self.counts)
@@ -50,7 +49,10 @@ class Answers(NamedTuple):
         return [self.queries[rows], ranks, self.ids, self.distances]
 
 
-def writer(options: Namespace, *inputs: str) -> Callable[[Iterable[Answers]], None]:
+def writer(
+    options: Namespace, inputs: list[str], are_named: bool
+) -> Callable[[Iterable[Answers]], None]:
+    """Check the output before the search starts. Queries that are not named are numbered."""
     path = None if options.output == "-" else options.output
     suffix = os.path.splitext(path or "")[1].lower().replace(".ndjson", ".jsonl")[1:]
     name = options.format or (suffix if path else "csv")
@@ -64,19 +66,19 @@ def writer(options: Namespace, *inputs: str) -> Callable[[Iterable[Answers]], No
     if name == "parquet":
         with extras.needing("parquet", "writing Parquet"):
             import pyarrow.parquet  # noqa: F401
-    formats: dict[str, Callable[[IO[bytes], Iterable[Answers]], None]] = {
-        "csv": functools.partial(_delimited, delimiter=",", guards=options.formula_guard),
-        "tsv": functools.partial(_delimited, delimiter="\t", guards=options.formula_guard),
-        "jsonl": _json_lines,
-        "npz": functools.partial(_npz, k=options.k),
-        "parquet": _parquet,
-    }
 
     def write(batches: Iterable[Answers]) -> None:
         with targets.writing(path) if path else contextlib.nullcontext(sys.stdout.buffer) as file:
             if name in ("npz", "parquet") and file.isatty():
                 raise ValueError(f"{name} is not for a terminal; pass -o results.{name}")
-            formats[name](file, batches)
+            if name == "npz":
+                _npz(file, batches, options.k, are_named)
+            elif name == "parquet":
+                _parquet(file, batches)
+            elif name == "jsonl":
+                _json_lines(file, batches)
+            else:
+                _delimited(file, batches, _DELIMITERS[name], options.formula_guard)
 
     return write
 
@@ -131,9 +133,9 @@ def _emit(file: IO[bytes], text: str) -> None:
     archive.flush(file)
 
 
-def _npz(file: IO[bytes], batches: Iterable[Answers], k: int | None) -> None:
+def _npz(file: IO[bytes], batches: Iterable[Answers], k: int | None, are_named: bool) -> None:
     """`k` is None for a radius search."""
-    *parts, are_named = zip(*_within_reason(batches, k), strict=True)
+    parts = zip(*_within_reason(batches, k), strict=True)
     queries, counts, ids, distances = map(np.concatenate, parts)
     arrays = {"distances": distances, "ids": _without_objects(ids)}
     if k is None:
@@ -144,7 +146,7 @@ def _npz(file: IO[bytes], batches: Iterable[Answers], k: int | None) -> None:
             flat = arrays[name]
             arrays[name] = np.full(found.shape, padding, arrays[name].dtype)
             arrays[name][found] = flat
-    if are_named[0]:
+    if are_named:
         arrays["queries"] = _without_objects(queries)
     np.savez(file, **arrays)  # type: ignore[arg-type]
 
