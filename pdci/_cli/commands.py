@@ -142,7 +142,7 @@ def _change(options: Namespace, update: Callable[[Local], str], *files: str) -> 
 def _in_memory(path: str, beside: str) -> Local:
     """Copy a folder's index, through a file near `beside`, so that it is not in memory twice."""
     with tempfile.TemporaryFile(dir=os.path.dirname(os.path.abspath(beside))) as file:
-        with contextlib.closing(opening.opened(path, {}, Tuning(), readonly=True)) as reader:
+        with contextlib.closing(inputs.load(path)) as reader:
             reader.save(file)
         file.seek(0)
-        return opening.loaded(file, Tuning())
+        return inputs.load(file)
