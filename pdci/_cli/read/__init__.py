@@ -86,7 +86,7 @@ def _binary(source: Source, choices: Choices) -> Table | None:
     if source.suffix in arrays.BIN_TYPES:
         return arrays.counted(source, choices)
     if source.start.startswith(b"\x93NUMPY"):
-        return arrays.npy(source, choices)
+        return arrays.npy(source, source.file, choices)
     if source.start.startswith((b"ARROW1\0", b"FEA1\0", b"\xff\xff\xff\xff")):
         return arrow.feather(source, choices)
     if re.match(b"\0\0[\x08\x09\x0b-\x0e][\x01-\x08]", source.start):

@@ -3,14 +3,14 @@
 An array of more than two dimensions, such as a stack of images, gives one flattened row an item.
 """
 
-import functools
 import math
-from collections.abc import Callable, Iterator
-from typing import IO, Any, NamedTuple
+from collections.abc import Iterator
+from typing import IO, Any
 
 import numpy as np
 
 from pdci._base import checks
+from pdci._base.batching import sliced
 from pdci._base.types import Array
 from pdci._cli.read import columns, limits
 from pdci._cli.read.chunks import Rows, Table, array_rows_at_once
@@ -29,28 +29,38 @@ _IDX_TYPES = {0x08: "u1", 0x09: "i1", 0x0B: ">i2", 0x0C: ">i4", 0x0D: ">f4", 0x0
 _READ_BYTES = 2**24
 
 
-class Layout(NamedTuple):
-    shape: tuple[int, ...]
-    fortran_order: bool
-    dtype: np.dtype[Any]
+def npy(source: Source, file: IO[bytes], choices: Choices) -> Table:
+    shape, is_fortran_order, dtype = npy_header(file)
+    count, width = as_rows(shape, dtype, choices)
 
+    def by_columns() -> Iterator[Array]:
+        """No row is whole until the end, so all the values are read as one chunk."""
+        size = count * width * dtype.itemsize
+        if size > limits.memory():
+            raise limits.too_large("it is in Fortran order, and takes", size)
+        values = next(stored(file, 1, count * width, dtype))
+        yield from sliced(values.reshape(shape, order="F"), array_rows_at_once(width))
 
-def npy(source: Source, choices: Choices) -> Table:
-    return streamed(source, source.file, npy_layout(source.file), choices)
+    is_by_columns = is_fortran_order and len(shape) > 1
+    chunks = by_columns() if is_by_columns else stored(file, count, width, dtype)
+    return table(source, count, width, dtype, chunks, choices)
 
 
 def idx(source: Source, choices: Choices) -> Table:
     _, _, kind, rank = read(source.file, 4)
-    shape = tuple(np.frombuffer(read(source.file, 4 * rank), ">u4").tolist())
-    layout = Layout(shape, fortran_order=False, dtype=np.dtype(_IDX_TYPES[kind]))
-    return streamed(source, source.file, layout, choices)
+    shape = np.frombuffer(read(source.file, 4 * rank), ">u4")
+    return _after_header(source, shape, np.dtype(_IDX_TYPES[kind]), choices)
 
 
 def counted(source: Source, choices: Choices) -> Table:
     """Read the numbers of rows and of columns, as 32-bit integers, and then the values."""
-    shape = tuple(np.frombuffer(read(source.file, 8), "<u4").tolist())
-    layout = Layout(shape, fortran_order=False, dtype=np.dtype(BIN_TYPES[source.suffix]))
-    return streamed(source, source.file, layout, choices)
+    shape = np.frombuffer(read(source.file, 8), "<u4")
+    return _after_header(source, shape, np.dtype(BIN_TYPES[source.suffix]), choices)
+
+
+def _after_header(source: Source, shape: Array, dtype: np.dtype[Any], choices: Choices) -> Table:
+    count, width = as_rows(tuple(shape.tolist()), dtype, choices)
+    return table(source, count, width, dtype, stored(source.file, count, width, dtype), choices)
 
 
 def vecs(source: Source, choices: Choices) -> Table:
@@ -58,7 +68,8 @@ def vecs(source: Source, choices: Choices) -> Table:
     dim = int.from_bytes(source.start[:4], "little", signed=True)
     if not 1 <= dim <= checks.MAX_DIM:
         raise ValueError(f"row 0 gives its length as {dim}, so this is no .{source.suffix} file")
-    record = np.dtype([("dim", "<i4"), ("values", VECS_TYPES[source.suffix], (dim,))])
+    dtype = np.dtype(VECS_TYPES[source.suffix])
+    record = np.dtype([("dim", "<i4"), ("values", dtype, (dim,))])
 
     def chunks() -> Iterator[Array]:
         first = 0
@@ -72,13 +83,14 @@ def vecs(source: Source, choices: Choices) -> Table:
                 raise ValueError(f"it is cut short in row {first}")
             yield rows["values"]
 
-    return _table(source, dim, chunks(), choices)
+    return table(source, None, dim, dtype, chunks(), choices)
 
 
-def npy_layout(file: IO[bytes]) -> Layout:
+def npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Give the shape, whether the order is Fortran's, and the type."""
     if np.lib.format.read_magic(file) == (1, 0):
-        return Layout(*np.lib.format.read_array_header_1_0(file))
-    return Layout(*np.lib.format.read_array_header_2_0(file))
+        return np.lib.format.read_array_header_1_0(file)
+    return np.lib.format.read_array_header_2_0(file)
 
 
 def as_rows(shape: tuple[int, ...], dtype: np.dtype[Any], choices: Choices) -> tuple[int, int]:
@@ -104,54 +116,32 @@ def read(file: IO[bytes], size: int) -> bytearray:
     return data
 
 
-def streamed(source: Source, file: IO[bytes], layout: Layout, choices: Choices) -> Table:
-    count, width = as_rows(layout.shape, layout.dtype, choices)
-
-    def take(first: int, end: int) -> Array:
-        data = read(file, (end - first) * width * layout.dtype.itemsize)
-        if end == count and file.read(1):
-            raise ValueError(f"more data follows the {count:,} rows that its header describes")
-        return np.frombuffer(data, layout.dtype)
-
-    @functools.cache
-    def whole() -> Array:
-        size = count * width * layout.dtype.itemsize
-        if size > limits.memory():
-            raise limits.too_large("it is in Fortran order, and takes", size)
-        return take(0, count).reshape(layout.shape, order="F")
-
-    def take_by_columns(first: int, end: int) -> Array:
-        return whole()[first:end]
-
-    is_by_columns = layout.fortran_order and len(layout.shape) > 1
-    chosen = take_by_columns if is_by_columns else take
-    return sliced(source, (count, width), layout.dtype.itemsize, chosen, choices)
+def stored(
+    file: IO[bytes], count: int, width: int, dtype: np.dtype[Any], ends_file: bool = True
+) -> Iterator[Array]:
+    """Read `count` rows that lie end to end, as flat chunks."""
+    for rows in sliced(range(count), array_rows_at_once(width)):
+        data = read(file, len(rows) * width * dtype.itemsize)
+        if ends_file and rows.stop == count and file.read(1):
+            raise ValueError("more data follows the rows that its header describes")
+        yield np.frombuffer(data, dtype)
 
 
-def sliced(
+def table(
     source: Source,
-    shape: tuple[int, int],
-    value_bytes: int,
-    take: Callable[[int, int], Array],
+    count: int | None,
+    width: int,
+    dtype: np.dtype[Any],
+    chunks: Iterator[Array],
     choices: Choices,
 ) -> Table:
-    count, width = shape
-    step = array_rows_at_once(width)
-    chunks = (
-        take(first, min(first + step, count)).reshape(-1, width) for first in range(0, count, step)
-    )
-    table = _table(source, width, chunks, choices)
-    table.count = count
-    table.value_bytes = value_bytes
-    return table
-
-
-def _table(source: Source, width: int, chunks: Iterator[Array], choices: Choices) -> Table:
+    """Each chunk has whole rows, in any shape."""
     chosen = columns.choose(source, choices, columns.Layout(width))
 
     def rows() -> Iterator[Rows]:
         first = 0
-        for chunk in chunks:
+        for block in chunks:
+            chunk = block.reshape(-1, width)
             values = chunk if len(chosen.coordinates) == width else chunk[:, chosen.coordinates]
             ids = None if chosen.id is None else chunk[:, chosen.id].copy()
             if ids is not None and ids.dtype.kind == "U":
@@ -160,4 +150,12 @@ def _table(source: Source, width: int, chunks: Iterator[Array], choices: Choices
             first += len(chunk)
 
     dim = len(chosen.coordinates)
-    return Table(source, dim, rows(), chosen.coordinate_label, id_label=chosen.id_label)
+    return Table(
+        source,
+        dim,
+        rows(),
+        chosen.coordinate_label,
+        id_label=chosen.id_label,
+        count=count,
+        value_bytes=dtype.itemsize,
+    )

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from pdci._base.batching import sliced
 from pdci._base.runtime import extras
-from pdci._base.types import Array
 from pdci._cli.read import arrays, limits
-from pdci._cli.read.chunks import Table
+from pdci._cli.read.chunks import Table, array_rows_at_once
 from pdci._cli.read.source import Choices, Source
 
 _TENSOR_TYPES = {
@@ -34,9 +34,9 @@ def npz(source: Source, choices: Choices) -> Table:
     for name in archive.namelist():
         if name.endswith(".npy") and not name.startswith("__MACOSX/"):
             with archive.open(name) as member:
-                shapes[name.removesuffix(".npy")] = arrays.npy_layout(member).shape
+                shapes[name.removesuffix(".npy")] = arrays.npy_header(member)[0]
     member = source.stack.enter_context(archive.open(f"{_pick(source, shapes, choices)}.npy"))
-    return arrays.streamed(source, member, arrays.npy_layout(member), choices)
+    return arrays.npy(source, member, choices)
 
 
 def hdf5(source: Source, choices: Choices) -> Table:
@@ -46,12 +46,11 @@ def hdf5(source: Source, choices: Choices) -> Table:
     if _text(file.attrs.get("type", "dense")) != "dense":
         raise ValueError("it holds sparse vectors, and pdci indexes only dense ones")
     array = _dataset(source, file, choices)
-    shape = arrays.as_rows(array.shape, array.dtype, choices)
+    count, width = arrays.as_rows(array.shape, array.dtype, choices)
     if array.ndim == 1:
-        array = array[:].reshape(shape)
-    table = arrays.sliced(
-        source, shape, array.dtype.itemsize, lambda first, end: array[first:end], choices
-    )
+        array = array[:].reshape(count, width)
+    chunks = sliced(array, array_rows_at_once(width))
+    table = arrays.table(source, count, width, array.dtype, chunks, choices)
     table.metric = _text(file.attrs.get("distance", "")) or None
     return table
 
@@ -117,13 +116,10 @@ def safetensors(source: Source, choices: Choices) -> Table:
     if start < 0 or stop - start != count * width * dtype.itemsize:
         raise ValueError(f"its header is damaged: the shape of {name!r} does not fit its size")
     source.file.seek(8 + size + start)
-
-    def take(first: int, end: int) -> Array:
-        data = arrays.read(source.file, (end - first) * width * dtype.itemsize)
-        values = np.frombuffer(data, dtype)
-        return (values.astype(np.uint32) << 16).view(np.float32) if kind == "BF16" else values
-
-    return arrays.sliced(source, (count, width), dtype.itemsize, take, choices)
+    chunks = arrays.stored(source.file, count, width, dtype, ends_file=False)
+    if kind == "BF16":
+        chunks = ((bits.astype(np.uint32) << 16).view(np.float32) for bits in chunks)
+    return arrays.table(source, count, width, dtype, chunks, choices)
 
 
 def _tensors(header: bytearray) -> dict[str, tuple[str, tuple[int, ...], int, int]]:
