@@ -107,10 +107,11 @@ def _table(source: Source, choices: Choices, parts: Callable[[], Iterator[_Part]
     chosen = columns.choose(source, own, _layout(first, choices))
     _note_hidden_columns(source, schema, chosen.id is not None or is_ranged)
     is_vector = chosen.has_vectors
-    names = [schema.names[at] for at in (*chosen.coordinates, chosen.id) if at is not None]
+    used = [at for at in (*chosen.coordinates, chosen.id) if at is not None]
+    names = [schema.names[at] for at in used]
     _check_types(first, chosen, names)
-    labels = list(map(chosen.label, chosen.coordinates))
-    dim = _first_length(first, names[0], labels[0]) if is_vector else len(labels)
+    labels = list(map(chosen.label, used))
+    dim = _first_length(first, names[0], labels[0]) if is_vector else len(chosen.coordinates)
 
     def rows() -> Iterator[Rows]:
         done = 0
@@ -123,13 +124,13 @@ def _table(source: Source, choices: Choices, parts: Callable[[], Iterator[_Part]
                 _plain(part.schema.field(names[-1]).type)
             )
             for batch in part.batches(names, array_rows_at_once(dim)):
-                cut = _Batch(batch, part.name, done - start)
-                blocks = [
-                    cut.vectors(name, label, dim) if is_vector else cut.numbers(name, label)
-                    for name, label in zip(names, labels, strict=False)
+                found = [
+                    _Column(batch.column(name), label, part.name, done - start)
+                    for name, label in zip(names, labels, strict=True)
                 ]
+                ids = None if chosen.id is None else found.pop().ids()
+                blocks = [one.vectors(dim) if is_vector else one.numbers() for one in found]
                 values = np.column_stack(blocks) if blocks else np.empty((len(batch), 0))
-                ids = None if chosen.id is None else cut.ids(names[-1], chosen.label(chosen.id))
                 places = np.arange(done, done + len(batch))
                 done += len(batch)
                 if is_ranged:
@@ -271,35 +272,35 @@ def _check_types(part: _Part, chosen: Columns, names: list[str]) -> None:
         )
 
 
-class _Batch(NamedTuple):
-    batch: Any
+class _Column(NamedTuple):
+    """One column of a batch, and where it lies, for messages."""
+
+    array: Any
+    label: str
     file: str
     first_row: int
 
-    def numbers(self, name: str, label: str) -> Array:
-        """Give a column as numbers or, if it is of text, as objects."""
-        return self._values(self.batch.column(name), 1, f"{label} is empty")
+    def numbers(self) -> Array:
+        """Give it as numbers or, if it is of text, as objects."""
+        return self._values(self.array, 1, "is empty")
 
-    def ids(self, name: str, label: str) -> Array:
+    def ids(self) -> Array:
         """Decimals are spelt out, since a float would change a long one."""
-        values = self.numbers(name, label)
-        if "decimal" in str(self.batch.column(name).type):
-            return cells_of([f"{id:f}" for id in self.batch.column(name).to_pylist()])
+        values = self.numbers()
+        if "decimal" in str(self.array.type):
+            return cells_of([f"{id:f}" for id in self.array.to_pylist()])
         return values
 
-    def vectors(self, name: str, label: str, dim: int) -> Array:
+    def vectors(self, dim: int) -> Array:
         from pyarrow import compute
 
-        column = self.batch.column(name)
-        column = getattr(column, "storage", column)
+        column = getattr(self.array, "storage", self.array)
         if _is_list(column.type):
-            self._refuse_nulls(column, 1, f"{label} is empty")
-            self._check_lengths(compute.list_value_length(column).to_numpy(), label, dim)
-            values = self._values(column.flatten(), dim, f"{label} has an empty value")
-            return values.reshape(-1, dim)
-        texts = enumerate(self.numbers(name, label))
-        rows = [_parsed(cell, f"{self._place(row)}, {label}") for row, cell in texts]
-        self._check_lengths(np.array(list(map(len, rows))), label, dim)
+            self._refuse_nulls(column, 1, "is empty")
+            self._check_lengths(compute.list_value_length(column).to_numpy(), dim)
+            return self._values(column.flatten(), dim, "has an empty value").reshape(-1, dim)
+        rows = [_parsed(cell, self._place(row)) for row, cell in enumerate(self.numbers())]
+        self._check_lengths(np.array(list(map(len, rows))), dim)
         return np.array(rows)
 
     def _values(self, column: Any, per_row: int, fault: str) -> Array:
@@ -312,12 +313,12 @@ class _Batch(NamedTuple):
 
     def _refuse_nulls(self, column: Any, per_row: int, fault: str) -> None:
         if column.null_count:
-            row = np.argmax(column.is_null().to_numpy(zero_copy_only=False)) // per_row
-            raise ValueError(f"{self._place(int(row))}, {fault}")
+            row = column.is_null().index(True).as_py() // per_row
+            raise ValueError(f"{self._place(row)} {fault}")
 
-    def _check_lengths(self, lengths: Array, label: str, dim: int) -> None:
+    def _check_lengths(self, lengths: Array, dim: int) -> None:
         for row in np.flatnonzero(lengths != dim)[:1]:
-            raise ValueError(f"{self._place(row)}, {label} has {lengths[row]} values, not {dim}")
+            raise ValueError(f"{self._place(row)} has {lengths[row]} values, not {dim}")
 
     def _place(self, row: int) -> str:
-        return f"{self.file}row {self.first_row + row}"
+        return f"{self.file}row {self.first_row + row}, {self.label}"
