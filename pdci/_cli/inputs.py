@@ -152,11 +152,7 @@ def table_for(backend: Local, source: Source, chosen: Choices) -> Table:
     """Read a table with the index's columns, in the index's order."""
     dim = backend.settings.dim
     columns = backend.state().columns
-    if columns is not None and columns.are_required:
-        chosen = dataclasses.replace(chosen, names=columns.names)
-    elif columns is not None:
-        chosen = dataclasses.replace(chosen, order=columns.names)
-    table = read.table(source, dataclasses.replace(chosen, dim=dim))
+    table = read.table(source, dataclasses.replace(chosen, dim=dim, columns=columns))
     if table.dim != dim:
         raise ValueError(f"{table.name} has {table.dim} values a row, but the points have {dim}")
     return table

@@ -117,11 +117,12 @@ def choose(source: Source, choices: Choices, layout: Layout) -> Columns:
     for at in labels:
         advice = f"; to use them as ids, pass --id-column {columns.word(at)}" if id is None else ""
         source.note(f"{columns.label(at)} is taken for row labels, and not used{advice}")
-    if layout.header and choices.names:
-        return _matched(source, columns, choices)
-    if choices.order and sorted(columns.names or ()) == sorted(choices.order):
+    wanted = choices.columns
+    if wanted and wanted.are_required and layout.header:
+        return _matched(source, columns, wanted.names)
+    if wanted and sorted(columns.names or ()) == sorted(wanted.names):  # others go by position
         places = dict(zip(columns.names or (), columns.coordinates, strict=True))
-        return columns._replace(coordinates=[places[name] for name in choices.order])
+        return columns._replace(coordinates=[places[name] for name in wanted.names])
     return _checked(source, columns, layout.is_text)
 
 
@@ -201,9 +202,8 @@ def _is_no_coordinate(name: str) -> bool:
     return bool(_NO_COORDINATE.fullmatch(key_of(words)))
 
 
-def _matched(source: Source, columns: Columns, choices: Choices) -> Columns:
+def _matched(source: Source, columns: Columns, wanted: list[str]) -> Columns:
     """Choose the points' columns, in the points' order."""
-    wanted = choices.names or []
     own = columns.names or []
     wanted_keys = [key_of(name) for name in wanted]
     keys = [key_of(name) for name in own]

@@ -9,6 +9,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from typing import IO
 
+from pdci._base.backend import settings
 from pdci._cli import terminal
 from pdci._cli.read import limits
 
@@ -50,8 +51,7 @@ class Choices:
     text_ids: bool = False
     # Of the index.
     dim: int | None = None
-    names: list[str] | None = None
-    order: list[str] | None = None  # names that reorder the same ones, and refuse no others
+    columns: settings.Columns | None = None
 
     @property
     def named_columns(self) -> list[str]:
