@@ -158,10 +158,10 @@ def _vector(value: Any) -> Any:
         raise ValueError(f"has a value that {error}") from None
 
 
-def _id(value: Any) -> str:
+def _id(value: Any) -> Any:
     if type(value) not in (int, float, str) or value != value:
         raise ValueError(f"is {_shown(value)}; ids are integers or text")
-    return str(value)
+    return value
 
 
 class _Reader:
@@ -214,11 +214,9 @@ class _Reader:
             if id is None:
                 yield Rows(values, None, places)
             else:
-                ids = cells_of([self._field(*row, id, _id) for row in chunk])
-                are_text = any(
-                    isinstance(self._field(*row, id, lambda it: it), str) for row in chunk
-                )
-                yield Rows(values, ids, places, are_text)
+                ids = [self._field(*row, id, _id) for row in chunk]
+                are_text = any(isinstance(it, str) for it in ids)
+                yield Rows(values, cells_of(list(map(str, ids))), places, are_text)
 
     def _values(self, place: int, row: Any) -> Any:
         if not self.chosen.has_vectors:
