@@ -39,6 +39,7 @@ SECTIONS = {  # each with its folder, which is named after the package that it m
     "shards": "sharded",
     "costs": "base",
     "documents": "documents",
+    "keywords": "documents",
 }
 
 

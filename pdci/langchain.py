@@ -12,11 +12,13 @@ import numpy as np
 
 from pdci import documents
 from pdci._base.runtime.extras import needing
+from pdci.documents import _arguments, _database
 
 with needing("langchain", "pdci.langchain"):
     from langchain_core.documents import Document
     from langchain_core.embeddings import Embeddings
     from langchain_core.vectorstores import VectorStore
+    from langchain_core.vectorstores.utils import maximal_marginal_relevance
 
 __all__ = ["PDCIVectorStore"]
 
@@ -33,25 +35,27 @@ class PDCIVectorStore(VectorStore):
     """A LangChain vector store. LangChain runs its async methods on threads.
 
     Searches take `filter`, which is the `where` of `Collection.search`, and `recall`, which is no
-    faster than exact search until you call `store.collection.prepare()`. A score is a distance, so
-    lower is better. A relevance score is the cosine similarity, or 0 if that is negative; with
+    faster than exact search until you call `store.collection.prepare()`. They also take `keywords`,
+    for a hybrid search: a text, or True for the query's own. A score is a distance, so lower is
+    better. A relevance score is the cosine similarity, or 0 if that is negative; with
     another metric, that holds only for vectors of length 1.
 
     Args:
         embedding: The model that turns texts into vectors.
         folder: Where the collection is, or is to be. With None it is temporary, and is deleted
             when the store is closed or dropped.
-        **settings: As for `pdci.documents.open`, such as `metric`, `dtype` or `readonly`.
+        **settings: As for `pdci.documents.open`, such as `metric`, `dtype` or `readonly`. A new
+            collection keeps float32 unless you give a `dtype`.
 
     Attributes:
-        collection: The `pdci.documents.Collection`, for `prepare`, `count` and keywords.
+        collection: The `pdci.documents.Collection`, for `prepare`, `count`, `get` and `update`.
 
     Example:
         >>> from langchain_core.embeddings import DeterministicFakeEmbedding
         >>> with pdci.langchain.PDCIVectorStore(DeterministicFakeEmbedding(size=8)) as store:
         ...     ids = store.add_texts(["tea", "milk"], [{"hot": True}, {"hot": False}])
         ...     store.similarity_search("tea", filter={"hot": False})[0].page_content
-        ...     store.similarity_search_with_score("tea", k=1)[0][1]
+        ...     round(store.similarity_search_with_score("tea", k=1)[0][1], 6)
         ...     len(store.max_marginal_relevance_search("tea", k=2))
         ...     store.delete(ids[:1]), len(store.get_by_ids(ids))
         'milk'
@@ -64,6 +68,8 @@ class PDCIVectorStore(VectorStore):
         self, embedding: Embeddings, folder: str | os.PathLike[str] | None = None, **settings: Any
     ) -> None:
         self._embedding = embedding
+        if folder is None or not os.path.exists(os.path.join(folder, _database.NAME)):
+            settings.setdefault("dtype", "float32")  # as models make them, though lists are wider
         if folder is None:
             folder = tempfile.mkdtemp(prefix="pdci-")
             try:
@@ -119,12 +125,18 @@ class PDCIVectorStore(VectorStore):
         texts = list(texts)
         given = [None] * len(texts) if ids is None else ids
         filled = [str(uuid.uuid4()) if id is None else id for id in given]
+        metadata = list(metadatas or []) or None
+        _arguments.batch(
+            filled, np.empty((len(texts), 0)), texts, metadata
+        )  # before the model runs
         vectors = self._embedding.embed_documents(texts) if texts else []
-        self.collection.upsert(filled, vectors, texts, metadatas or None)
+        self.collection.upsert(filled, vectors, texts, metadata)
         return filled
 
-    def delete(self, ids: list[str] | None = None, filter: _Filter = None) -> bool:  # type: ignore[override]
+    def delete(self, ids: list[str] | None = None, filter: _Filter = None, **kwargs: Any) -> bool:
         """Delete by ids, by a filter, or by both. With neither it is a ValueError."""
+        for name in kwargs:
+            raise TypeError(f"delete takes ids and filter, but not {name}")
         self.collection.delete(ids, filter)
         return True
 
@@ -134,7 +146,7 @@ class PDCIVectorStore(VectorStore):
 
     def similarity_search(self, query: str, k: int = 4, **kwargs: Any) -> list[Document]:
         """Find the k documents that are nearest to a text."""
-        return self.similarity_search_by_vector(self._embedding.embed_query(query), k, **kwargs)
+        return [document for document, _ in self.similarity_search_with_score(query, k, **kwargs)]
 
     def similarity_search_by_vector(
         self, embedding: list[float], k: int = 4, **kwargs: Any
@@ -146,15 +158,15 @@ class PDCIVectorStore(VectorStore):
         self, query: str, k: int = 4, **kwargs: Any
     ) -> list[tuple[Document, float]]:
         """Find the k documents that are nearest to a text, each with its distance."""
-        hits = self._search(self._embedding.embed_query(query), k, **kwargs)
-        return [(_document(hit), -hit.score) for hit in hits]
+        hits = self._search(self._embedding.embed_query(query), k, **_for(query, kwargs))
+        return [(_document(hit), hit.distance) for hit in hits]
 
     def max_marginal_relevance_search(
         self, query: str, k: int = 4, fetch_k: int = 20, lambda_mult: float = 0.5, **kwargs: Any
     ) -> list[Document]:
         """Choose k varied documents from the `fetch_k` that are nearest to a text."""
         return self.max_marginal_relevance_search_by_vector(
-            self._embedding.embed_query(query), k, fetch_k, lambda_mult, **kwargs
+            self._embedding.embed_query(query), k, fetch_k, lambda_mult, **_for(query, kwargs)
         )
 
     def max_marginal_relevance_search_by_vector(
@@ -169,8 +181,9 @@ class PDCIVectorStore(VectorStore):
         hits = {hit.id: hit for hit in self._search(embedding, max(k, fetch_k), **kwargs)}
         # One that was replaced since the search may no longer meet the filter.
         found = [it for it in self.collection.get(hits) if it.metadata == hits[it.id].metadata]
-        vectors = np.array([embedding, *(it.vector for it in found)], np.float64)
-        return [_document(found[place]) for place in _varied(vectors, k, lambda_mult)]
+        vectors = [it.vector.tolist() for it in found]
+        places = maximal_marginal_relevance(np.array(embedding), vectors, lambda_mult, k)
+        return [_document(found[place]) for place in places]
 
     def close(self) -> None:
         """Close the collection, and delete it if it is temporary."""
@@ -182,39 +195,33 @@ class PDCIVectorStore(VectorStore):
     def __exit__(self, *error: object) -> None:
         self.close()
 
-    def _search(self, vector: list[float], k: int, **options: Any) -> list[documents.Hit]:
-        for name in options.keys() - {"filter", "recall"}:
+    def __deepcopy__(self, memo: object) -> "PDCIVectorStore":
+        """A copy of a retriever or a chain searches the same store."""
+        return self
+
+    def _search(self, vector: list[float], k: int, **options: Any) -> Any:
+        for name in options.keys() - {"filter", "keywords", "recall"}:
             raise TypeError(
-                f"this search takes k, filter and recall, but not {name}; score_threshold needs "
-                'search_type="similarity_score_threshold", and fetch_k needs "mmr"'
+                f"this search takes k, filter, keywords and recall, but not {name}; "
+                'score_threshold needs search_type="similarity_score_threshold", and fetch_k '
+                'needs "mmr"'
             )
-        return self.collection.search(
-            vector, k, options.get("filter"), recall=options.get("recall")
-        )
+        where = options.pop("filter", None)
+        return self.collection.search(vector, k, where, **options)
 
     def _select_relevance_score_fn(self) -> Callable[[float], float]:
         cosine = _COSINES[self.collection.metric]
         return lambda distance: min(max(cosine(distance), 0.0), 1.0)
 
 
+def _for(query: str, options: dict[str, Any]) -> dict[str, Any]:
+    """A retriever's options are the same for every query, so there True stands for its text."""
+    keywords = options.get("keywords")
+    return options | {"keywords": query if keywords is True else keywords or None}
+
+
 def _document(found: documents.Hit | documents.Document) -> Document:
     return Document(id=found.id, page_content=found.text or "", metadata=found.metadata)
-
-
-def _varied(vectors: Any, k: int, weight: float) -> list[int]:
-    """Choose by maximal marginal relevance, among the rows after the first, which is the query."""
-    units = vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)
-    candidates = units[1:]
-    relevance = candidates @ units[0]
-    gains = relevance
-    likeness = np.full(len(candidates), -np.inf)
-    chosen = []
-    for _ in range(min(k, len(candidates))):
-        chosen.append(int(np.argmax(gains)))
-        likeness = np.maximum(likeness, candidates @ candidates[chosen[-1]])
-        gains = weight * relevance - (1 - weight) * likeness
-        gains[chosen] = -np.inf
-    return chosen
 
 
 def _discard(collection: documents.Collection, folder: str, process: int) -> None:

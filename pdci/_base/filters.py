@@ -67,6 +67,11 @@ def ids_of(some: Array | Filter) -> Array:
     return some._ids if isinstance(some, Filter) else some
 
 
+def grow(some: Filter, ids: Array) -> None:
+    """Add those of these rising ids that are beyond its own. What an index knows of it holds."""
+    some._ids = np.concatenate([some._ids, ids[ids > some._ids[-1:].max(initial=-1)]])
+
+
 def holds(some: Filter, ids: Array) -> Array:
     """Tell which of these ids are in the filter."""
     if not len(some) or checks.is_text(ids) != checks.is_text(some._ids):

@@ -3,8 +3,6 @@
 import functools
 from collections.abc import Hashable
 
-import numpy as np
-
 from pdci._base.backend.neighbours import for_one_more
 from pdci._base.backend.values import Request
 from pdci._base.checks import Stop

@@ -20,6 +20,7 @@ class _Stored(Contents, Protocol):
 class _Kept(NamedTuple):
     writes: int
     points: int
+    ids: int  # that the filter had
     subset: Subset
 
 
@@ -61,19 +62,22 @@ class Subsets:
         known = self._allowing if is_allow else self._excluding
         store = contents.store
         kept = known.get(some)
-        if kept is not None and kept.writes == store.writes and kept.points == store.count:
+        ids = filters.ids_of(some)
+        now = store.writes, store.count, len(ids)
+        if kept is not None and kept[:3] == now:
             return kept.subset
         written = store.written_since(kept.writes) if kept is not None and kept.writes else None
         if kept is None or written is None:
             subset = Subset.of_all(store.count, holds=not is_allow)
-            ids = admission.listed(contents, some, "allow" if is_allow else "exclude")
-            subset.mark(store.slots(ids), is_allow)
         else:
             holds = filters.holds(some, admission.as_given(contents, store.id_view()[written]))
             subset = kept.subset.copy(store.count)
             subset.mark(written[holds], is_allow)
             subset.mark(written[~holds], not is_allow)
-        known[some] = _Kept(store.writes, store.count, subset)
+            ids = ids[kept.ids :]
+        numbers = admission.listed(contents, ids, "allow" if is_allow else "exclude")
+        subset.mark(store.slots(numbers), is_allow)
+        known[some] = _Kept(*now, subset)
         return subset
 
 

@@ -14,7 +14,8 @@ import numpy as np
 
 import pdci
 from pdci.documents import _database, _rows, _tables
-from pdci.documents._tables import Numbers, State
+from pdci.documents._rows import Numbers
+from pdci.documents._tables import State
 
 LACKS_VECTORS = "lacks some documents' vectors"
 _HAS_NEWER_VECTORS = "has vectors that the database knows nothing of"

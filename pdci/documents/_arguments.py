@@ -1,8 +1,9 @@
 """Checks of ids, texts and the other arguments. The index checks the vectors."""
 
+import re
 import reprlib
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -37,46 +38,78 @@ def id_list(ids: Any) -> list[str]:
     return [_text(id, "ids", row) for row, id in enumerate(listed)]
 
 
-def batch(ids: Any, texts: Any, metadata: Any) -> Batch:
+def distinct_ids(ids: Any) -> list[str]:
+    """Check ids that other arguments have an item for."""
     if isinstance(ids, set | frozenset):
-        raise TypeError("ids is a set, which has no order to match the vectors'; pass a list")
-    if isinstance(ids, str):
-        texts = [texts] if isinstance(texts, str) else texts
-        metadata = [metadata] if isinstance(metadata, Mapping) else metadata
-    ids = id_list(ids)
-    made = Batch(ids, [], [])
-    if len(set(ids)) < len(ids):
-        raise ValueError(f"ids: {Counter(ids).most_common(1)[0][0]!r} is repeated")
-    for row, text in enumerate(_one_each(texts, "texts", len(ids))):
-        made.texts.append(None if text is None else _text(text, "texts", row))
-    for row, given in enumerate(_one_each(metadata, "metadata", len(ids))):
-        if given is not None and not isinstance(given, Mapping):
+        raise TypeError("ids is a set, which has no order to match the others'; pass a list")
+    listed = id_list(ids)
+    if len(set(listed)) < len(listed):
+        raise ValueError(f"ids: {Counter(listed).most_common(1)[0][0]!r} is repeated")
+    return listed
+
+
+def batch(ids: Any, vectors: Any, texts: Any, metadata: Any) -> Batch:
+    listed = distinct_ids(ids)
+    if isinstance(ids, str) and isinstance(texts, str):
+        texts = [texts]
+    checked = [
+        None if text is None else _text(text, "texts", row)
+        for row, text in enumerate(_one_each(texts, "texts", len(listed)))
+    ]
+    written = as_json(fields(metadata, len(listed), is_single=isinstance(ids, str)))
+    vectors, shape = with_shape(vectors, "vectors")
+    count = shape[0] if is_batch(shape) else 1
+    if count != len(listed):
+        raise ValueError(f"vectors: {count} vectors were given for {len(listed)} ids")
+    return Batch(listed, checked, written, vectors, shape[-1])
+
+
+def fields(metadata: Any, count: int, *, is_single: bool = False) -> list[dict[str, Any]]:
+    """Give each document's metadata, in JSON's types alone."""
+    if is_single and isinstance(metadata, Mapping):
+        metadata = [metadata]
+    found = []
+    for row, given in enumerate(_one_each(metadata, "metadata", count)):
+        if given is not None and not isinstance(given, dict | Mapping):
             raise TypeError(f"metadata: row {row} must be a dict, not {reprlib.repr(given)}")
         try:
-            fields = _fields.plain(given or {})
+            found.append(_fields.plain(given or {}))
         except ValueError as error:
             raise ValueError(f"metadata: row {row}: {error}") from None
-        made.metadata.append(_text(_fields.to_json(fields), "metadata", row))
-    return made
+    return found
 
 
-def vector_length(vectors: Any, count: int) -> int:
-    """Give the length of the first vector, if there are so many."""
-    shape = tuple(getattr(vectors, "shape", ()))
-    if len(shape) != 2:
-        if not isinstance(vectors, Sized) or isinstance(vectors, str | Mapping):
-            raise TypeError(f"vectors must be an array or a list, not {reprlib.repr(vectors)}")
-        first = next(iter(vectors), ())  # type: ignore[call-overload]
-        shape = (len(vectors), len(first)) if np.ndim(first) else (1, len(vectors))
-    if shape[0] != count:
-        raise ValueError(f"vectors: {shape[0]} vectors were given for {count} ids")
-    return int(shape[1])
+def as_json(metadata: list[dict[str, Any]]) -> list[str]:
+    return [_text(_fields.to_json(each), "metadata", row) for row, each in enumerate(metadata)]
 
 
-def keywords(value: Any) -> str:
-    if not isinstance(value, str):
+def with_shape(vectors: Any, name: str) -> tuple[Any, tuple[int, ...]]:
+    """Give the vectors for the index. A table stays one, since its columns' names matter."""
+    array = checks.real_array(vectors, name)
+    if not array.ndim:
+        raise TypeError(f"{name} must be an array or a list, not {reprlib.repr(vectors)}")
+    return vectors if checks.column_names(vectors) else array, array.shape
+
+
+def is_batch(shape: tuple[int, ...]) -> bool:
+    return len(shape) > 1 or shape == (0,)
+
+
+def about(name: str, error: Exception) -> Exception:
+    """Make an error of the index's name the collection's argument."""
+    if isinstance(error, pdci.IndexFileError):
+        return error
+    return type(error)(re.sub("^(points|queries|query)", name, str(error)))
+
+
+def keywords(value: Any, count: int, *, is_batch: bool) -> list[str]:
+    """Give each query's. One text serves for all."""
+    if isinstance(value, str):
+        return [value] * count
+    if not is_batch:
         raise TypeError(f"keywords must be a str, not {reprlib.repr(value)}")
-    return value.encode(errors="replace").decode()  # no stored text has a lone surrogate
+    listed = _one_each(value, "keywords", count, "vectors")
+    return [_text(each, "keywords", row) for row, each in enumerate(listed)]
 
 
 def _listed(values: Any, name: str) -> list[Any]:
@@ -85,7 +118,7 @@ def _listed(values: Any, name: str) -> list[Any]:
     return list(values)
 
 
-def _one_each(values: Any, name: str, count: int) -> list[Any]:
+def _one_each(values: Any, name: str, count: int, things: str = "ids") -> list[Any]:
     if isinstance(values, Mapping | set | frozenset):
         raise TypeError(
             f"{name} must be a list with an item for each id, not {reprlib.repr(values)}"
@@ -94,7 +127,7 @@ def _one_each(values: Any, name: str, count: int) -> list[Any]:
         raise TypeError(f'{name} is a table; pass its rows, as in frame.to_dict("records")')
     listed = [None] * count if values is None else _listed(values, name)
     if len(listed) != count:
-        raise ValueError(f"{name}: {len(listed)} were given for {count} ids")
+        raise ValueError(f"{name}: {len(listed)} were given for {count} {things}")
     return listed
 
 

@@ -1,7 +1,8 @@
 """The public methods."""
 
 import os
-from collections.abc import Iterable, Mapping
+import sys
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from sqlite3 import Connection
 from typing import Any, NamedTuple
@@ -11,10 +12,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from pdci._base import checks
 from pdci.documents import _arguments, _conditions, _copies, _database, _tables
+from pdci.documents._conditions import Condition
 from pdci.documents._ranking import Hit as Hit
 from pdci.documents._ranking import Search
-from pdci.documents._rows import metadata_of
-from pdci.documents._store import Store, View
+from pdci.documents._rows import Row, metadata_of
+from pdci.documents._store import Change, Store, View
 
 
 class Document(NamedTuple):
@@ -42,6 +44,8 @@ class Collection:
         vectors: ArrayLike,
         texts: Iterable[str | None] | None = None,
         metadata: Iterable[Mapping[str, Any] | None] | None = None,
+        *,
+        replacing: Mapping[str, Any] | None = None,
     ) -> None:
         """Add documents. One whose id is taken replaces the old one whole.
 
@@ -52,6 +56,8 @@ class Collection:
             vectors: An array of shape (n, dim).
             texts: A string for each document. Without one, its text is None.
             metadata: A dict for each document, of anything that JSON can hold.
+            replacing: A condition, as `search` takes for `where`. The documents that meet it are
+                deleted in the same step, such as the old passages of a file that has changed.
 
         Raises:
             ValueError: An id is repeated, the lengths differ, a vector is not valid, or JSON
@@ -65,37 +71,75 @@ class Collection:
             ...     len(notes)
             1
         """
-        batch = _arguments.batch(ids, texts, metadata)
-        self._store.upsert(batch, vectors, _arguments.vector_length(vectors, len(batch.ids)))
+        batch = _arguments.batch(ids, vectors, texts, metadata)
+        condition = _to_delete(replacing, "replacing")
+
+        def decide(connection: Connection, view: View) -> Change:
+            if condition is None:
+                return Change(upserted=batch)
+            return Change(view.matches.numbers(connection, condition), batch)
+
+        self._store.change(decide)
+
+    def update(self, ids: Iterable[str], metadata: Iterable[Mapping[str, Any] | None]) -> None:
+        """Change documents' metadata. Their texts, vectors and other fields stay.
+
+        Args:
+            ids: Of documents that exist.
+            metadata: A dict for each. A top-level field in it replaces the document's own, and one
+                that is None removes it.
+
+        Raises:
+            KeyError: An id is unknown. As after any error, nothing has changed.
+
+        Example:
+            >>> with pdci.documents.open("updated") as notes:
+            ...     notes.upsert(["a"], [[1, 0]], metadata=[{"draft": True, "year": 2024}])
+            ...     notes.update(["a"], [{"draft": None, "by": "Ada"}])
+            ...     notes.get(["a"])[0].metadata
+            {'year': 2024, 'by': 'Ada'}
+        """
+        wanted = _arguments.distinct_ids(ids)
+        changes = _arguments.fields(metadata, len(wanted), is_single=isinstance(ids, str))
+
+        def decide(connection: Connection, view: View) -> Change:
+            found = _documents(view, _with_ids(connection, wanted))
+            for id in set(wanted).difference(document.id for document in found):
+                raise KeyError(f"ids: there is no document {id!r}")
+            merged = [_merged(it.metadata, own) for it, own in zip(found, changes, strict=True)]
+            vectors = [document.vector for document in found]
+            texts = [document.text for document in found]
+            return Change(upserted=_arguments.batch(wanted, vectors, texts, merged))
+
+        self._store.change(decide)
 
     def search(
         self,
         vector: ArrayLike | None = None,
         k: int = 10,
         where: Mapping[str, Any] | None = None,
-        keywords: str | None = None,
+        keywords: str | Sequence[str] | None = None,
         recall: float | None = None,
-    ) -> list[Hit]:
+    ) -> Any:
         """Find the k best documents for a vector, for keywords, or for both.
 
         Args:
-            vector: One query vector.
+            vector: One query vector, or a batch of shape (n, dim).
             k: The number of hits. There are fewer only if fewer documents match.
             where: Search only the documents whose metadata meets this condition, such as
                 `{"lang": "en", "year": {"$gte": 2020}}`. The operators are `$eq`, `$ne`, `$gt`,
-                `$gte`, `$lt`, `$lte`, `$in`, `$nin`, `$and` and `$or`. The last two may be nested
-                32 deep, and a condition may have 250,000 operators and values in all.
+                `$gte`, `$lt`, `$lte`, `$in`, `$nin`, `$contains`, `$not_contains`, `$exists`,
+                `$and` and `$or`. "owner.team" names a nested field.
             keywords: Plain text, any of whose words may match. Alone, it ranks by BM25. With a
-                vector, the two rankings are fused by reciprocal rank.
+                vector, the two rankings are fused by reciprocal rank. A batch may have a list.
             recall: As for an index's `query`. Without it, or before `prepare`, the nearest vectors
                 are found exactly.
 
         Returns:
-            The hits, best first.
+            A list of `Hit`, best first; for a batch, such a list for each vector.
 
         Raises:
-            ValueError: There is neither a vector nor keywords, an argument is not valid, or there
-                are keywords and SQLite lacks FTS5.
+            ValueError: There is neither a vector nor keywords, or an argument is not valid.
 
         Example:
             >>> with pdci.documents.open("searched") as notes:
@@ -106,18 +150,39 @@ class Collection:
         if vector is None and keywords is None:
             raise ValueError("search needs a vector, keywords, or both")
         k = checks.whole_number(k, "k")
-        search = Search(self._store, vector, k, _conditions.parse(where), recall)
+        condition = _conditions.parse(where)
         if recall is not None:  # this search may ask no index, which would check it
             checks.recall_target(recall)
-        if keywords is None:
-            return search.by_vector()
-        return search.with_keywords(_arguments.keywords(keywords))
+        shape: tuple[int, ...] = ()
+        if vector is not None:
+            vector, shape = _arguments.with_shape(vector, "vector")
+        is_batch = _arguments.is_batch(shape)
+        count = shape[0] if is_batch else 1
+        if keywords is not None:
+            keywords = _arguments.keywords(keywords, count, is_batch=is_batch)
+        hits = Search(self._store, count, vector, keywords, k, condition, recall).hits()
+        return hits if is_batch else hits[0]
 
-    def get(self, ids: Iterable[str]) -> list[Document]:
-        """Fetch documents by their ids.
+    def get(
+        self,
+        ids: Iterable[str] | None = None,
+        *,
+        where: Mapping[str, Any] | None = None,
+        limit: int | None = None,
+        offset: int = 0,
+    ) -> list[Document]:
+        """Fetch documents by their ids, or by a condition, or a page of them all.
+
+        To go through a large collection, iterate over it, which gives the ids in constant memory.
+
+        Args:
+            ids: Those that do not exist are ignored. By default it is all of them.
+            where: As for `search`.
+            limit: The most to return.
+            offset: How many to pass over first.
 
         Returns:
-            Those that exist, in the order of `ids`.
+            The documents, in the order of `ids`, or else of their ids' code points.
 
         Example:
             >>> with pdci.documents.open("fetched") as notes:
@@ -125,16 +190,23 @@ class Collection:
             ...     notes.get(["b", "a"])
             [Document(id='a', text='Tea', metadata={}, vector=array([1., 0.]))]
         """
-        wanted = _arguments.id_list(ids)
+        wanted = None if ids is None else _arguments.id_list(ids)
+        condition = _conditions.parse(where)
+        most = sys.maxsize if limit is None else checks.whole_number(limit, "limit", 0)
+        first = checks.whole_number(offset, "offset", 0)
 
         def read(connection: Connection, view: View) -> list[Document]:
-            by_id = {row.id: row for row in _tables.by_id(connection, wanted)}
-            rows = [by_id[id] for id in wanted if id in by_id]
-            if view.index is None or not rows:
-                return []
-            vectors = view.index[[row.number for row in rows]]
-            parts = zip(rows, metadata_of(rows), vectors, strict=True)
-            return [Document(row.id, row.text, metadata, vector) for row, metadata, vector in parts]
+            if wanted is not None:
+                rows = _with_ids(connection, wanted)
+                if condition is not None:
+                    rows = _conditions.meeting(rows, condition)
+                return _documents(view, rows[first : first + most])
+            if condition is None:
+                numbers = _tables.page(connection, most, first)
+            else:
+                numbers = view.matches.in_order_of_id(connection, condition)[first : first + most]
+            rows = _tables.all_by_number(connection, numbers.tolist(), view.state.revision)
+            return _documents(view, rows)
 
         return self._store.read(read)
 
@@ -159,22 +231,20 @@ class Collection:
             ...     notes.delete(["a", "b"])
             1
         """
-        condition = _conditions.parse(where)
+        condition = _to_delete(where, "where")
         wanted = None if ids is None else _arguments.id_list(ids)
-        if condition is None and where is not None:
-            raise ValueError("where is empty, and so would match every document")
         if condition is None and wanted is None:
             raise ValueError("delete needs ids, where, or both")
 
-        def choose(connection: Connection, view: View) -> _tables.Numbers:
+        def decide(connection: Connection, view: View) -> Change:
             if condition is None:
-                return _tables.with_ids(connection, wanted or [])
+                return Change(_tables.with_ids(connection, wanted or []))
             numbers = view.matches.numbers(connection, condition)
             if wanted is None:
-                return numbers
-            return numbers[np.isin(numbers, _tables.with_ids(connection, wanted))]
+                return Change(numbers)
+            return Change(np.intersect1d(numbers, _tables.with_ids(connection, wanted)))
 
-        return self._store.delete(choose)
+        return self._store.change(decide)
 
     def count(self, where: Mapping[str, Any] | None = None) -> int:
         """Count the documents, or those that meet a condition as for `search`.
@@ -254,6 +324,20 @@ class Collection:
     def __len__(self) -> int:
         return self.count()
 
+    def __contains__(self, id: object) -> bool:
+        is_text = isinstance(id, str) and id.encode(errors="replace").decode() == id
+        return is_text and bool(self._store.read(lambda it, view: _tables.by_id(it, [str(id)])))
+
+    def __iter__(self) -> Iterator[str]:
+        """Give the ids in order. Each that exists all the while comes once, whatever is updated."""
+        first = ""
+        while True:
+            ids = self._store.read(lambda connection, view: _tables.ids_from(connection, first))  # noqa: B023
+            if not ids:
+                return
+            yield from ids
+            first = ids[-1] + "\0"
+
     def __enter__(self) -> "Collection":
         return self
 
@@ -263,6 +347,31 @@ class Collection:
     def __repr__(self) -> str:
         closed = "closed " if self._store.is_closed else ""
         return f"<{closed}pdci collection in {str(self._store.folder)!r}>"
+
+
+def _to_delete(where: Any, name: str) -> Condition | None:
+    condition = _conditions.parse(where, name)
+    if condition is None and where is not None:
+        raise ValueError(f"{name} is empty, and so would match every document")
+    return condition
+
+
+def _with_ids(connection: Connection, ids: list[str]) -> list[Row]:
+    by_id = {row.id: row for row in _tables.by_id(connection, ids)}
+    return [by_id[id] for id in ids if id in by_id]
+
+
+def _documents(view: View, rows: list[Row]) -> list[Document]:
+    if view.index is None or not rows:
+        return []
+    vectors = view.index[[row.number for row in rows]]
+    parts = zip(rows, metadata_of(rows), vectors, strict=True)
+    return [Document(row.id, row.text, metadata, vector) for row, metadata, vector in parts]
+
+
+def _merged(old: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """A stored None stays, unless the changes name it."""
+    return {name: it for name, it in (old | changes).items() if changes.get(name, 0) is not None}
 
 
 def open(

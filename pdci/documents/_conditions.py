@@ -5,10 +5,12 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from pdci.documents import _fields
+from pdci.documents._rows import Row, metadata_of
 
 MAX_DEPTH = 32
 MAX_SIZE = 250_000  # operators and values; so many take about a second to look up
-_COMPARISONS = ("$eq", "$ne", "$gt", "$gte", "$lt", "$lte", "$in", "$nin")
+_OPPOSITES = {"$ne": "$eq", "$nin": "$in", "$not_contains": "$contains"}
+_COMPARISONS = (*_OPPOSITES.values(), *_OPPOSITES, "$gt", "$gte", "$lt", "$lte", "$exists")
 
 
 class OneOf(NamedTuple):
@@ -20,8 +22,8 @@ class Between(NamedTuple):
     """The field has a key from `low` on, and a key before `high`. In a list, they may be two."""
 
     name: str
-    low: bytes = _fields.BELOW_NUMBERS
-    high: bytes = _fields.ABOVE_NUMBERS
+    low: bytes
+    high: bytes
 
 
 class Both(NamedTuple):
@@ -39,14 +41,33 @@ Condition = OneOf | Between | Both | Either
 EVERYTHING = Both()
 
 
-def parse(where: Any) -> Condition | None:
+def parse(where: Any, name: str = "where") -> Condition | None:
     """Give the tree, or None if there is no condition."""
     if where is None or (isinstance(where, Mapping) and not where):
         return None
     try:
         return _Parser().condition(where, 0)
     except ValueError as error:
-        raise ValueError(f"where: {error}") from None
+        raise ValueError(f"{name}: {error}") from None
+
+
+def meeting(rows: list[Row], condition: Condition) -> list[Row]:
+    """Judge some documents one by one, with no table."""
+    pairs = zip(rows, map(_fields.values, metadata_of(rows)), strict=True)
+    return [row for row, values in pairs if _holds(condition, values)]
+
+
+def _holds(condition: Condition, values: dict[str, set[bytes]]) -> bool:
+    if isinstance(condition, OneOf):
+        return not condition.keys.isdisjoint(values.get(condition.name, ()))
+    if isinstance(condition, Between):
+        name, low, high = condition
+        keys = [key for key in values.get(name, ()) if key.startswith(low[:1])]
+        return bool(keys) and low <= max(keys) and min(keys) < high
+    held = (_holds(part, values) for part in condition.parts)
+    if isinstance(condition, Either):
+        return any(held)
+    return all(held) and not any(_holds(part, values) for part in condition.barred)
 
 
 class _Parser:
@@ -85,21 +106,33 @@ class _Parser:
         if operator not in _COMPARISONS:
             known = ", ".join(_COMPARISONS)
             raise ValueError(f"{name!r} has the operator {operator!r}, which is none of {known}")
-        values = [operand]
-        if operator in ("$in", "$nin"):
-            values = operand.tolist() if hasattr(operand, "tolist") else operand
-            if not isinstance(values, list | tuple | set | frozenset | range):
-                raise ValueError(f"{operator} takes a list, not {reprlib.repr(operand)}")
+        try:
+            condition = self._test(name, _OPPOSITES.get(operator, operator), operand)
+        except ValueError as error:
+            raise ValueError(f"field {name!r}: {operator}: {error}") from None
+        is_opposite = operator in _OPPOSITES or (operator == "$exists" and not operand)
+        return Both(barred=frozenset([condition])) if is_opposite else condition
+
+    def _test(self, name: str, operator: str, operand: Any) -> Condition:
+        values = operand if operator == "$in" else [operand]
+        is_list = isinstance(values, list | tuple | set | frozenset | range)
+        if not (is_list or getattr(values, "shape", None)):
+            raise ValueError(f"it takes a list, not {reprlib.repr(operand)}")
         self._count(1 + len(values))
         keys = [_fields.value_key(_fields.scalar(value)) for value in values]
-        if operator in ("$eq", "$in"):
+        if operator in ("$eq", "$in", "$contains"):
             return OneOf(name, frozenset(keys))
-        if operator in ("$ne", "$nin"):
-            return Both(barred=frozenset([OneOf(name, frozenset(keys))]))
-        if not keys[0].startswith(_fields.BELOW_NUMBERS):
-            raise ValueError(f"{operator} takes a number, not {reprlib.repr(operand)}")
-        edge = keys[0] + b"\0" if operator in ("$gt", "$lte") else keys[0]  # the very next key
-        return Between(name, low=edge) if operator in ("$gt", "$gte") else Between(name, high=edge)
+        (key,) = keys
+        is_ordered = key.startswith((_fields.NUMBER, _fields.STRING))
+        if is_ordered == (operator == "$exists"):
+            wanted = "True or False" if is_ordered else "a number or a string"
+            raise ValueError(f"it takes {wanted}, not {reprlib.repr(operand)}")
+        if operator == "$exists":
+            return Between(name, b"", _fields.after_kind(b""))
+        edge = key + b"\0" if operator in ("$gt", "$lte") else key  # the very next key
+        if operator in ("$gt", "$gte"):
+            return Between(name, edge, _fields.after_kind(key))
+        return Between(name, key[:1], edge)
 
     def _count(self, more: int) -> None:
         self._size += more
@@ -113,14 +146,15 @@ def _both(given: list[Condition]) -> Condition:
         return given[0]
     parts: set[Condition] = set()
     barred: set[Condition] = set()
-    ranges: dict[str, Between] = {}
+    ranges: dict[tuple[str, bytes], Between] = {}
     for condition in given:
         inner = condition if isinstance(condition, Both) else Both(frozenset([condition]))
         barred |= inner.barred
         for part in inner.parts:
             if isinstance(part, Between):
-                _, low, high = ranges.get(part.name, part)
-                ranges[part.name] = Between(part.name, max(low, part.low), min(high, part.high))
+                kind = part.name, part.low[:1]
+                _, low, high = ranges.get(kind, part)
+                ranges[kind] = Between(part.name, max(low, part.low), min(high, part.high))
             else:
                 parts.add(part)
     return Both(frozenset([*parts, *ranges.values()]), frozenset(barred))

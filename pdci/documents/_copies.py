@@ -12,7 +12,7 @@ from typing import Any
 
 import pdci
 from pdci._persist.file import atomic
-from pdci.documents import _agreement, _database, _rows, _tables, _words
+from pdci.documents import _agreement, _database, _postings, _rows, _tables
 from pdci.documents._rows import Row
 from pdci.documents._store import Store, View
 from pdci.index import _copy_folder
@@ -40,9 +40,10 @@ def verify(folder: Path) -> int:
     def check(connection: Connection, view: View) -> int:
         if view.index is not None:
             view.index.verify()
-        _tables.verify(connection, _whole_rows(folder, connection, view))
-        if view.state.has_words and store.has_words:
-            _words.verify(connection, _tables.batches(connection))
+        lookups = view.matches.lookups(connection)
+        _tables.verify(connection, lookups, _whole_rows(folder, connection, view))
+        if view.state.has_our_words:
+            _postings.verify(connection, _tables.batches(connection))
         return view.state.size
 
     with contextlib.closing(Store(folder, readonly=True)) as store:
@@ -109,6 +110,6 @@ def _write_draft(
     """A new database has nothing of what was deleted, in its free pages or its word index."""
     try:
         with contextlib.closing(_database.connect_to_draft(folder / _DRAFT)) as connection:
-            _tables.create_from(connection, settings, dim, batches, _words.are_supported())
+            _tables.create_from(connection, settings, dim, batches)
     except sqlite3.OperationalError as error:
         raise _database.explained(error, folder) from error

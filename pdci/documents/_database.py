@@ -140,6 +140,15 @@ def connect_to_draft(path: Path) -> Connection:
     return _connect(path, "mode=rwc", *_WRITING, _CACHE)
 
 
+def connect_to_memory() -> Connection:
+    return sqlite3.connect(":memory:", check_same_thread=False, factory=_ClosedWhenDropped)
+
+
+class _ClosedWhenDropped(Connection):
+    def __del__(self) -> None:
+        self.close()
+
+
 def connect_to_damaged(folder: Path) -> Connection:
     """With `writable_schema`, SQLite reads on in a file that has lost its end."""
     try:

@@ -1,7 +1,8 @@
 """From metadata to JSON, and to the keys that conditions look up.
 
-A key is a field's name, whether the value is in a list, and the value. Keys are bytes that sort as
-their numbers do, so SQLite's own ideas of type, case and NUL never come into a comparison.
+A key is a field's name, whether the field has other values too, and the value. Keys are bytes that
+sort as their numbers or strings do, so SQLite's own ideas of type, case and NUL never come into a
+comparison. A nested field's name is its path, with dots.
 """
 
 import functools
@@ -17,11 +18,13 @@ from typing import Any
 import numpy as np
 
 MAX_DEPTH = 100  # well within what json can read back under Python's limit on recursion
+_NAMED_DEPTH = 5  # of fields, that an error names
 ALONE = b"="
 LISTED = b"["
-BELOW_NUMBERS = b"n"
-ABOVE_NUMBERS = b"o"
-_LONGEST_TEXT = 64  # bytes; a longer one is keyed by its hash, which keeps the table's rows short
+NUMBER = b"n"
+STRING = b"s"
+_CONTAINER = b"c"  # stands for an object or an empty list, which only exists
+LONGEST_KEY = 65  # bytes; a longer one ends in a hash, which keeps the table's rows short
 _DOUBLE = struct.Struct(">d")
 _UNSIGNED = struct.Struct(">Q")
 _SIGN = 2**63
@@ -35,16 +38,23 @@ def plain(value: Any, depth: int = 0) -> Any:
     """Copy it into JSON's types alone. `json` itself would turn the key 1 into "1"."""
     if value is None or type(value) is str:
         return value
-    if type(value) in (int, float, bool) or not isinstance(value, (dict, list, tuple, Mapping)):
+    is_list = isinstance(value, (list, tuple)) or getattr(value, "ndim", 0) > 0
+    if not is_list and (type(value) in (int, float, bool) or not isinstance(value, Mapping)):
         return scalar(value)
     if depth == MAX_DEPTH:
         raise ValueError(f"it is nested more than {MAX_DEPTH} deep, or contains itself")
-    if isinstance(value, (list, tuple)):
+    if is_list:
         return [plain(member, depth + 1) for member in value]
-    for name in value:
+    fields = {}
+    for name, member in value.items():
         if not isinstance(name, str):
             raise ValueError(f"a field's name must be a str, not {reprlib.repr(name)}")
-    return {name: plain(member, depth + 1) for name, member in value.items()}
+        try:
+            fields[name] = plain(member, depth + 1)
+        except ValueError as error:
+            where = f"field {name!r}: " if depth < _NAMED_DEPTH else ""
+            raise ValueError(f"{where}{error}") from None
+    return fields
 
 
 def scalar(value: Any) -> Scalar:
@@ -70,16 +80,44 @@ def _built_in(value: Any) -> Scalar:
     raise ValueError(f"{reprlib.repr(value)} ({kind}) is not a JSON string, number or boolean")
 
 
-def keys(metadata: dict[str, Any]) -> list[bytes]:
-    """List the keys of top-level strings, numbers and booleans, and of such members of lists."""
-    found = []
-    for name, value in metadata.items():
-        if type(value) is list:
-            members = {value_key(member) for member in value if isinstance(member, Scalar)}
-            found += [prefix(name, LISTED) + member for member in members]
-        elif isinstance(value, Scalar):
-            found.append(prefix(name, ALONE) + value_key(value))
+def values(metadata: dict[str, Any]) -> dict[str, set[bytes]]:
+    """Give the keys of each field's values, without its name. None is no value."""
+    found: dict[str, set[bytes]] = {}
+    pending = list(metadata.items())
+    while pending:
+        name, value = pending.pop()
+        if type(value) is dict:
+            key = _CONTAINER
+            pending += [(f"{name}.{inner}", member) for inner, member in value.items()]
+        elif type(value) is list:
+            members = [(name, member) for member in value if member is not None]
+            pending += members or [(name, {})]
+            continue
+        elif value is None:
+            continue
+        else:
+            key = value_key(value)
+        found.setdefault(name, set()).add(key)
     return found
+
+
+def keys(metadata: dict[str, Any]) -> list[bytes]:
+    """List the keys that the table has for a document."""
+    return [
+        prefix(name, LISTED if len(own) > 1 else ALONE) + shortened(key)
+        for name, own in values(metadata).items()
+        for key in own
+    ]
+
+
+def shortened(key: bytes) -> bytes:
+    """The result sorts as the key does, beside any key that needs no shortening."""
+    return key if len(key) <= LONGEST_KEY else key[:LONGEST_KEY] + hashlib.sha256(key).digest()
+
+
+def after_kind(key: bytes) -> bytes:
+    """Give a key that comes after all that start with the same byte."""
+    return key[:1] + b"\xff\xff"
 
 
 @functools.lru_cache(1024)
@@ -89,8 +127,7 @@ def prefix(name: str, marker: bytes) -> bytes:
 
 def value_key(value: Scalar) -> bytes:
     if isinstance(value, str):
-        text = value.encode(errors="surrogatepass")
-        return b"s" + text if len(text) <= _LONGEST_TEXT else b"h" + hashlib.sha256(text).digest()
+        return STRING + value.encode(errors="surrogatepass")
     if isinstance(value, bool):
         return b"t" if value else b"f"
     # The largest float that is no larger, and then what a long integer has beyond it.
@@ -102,4 +139,4 @@ def value_key(value: Scalar) -> bytes:
         size = (int(math.ulp(floor)).bit_length() + 7) // 8
         rest = (int(value) - int(floor)).to_bytes(size, "big")
     (bits,) = _UNSIGNED.unpack(_DOUBLE.pack(floor))
-    return BELOW_NUMBERS + _UNSIGNED.pack(bits ^ (_ALL_BITS if floor < 0 else _SIGN)) + rest
+    return NUMBER + _UNSIGNED.pack(bits ^ (_ALL_BITS if floor < 0 else _SIGN)) + rest

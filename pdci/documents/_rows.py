@@ -6,11 +6,17 @@ import zlib
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 import pdci
 from pdci._base.batching import sliced
 
 _UNCHECKED = -1  # the checksum of a row of format 1, which has none
 _VECTORS_AT_ONCE = 256  # at most 6 MB of embeddings in float64
+VARIABLES = 998  # in one list; SQLite before 3.32 allows a statement one more
+
+Numbers = NDArray[np.int64]
 
 
 class Row(NamedTuple):
@@ -35,6 +41,17 @@ class Row(NamedTuple):
     def _checksum(self, vector_sum: int | None) -> int:
         joined = f"{self.number}\0{self.id}\0{self.text}\0{self.metadata}\0{vector_sum}"
         return zlib.crc32(joined.encode())
+
+
+def among(
+    connection: sqlite3.Connection, query: str, values: Sequence[Any], *others: Any
+) -> list[Any]:
+    """Finish a query with "IN" and these values, and fetch its rows."""
+    rows = []
+    for some in sliced(values, VARIABLES):
+        statement = f"{query} IN (?{',?' * (len(some) - 1)})"
+        rows += connection.execute(statement, (*others, *some)).fetchall()
+    return rows
 
 
 def checked(fetched: list[Any]) -> list[Row]:

@@ -15,27 +15,35 @@ import errno
 import io
 import json
 import os
+import secrets
 import shutil
 import threading
 import weakref
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from sqlite3 import Connection
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
+
+import numpy as np
 
 import pdci
 from pdci._persist.file import atomic, locks
-from pdci.documents import _agreement, _arguments, _database, _folder, _rows, _tables, _words
+from pdci.documents import _agreement, _arguments, _database, _folder, _rows, _tables
 from pdci.documents._matches import Matches
-from pdci.documents._rows import Row
-from pdci.documents._tables import Batch, Numbers, State
+from pdci.documents._rows import Numbers, Row
+from pdci.documents._tables import Batch, State
 
 _T = TypeVar("_T")
 _NESTED = "a signal handler cannot use the collection that its own thread is in the middle of using"
 # Any revision seems older than this one's, so the first read checks the files thoroughly.
-_UNREAD = State(newest=None, revision=2**63, size=0, dim=None, has_words=False, settings="")
+_UNREAD = State(newest=None, revision=2**63, size=0, dim=None, unicode="", settings="")
 # After a commit these leave only orphans, which the next update or writer removes.
 _HARMLESS = (OSError, MemoryError, pdci.IndexFileError, *_database.ERRORS)
+
+
+class Change(NamedTuple):
+    deleted: Numbers = np.empty(0, np.int64)
+    upserted: Batch | None = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -53,15 +61,15 @@ class Store:
     ) -> None:
         _folder.check_is_local(folder)
         self.folder = folder
-        self.has_words = _words.are_supported()
         self.is_closed = False
         self._is_writer = not readonly
         self._timeout = timeout
+        self._token = secrets.randbits(63)  # which marks this writer's updates
         self._index: pdci.DiskIndex | None = None
         self._updating = threading.RLock()
         self._is_updating = False
         self._reading = threading.RLock()
-        self.view = View(_UNREAD, None, Matches())  # of the latest read
+        self.view = View(_UNREAD, None, Matches(_UNREAD))  # of the latest read
         self._viewed_through: Connection | None = None  # or None if the view must be made again
         names = os.listdir(folder) if folder.exists() else []
         if _database.NAME not in names:
@@ -108,7 +116,7 @@ class Store:
         if state.dim is None and dim is not None:
             self._create_index(dim, given.get("directions"))
             self._commit()
-        elif self.has_words and not state.has_words:
+        elif not state.has_our_words:
             self._commit()
 
     def _check_vacant(self, names: list[str]) -> None:
@@ -148,7 +156,7 @@ class Store:
             closing.callback(self._held.release)
             closing.callback(self._database.unlock)
             closing.callback(self._database.disconnect)
-            self.view = View(self.view.state, None, Matches())
+            self.view = View(self.view.state, None, Matches(_UNREAD))
             if self._index is not None:
                 self._index.close()
 
@@ -226,7 +234,7 @@ class Store:
                 break
             is_thorough = False
         if not state.has_documents_of(self.view.state):
-            self.view = View(state, index, Matches())
+            self.view = View(state, index, Matches(state, self.view.matches))
         self._viewed_through = connection
 
     def _refreshed_index(self, state: State) -> pdci.DiskIndex | None:
@@ -257,27 +265,33 @@ class Store:
 
     # Updates
 
-    def upsert(self, batch: Batch, vectors: Any, dim: int) -> None:
-        def update() -> None:
-            numbers = _tables.reserve(self._database.writer(), len(batch.ids))
-            if self._index is None:
-                self._create_index(dim)
-            assert self._index is not None
-            self._index.add(vectors, numbers)
-            rows = list(map(Row, numbers, batch.ids, batch.texts, batch.metadata))
-            old = _tables.with_ids(self._database.writer(), batch.ids)
-            self._commit(old.tolist(), _rows.with_vectors(rows, self._index))
+    def change(self, decide: Callable[[Connection, View], Change]) -> int:
+        """Make the change that follows from the latest revision. Count the documents that leave."""
 
-        self._update(update if batch.ids else lambda: None)
-
-    def delete(self, choose: Callable[[Connection, View], Numbers]) -> int:
         def update() -> int:
-            numbers = self.read(choose).tolist()
-            if numbers:
-                self._commit(numbers)
-            return len(numbers)
+            deleted, batch = self.read(decide)
+            rows = []
+            if batch is not None and batch.ids:
+                rows = self._with_vectors_added(batch)
+                replaced = _tables.with_ids(self._database.writer(), batch.ids)
+                deleted = _tables.union([deleted, replaced])
+            if rows or len(deleted):
+                self._commit(deleted.tolist(), rows)
+            return len(deleted)
 
         return self._update(update)
+
+    def _with_vectors_added(self, batch: Batch) -> list[Row]:
+        numbers = _tables.reserve(self._database.writer(), len(batch.ids))
+        if self._index is None:
+            self._create_index(batch.dim)
+        assert self._index is not None
+        try:
+            self._index.add(batch.vectors, numbers)
+        except (TypeError, ValueError) as error:
+            raise _arguments.about("vectors", error) from None
+        rows = list(map(Row, numbers, batch.ids, batch.texts, batch.metadata))
+        return _rows.with_vectors(rows, self._index)
 
     def prepare(self, workers: int, learn: bool | None, progress: bool) -> None:
         def update() -> None:
@@ -325,7 +339,7 @@ class Store:
             index.flush()
             dim = index.dim
         with self._database.writer() as connection:
-            _tables.begin_update(connection, dim, len(index or ()), self.has_words)
+            _tables.begin_update(connection, dim, len(index or ()), self._token)
             _tables.delete(connection, old)
             if new:
                 _tables.insert(connection, new)

@@ -1,94 +1,93 @@
-"""The full-text index, which is SQLite's FTS5. It refers to documents by their numbers."""
+"""From a text, or from keywords, to words. One function serves both, so that they always agree."""
 
-import contextlib
-import sqlite3
-from collections.abc import Iterable
-from sqlite3 import Connection
+import re
+import unicodedata
 
-import numpy as np
-from numpy.typing import NDArray
-
-from pdci.documents._rows import Row
-
-# Marks (M*) are parts of words in scripts such as Devanagari. The two that style an emoji are not.
-_TOKENIZER = "unicode61 remove_diacritics 2 categories 'L* N* Co M*' separators '\ufe0e\ufe0f'"
-_TABLE = f"USING fts5(text, content='', tokenize=\"{_TOKENIZER}\")"
-
-
-def are_supported() -> bool:
-    with contextlib.closing(sqlite3.connect(":memory:")) as connection:
-        try:
-            connection.execute(f"CREATE VIRTUAL TABLE trial {_TABLE}")
-        except sqlite3.DatabaseError:
-            return False
-    return True
-
-
-def build(connection: Connection) -> None:
-    connection.execute("DROP TABLE IF EXISTS words")
-    connection.execute(f"CREATE VIRTUAL TABLE words {_TABLE}")
-    add_from(connection, 0)
-
-
-def add_from(connection: Connection, number: int) -> None:
-    texts = "SELECT number, text FROM documents WHERE number >= ? AND text IS NOT NULL"
-    connection.execute(f"INSERT INTO words (rowid, text) {texts}", [number])
-
-
-def remove(connection: Connection, rows: list[Row]) -> None:
-    statement = "INSERT INTO words (words, rowid, text) VALUES ('delete', ?, ?)"
-    connection.executemany(statement, _texts(rows))
+# Between letters or digits, these make a *code* such as 2.1.3 or xp-7. The last two end c++ or c#.
+_JOINERS = "-./:_@"
+_SIGNS = "+#"
+_PART = re.compile(f"[^{_JOINERS}{_SIGNS}]+")
+# Thai and Lao, Myanmar, Khmer, kana, Chinese characters, and Hangul, which joins particles on.
+_UNSPACED = re.compile(
+    "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u3007\u3040-\u31ff\u3400-\u9fff"
+    "\uac00-\ud7af\uf900-\ufaff\U00020000-\U0003ffff]+"
+)
+# By their Unicode names: accents, vowel points and styles. Other marks spell a word, as in Hindi.
+_OPTIONAL_MARK = re.compile("COMBINING (?!KATAKANA)|HEBREW|ARABIC|SYRIAC|.*VARIATION")
+# Letters that people type for each other, though Unicode does not take them apart.
+_SPELLINGS = str.maketrans(
+    {
+        "\u0131": "i",  # Turkish's i without a dot
+        "æ": "ae",
+        "œ": "oe",
+        "ð": "d",
+        "þ": "th",
+        "\u0640": "",  # Arabic's stretching stroke
+        "\u0671": "\u0627",  # alef
+        "\u0649": "\u064a",  # yeh without dots
+        "\u06cc": "\u064a",  # Persian's yeh
+        "\u06a9": "\u0643",  # Persian's kaf
+        "\u0629": "\u0647",  # teh marbuta
+        "\u200b": " ",  # a space of no width
+        "\u2010": "-",
+        "\u2013": "-",
+    }
+)
 
 
-def verify(connection: Connection, batches: Iterable[list[Row]]) -> None:
-    """Check that the index has each word of these batches, at its offset, and no other."""
-    difference = _hash_of_words(connection, "main", "words")
-    for rows in batches:
-        _fill_scratch(connection, _texts(rows))
-        difference -= _hash_of_words(connection, "temp", "asked")
-    if difference:
-        raise sqlite3.DatabaseError("its index of words is damaged")
+def split(text: str, *, is_query: bool = False) -> tuple[list[str], dict[str, list[str]]]:
+    """Give the words, among which are the parts of codes; and each code with its parts."""
+    folded = text.translate(_FOLDING)
+    if not folded.isascii():
+        composed = unicodedata.normalize("NFC", folded)
+        folded = _UNSPACED.sub(lambda run: _pairs(run[0], is_query), composed)
+    words = []
+    codes = {}
+    for chunk in folded.split():
+        if chunk.isalnum():
+            words.append(chunk)
+        else:
+            parts = _PART.findall(chunk)
+            words += parts
+            code = chunk.strip(_JOINERS)
+            if parts and code != parts[0]:
+                codes[code] = parts
+    return words, codes
 
 
-def _texts(rows: list[Row]) -> list[tuple[int, str]]:
-    return [(row.number, row.text) for row in rows if row.text is not None]
+def _pairs(run: str, is_query: bool) -> str:
+    """Stand overlapping pairs in for words. A text has each letter too, for a word of only one."""
+    words = [run[at : at + 2] for at in range(len(run) - 1)]
+    if not (is_query and words):
+        words += run
+    return f" {' '.join(words)} "
 
 
-def _hash_of_words(connection: Connection, schema: str, table: str) -> int:
-    occurrences = f"temp.words_in_{table}"
-    vocabulary = f"fts5vocab({schema}, {table}, instance)"
-    connection.execute(f"CREATE VIRTUAL TABLE IF NOT EXISTS {occurrences} USING {vocabulary}")
-    return sum(map(hash, connection.execute(f"SELECT hex(term), doc, offset FROM {occurrences}")))
+class _Folding(dict[int, str]):
+    """What each character counts as. It is worked out when the character is first met."""
+
+    def __missing__(self, number: int) -> str:
+        caseless = unicodedata.normalize("NFKD", chr(number)).casefold()
+        parts = unicodedata.normalize("NFKD", caseless).translate(_SPELLINGS)
+        folded = "".join(map(_plain, parts))
+        if unicodedata.category(chr(number)) == "So":  # such as ™, which spells a word of its own
+            folded = f" {folded} "
+        self[number] = folded
+        return folded
 
 
-def best(
-    connection: Connection, keywords: str, k: int, among: NDArray[np.int64] | None
-) -> dict[int, float]:
-    """Give the BM25 scores of the k best documents that have any of the words, best first."""
-    words = " OR ".join(f'"{word}"' for word in _split(connection, keywords))
-    if not words:
-        return {}
-    query = "SELECT rowid, -bm25(words) AS score FROM words WHERE words MATCH ?"
-    if among is None:
-        return dict(
-            connection.execute(f"{query} ORDER BY 2 DESC, 1 LIMIT ?", (words, k)).fetchall()
-        )
-    found = np.array(connection.execute(query, [words]).fetchall(), "i8, f8")
-    found = found[np.isin(found["f0"], among)]
-    return dict(found[np.lexsort((found["f0"], -found["f1"]))[:k]].tolist())
+_FOLDING = _Folding()
 
 
-def _fill_scratch(connection: Connection, texts: list[tuple[int, str]]) -> None:
-    """Index these texts alone, in a table that is in memory."""
-    connection.execute(f"CREATE VIRTUAL TABLE IF NOT EXISTS temp.asked {_TABLE}")
-    connection.execute("INSERT INTO asked (asked) VALUES ('delete-all')")
-    connection.executemany("INSERT INTO asked (rowid, text) VALUES (?, ?)", texts)
-
-
-def _split(connection: Connection, keywords: str) -> list[str]:
-    """Split by the index's own tokenizer, whose words never hold a quote or a NUL."""
-    _fill_scratch(connection, [(0, keywords)])
-    connection.execute("CREATE VIRTUAL TABLE IF NOT EXISTS temp.terms USING fts5vocab(asked, row)")
-    # FTS5 cuts a very long word short, perhaps within a character.
-    terms = connection.execute("SELECT CAST(term AS BLOB) FROM terms").fetchall()
-    return [term.decode(errors="ignore") for (term,) in terms if term]  # a lone accent is none
+def _plain(character: str) -> str:
+    kind = unicodedata.category(character)
+    name = unicodedata.name(character, "")
+    if kind == "Cf" or (kind[0] == "M" and _OPTIONAL_MARK.match(name)):
+        return ""
+    if kind == "Nd":
+        return str(int(character))
+    stroked = re.match(r"LATIN SMALL LETTER (\w) WITH", name)  # such as ł and ø
+    if stroked:
+        return stroked[1].lower()
+    is_kept = kind[0] in "LMN" or kind == "Co" or character in _JOINERS + _SIGNS
+    return character if is_kept else " "

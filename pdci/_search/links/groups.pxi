@@ -41,7 +41,7 @@ cdef class Nearest:
         """If the others are the members, each pair is measured once, for both of its members."""
         cdef bint is_mutual = members == others
         cdef size_t blocks = (other_count + GROUP_BLOCK - 1) // GROUP_BLOCK
-        cdef size_t block, row, size, table, first = 0
+        cdef size_t block, row, own, size, table, first = 0
         self.found.resize(count * wanted)
         self._by_column.assign((blocks + 1) * ROW_CLASSES * GROUP_BLOCK, INT32_MAX)
         lay_tile(self, others, other_count)
@@ -58,6 +58,9 @@ cdef class Nearest:
                         &self._group, row, block, first + row, &self._by_row[row * GROUP_BLOCK],
                         &self._by_column[(table * ROW_CLASSES + row % ROW_CLASSES) * GROUP_BLOCK],
                     )
+                    if is_mutual and table == blocks:  # each row has just met itself
+                        for own in range(row, row + GROUP_ROWS):
+                            self._by_row[own * GROUP_BLOCK + own % GROUP_BLOCK] = INT32_MAX
                     row += GROUP_ROWS
             for row in range(size):
                 choose_nearest(self, first + row, other_count, wanted, is_mutual)
@@ -78,8 +81,6 @@ cdef void choose_nearest(
         ranks[GROUP_BLOCK + i] = (
             nearest._by_column[column + i * GROUP_BLOCK] if is_mutual else INT32_MAX
         )
-    if is_mutual:
-        ranks[lane] = INT32_MAX  # the class that holds the member itself
     kernels.lowest_ranks(ranks, wanted, lowest)
     for i in range(wanted):
         place = lowest[i] & (GROUP_LIMIT - 1)

@@ -1,7 +1,7 @@
 from contextlib import AbstractContextManager
 from typing import final
 
-from pdci._base.types import Array, Floats, Ids, StorageType
+from pdci._base.types import Array, Ids, StorageType
 
 # buffer.pxi
 def allocate(size: int) -> Array: ...
