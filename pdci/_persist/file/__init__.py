@@ -5,7 +5,7 @@ archive.py        the container: an uncompressed .npz whose arrays can be mapped
 text_ids.py       text ids, and the checks on them
 ladder_cache.py   the ladder, which is saved too but can always be built again
 links_cache.py    the links, likewise
-fields.py         checked numbers from a file's JSON
+fields.py         checked values from a file's JSON, and the error for a faulty file
 pieces.py         the same bytes in a pickle
 atomic.py         a new file replaces an old one only when it is whole
 locks.py          writers in several processes take turns

@@ -15,18 +15,15 @@ from pdci._base import checks
 from pdci._base.backend.settings import Columns, Settings
 from pdci._base.checks.ids import MAX_ID
 from pdci._base.directions import adopt_directions
-from pdci._base.errors import IndexFileError
 from pdci._base.types import Array, Ids
 from pdci._persist.file import archive, atomic, ladder_cache, links_cache, text_ids
-from pdci._persist.file.fields import integer, name_list, storage_type
+from pdci._persist.file.fields import check_format, faults_of, integer, name_list, storage_type
 from pdci._persist.saved import Saved
 from pdci._search.structures import Structures
 from pdci._search.vectors.compiled import Store
 
 FORMAT = 2
 File = str | os.PathLike[str] | IO[bytes]
-# Gives a new store its rows, with these ids and this next id.
-RowReader = Callable[[archive.Reader, Store, Ids, int], None]
 _VALUES_AT_ONCE = 2**20  # that are copied out of a folder
 
 # Makes what the caller wants of an index that has been read, and may read its own members for that.
@@ -110,35 +107,31 @@ def read(
     file: File, restore: Restore, *, is_mapped: bool = False, has_caches: bool = True
 ) -> tuple[Any, Verify | None]:
     """Return what `restore` makes; and for a mapped file, the check of its vectors, which waits."""
-    checks_left: list[Callable[[], object]] = []
+    with _opened(file, is_mapped=is_mapped) as source:
+        path = getattr(source, "name", None)
+        name = os.fsdecode(path) if isinstance(path, str | bytes) else "the file"
+        with faults_of(name):
+            reader = archive.Reader(source, mapped=is_mapped)
+            saved, ids = without_rows(reader)
+            settings = saved.settings
+            store = saved.structures.store
+            vectors, check_sum = reader.unverified_array(
+                "vectors", store.dtype or "f8", (len(ids), store.dim)
+            )
+            if store.dtype is not None:
+                store.restore(vectors, ids, store.next_id)
+            complete = with_caches if has_caches else with_samples
+            restored = restore(reader, complete(reader, saved))
     is_verified = False
-
-    def read_vectors(reader: archive.Reader, store: Store, ids: Ids, next_id: int) -> None:
-        dim = store.dim
-        vectors, check_sum = reader.unverified_array(
-            "vectors", store.dtype or "f8", (len(ids), dim)
-        )
-        if store.dtype is not None:
-            store.restore(vectors, ids, next_id)
-        metric = store.metric_name
-        checks_left.extend([check_sum, lambda: checks.vectors(vectors, "vectors", dim, metric)])
 
     def verify(*, again: bool) -> None:
         nonlocal is_verified
         if again or not is_verified:
-            with _faults_of(name):
-                for check in checks_left:
-                    check()
+            with faults_of(name):
+                check_sum()
+                checks.vectors(vectors, "vectors", settings.dim, settings.metric)
         is_verified = True
 
-    with _opened(file, is_mapped=is_mapped) as source:
-        path = getattr(source, "name", None)
-        name = os.fsdecode(path) if isinstance(path, str | bytes) else "the file"
-        with _faults_of(name):
-            reader = archive.Reader(source, mapped=is_mapped)
-            saved = points_of(reader, read_vectors)
-            complete = with_caches if has_caches else with_samples
-            restored = restore(reader, complete(reader, saved))
     if is_mapped:
         return restored, verify
     verify(again=False)
@@ -167,24 +160,15 @@ def _opened(file: File, *, is_mapped: bool) -> Iterator[IO[bytes]]:
         yield source if seekable else io.BytesIO(source.read())
 
 
-@contextlib.contextmanager
-def _faults_of(name: str) -> Iterator[None]:
-    try:
-        yield
-    except (ValueError, TypeError) as error:
-        raise IndexFileError(f"cannot load {name}: {error}") from None
+def without_rows(reader: archive.Reader) -> tuple[Saved, Ids]:
+    """Read the settings and the ids. A fault is a ValueError or a TypeError.
 
-
-def points_of(reader: archive.Reader, read_rows: RowReader) -> Saved:
-    """Read all that cannot be built again. A fault is a ValueError or a TypeError."""
+    The store is still empty, but has its next id. The caller knows where its rows are.
+    """
     if "pdci.json" not in reader:
         raise ValueError("it is not a pdci index")
     header = reader.json("pdci")
-    version = integer(header, "format", least=1)
-    if version > FORMAT:
-        raise ValueError(
-            f"it has format {version}, and this pdci reads up to {FORMAT}; upgrade pdci"
-        )
+    check_format(header, FORMAT)
 
     dim = integer(header, "dim", least=1, most=checks.MAX_DIM)
     count = integer(header, "count", most=checks.MAX_POINTS)
@@ -198,14 +182,13 @@ def points_of(reader: archive.Reader, read_rows: RowReader) -> Saved:
     shape = (integer(header, "L", least=1), integer(header, "m", least=1), dim)
     directions = adopt_directions(reader.array("directions", np.float64, shape), dim)
 
-    ids = reader.array("ids", np.int64, (count,))
-    checks.distinct(checks.id_array(ids, "ids")[0])
+    ids = ids_in(reader, count)
     next_id = integer(header, "next_id", least=int(ids.max(initial=-1)) + 1, most=MAX_ID + 1)
     store = Store(dim, metric, dtype)
-    read_rows(reader, store, ids, next_id)
+    store.note_next_id(next_id)
     is_text = checks.flag(header.get("text_ids", False), "text_ids")
     required, of_frame = (name_list(header, name, dim) for name in ("columns", "frame_columns"))
-    return Saved(
+    saved = Saved(
         Settings(dim, metric, store.dtype if fixed else None, seed, directions),
         Structures(store),
         Columns.of_saved(required, of_frame),
@@ -214,6 +197,13 @@ def points_of(reader: archive.Reader, read_rows: RowReader) -> Saved:
         is_learning=checks.flag(header.get("learning", False), "learning"),
         user_queries={},
     )
+    return saved, ids
+
+
+def ids_in(reader: archive.Reader, count: int) -> Ids:
+    ids = reader.array("ids", np.int64, (count,))
+    checks.distinct(checks.id_array(ids, "ids")[0])
+    return ids
 
 
 def with_caches(reader: archive.Reader, saved: Saved) -> Saved:

@@ -1,12 +1,32 @@
 """Checked values from a file's JSON, and manifests with a checksum."""
 
+import contextlib
 import json
 import math
 import zlib
+from collections.abc import Iterator
 from typing import Any
 
 from pdci._base import checks
+from pdci._base.errors import IndexFileError
 from pdci._base.types import StorageType
+
+
+@contextlib.contextmanager
+def faults_of(name: str) -> Iterator[None]:
+    """Blame this file for what goes wrong as its contents are read."""
+    try:
+        yield
+    except (ValueError, TypeError, KeyError, EOFError, RecursionError) as error:
+        raise IndexFileError(f"cannot load {name}: {error}") from None
+
+
+def check_format(fields: Any, newest: int) -> None:
+    version = integer(fields, "format", least=1)
+    if version > newest:
+        raise ValueError(
+            f"it has format {version}, and this pdci reads up to {newest}; upgrade pdci"
+        )
 
 
 def integer(fields: Any, name: str, least: int = 0, most: float = math.inf) -> int:
@@ -49,9 +69,7 @@ def sealed(fields: dict[str, Any]) -> bytes:
 def unsealed(fields: Any, newest: int, of_what: str) -> dict[str, Any]:
     if not isinstance(fields, dict) or "crc32" not in fields:
         raise ValueError(f"it is not the manifest of {of_what}")
-    version = integer(fields, "format", least=1)
-    if version > newest:
-        raise ValueError(f"it has format {version}; this pdci reads up to {newest}; upgrade pdci")
+    check_format(fields, newest)
     if fields.pop("crc32") != _checksum(fields):
         raise ValueError("it has been altered: its checksum is wrong")
     return fields

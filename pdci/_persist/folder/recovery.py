@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from pdci._base.errors import IndexFileError
-from pdci._base.types import Array, Ids
+from pdci._base.types import Array
 from pdci._persist.file import contents
 from pdci._persist.file.archive import Reader
 from pdci._persist.folder import log, manifest
@@ -21,7 +21,7 @@ from pdci._persist.folder.log import REMOVAL, Mark, Record
 from pdci._persist.folder.manifest import Manifest
 from pdci._persist.folder.rows import RowFile
 from pdci._persist.journal import LoggedLinks, LoggedUpdate
-from pdci._search.vectors.compiled import SharedFile, Store, holds
+from pdci._search.vectors.compiled import SharedFile, holds
 
 _T = TypeVar("_T")
 
@@ -83,19 +83,7 @@ def checkpoint(
     """Read and verify the checkpoint. A reader maps it, so that all readers share one copy."""
     name, log_name, *rows_names = current.files
     mode = "r+" if is_writer else "r"
-    files: list[RowFile] = []
-
-    def read_rows(reader: Reader, store: Store, ids: Ids, next_id: int) -> None:
-        if "own.json" in reader and reader.json("own") != {"name": name}:
-            raise ValueError("it is another checkpoint than its name says")
-        row_numbers = reader.array("places", np.uint32, ids.shape)
-        if len(ids) and (current.rows is None or row_numbers.max() >= current.checkpoint_rows):
-            raise ValueError("it names rows that were never written")
-        if rows_names and store.dtype is not None:
-            files.append(RowFile(_opened(folder, rows_names[0], mode), store.dim, store.dtype))
-            files[0].require(current.checkpoint_rows)
-            store.restore_in_file(files[0].map, row_numbers, ids, next_id)
-
+    rows = None
     handle = _opened(folder, name, "r")
     log_handle = _opened(folder, log_name, mode)
     with manifest.faults_of(handle.path), io.BufferedReader(handle.file) as file:
@@ -103,7 +91,18 @@ def checkpoint(
             raise ValueError("it is empty")
         mapped = None if is_writer else SharedFile(handle.descriptor)
         reader = Reader(file, shared=mapped)
-        saved = contents.with_caches(reader, contents.points_of(reader, read_rows))
+        saved, ids = contents.without_rows(reader)
+        if "own.json" in reader and reader.json("own") != {"name": name}:
+            raise ValueError("it is another checkpoint than its name says")
+        row_numbers = reader.array("places", np.uint32, ids.shape)
+        if len(ids) and (current.rows is None or row_numbers.max() >= current.checkpoint_rows):
+            raise ValueError("it names rows that were never written")
+        store = saved.structures.store
+        if rows_names and store.dtype is not None:
+            rows = RowFile(_opened(folder, rows_names[0], mode), store.dim, store.dtype)
+            rows.require(current.checkpoint_rows)
+            store.restore_in_file(rows.map, row_numbers, ids, store.next_id)
+        saved = contents.with_caches(reader, saved)
         restored = restore(reader, saved)
     if saved.structures.links is not None and current.format > 1:
         saved.structures.links.start_log()
@@ -111,10 +110,10 @@ def checkpoint(
         current,
         log_handle,
         Mark.start(current.checkpoint),
-        rows=next(iter(files), None),
+        rows=rows,
         rows_end=current.checkpoint_rows,
         has_text_ids=saved.names is not None,
-        saved_count=saved.structures.store.count,
+        saved_count=store.count,
         mapped=mapped,
     )
     return restored, at.with_rows_to(at.rows_end)

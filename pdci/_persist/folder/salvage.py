@@ -9,7 +9,7 @@ import numpy as np
 
 from pdci._base.backend.values import Batch
 from pdci._base.errors import IndexFileError
-from pdci._base.types import Array, Ids
+from pdci._base.types import Array
 from pdci._persist.file import contents
 from pdci._persist.file.archive import Reader
 from pdci._persist.folder import log, manifest
@@ -18,7 +18,6 @@ from pdci._persist.folder.log import REMOVAL, Mark
 from pdci._persist.folder.manifest import Manifest
 from pdci._persist.folder.rows import RowFile
 from pdci._persist.saved import Saved
-from pdci._search.vectors.compiled import Store
 
 _VALUES_AT_ONCE = 2**21
 
@@ -75,19 +74,16 @@ def _manifest_or_guess(folder: Folder, doubts: list[str]) -> Manifest:
 
 def _checkpoint(folder: Folder, current: Manifest) -> tuple[Saved, dict[Any, int]]:
     """Read it without its search structures. Give each id's row, in the order of `list(index)`."""
-    found: list[Array] = []
-
-    def note_rows(reader: Reader, store: Store, ids: Ids, next_id: int) -> None:
-        order = ids.argsort()
-        found.extend([ids[order], reader.array("places", np.uint32, ids.shape)[order]])
-        store.note_next_id(next_id)
-
     with manifest.faults_of(folder.path_of(current.files[0])):
         handle = folder.open(current.files[0], "r")
         with io.BufferedReader(handle.file) as file:
             reader = Reader(file)
-            template = contents.with_samples(reader, contents.points_of(reader, note_rows))
-    numbers, row_numbers = found
+            template, numbers = contents.without_rows(reader)
+            row_numbers = reader.array("places", np.uint32, numbers.shape)
+            template = contents.with_samples(reader, template)
+    order = numbers.argsort()
+    numbers = numbers[order]
+    row_numbers = row_numbers[order]
     ids = numbers if template.names is None else template.names.texts_of(numbers)
     return template, dict(zip(ids.tolist(), row_numbers.tolist(), strict=True))
 
