@@ -47,9 +47,12 @@ class Origin(NamedTuple):
     """A save, and the number of shards that it is to be cut into."""
 
     folder: Folder
-    files: list[str]
-    counts: list[int]
+    save: str  # part of every file's name
+    counts: list[int]  # of the points in each shard's file
     shards: int
+
+    def file(self, number: int) -> str:
+        return f"shard-{number}-{self.save}.pdci"
 
 
 @dataclasses.dataclass
@@ -75,7 +78,7 @@ def start(at: Address, settings: Settings, origin: Origin | None) -> int:
     """Start a shard on this worker, and return its count."""
     if origin is None:
         return adopt(at, State.empty(settings, Tuning()))
-    if origin.shards == len(origin.files):
+    if origin.shards == len(origin.counts):
         return adopt(at, _loaded(origin, at.number, settings))
     return adopt(at, _gathered(origin, at.number, settings))
 
@@ -93,11 +96,11 @@ def drop(index: str, worker: str) -> None:
 
 
 def _loaded(origin: Origin, number: int, settings: Settings) -> State:
-    with origin.folder.reading(origin.files[number]) as file:
+    with origin.folder.reading(origin.file(number)) as file:
         loaded = saving.read(file, Tuning())
     is_alike = (loaded.count, loaded.settings[:2]) == (origin.counts[number], settings[:2])
     if not is_alike or not np.array_equal(loaded.settings.directions, settings.directions):
-        path = origin.folder.path_of(origin.files[number])
+        path = origin.folder.path_of(origin.file(number))
         raise IndexFileError(f"cannot load {path}: it is not the shard that the save lists")
     return loaded
 
@@ -108,7 +111,7 @@ def _gathered(origin: Origin, number: int, settings: Settings) -> State:
     afterwards = list[Update]()
 
     def batches() -> Iterator[Batch]:
-        for old_number in range(len(origin.files)):
+        for old_number in range(len(origin.counts)):
             old = _loaded(origin, old_number, settings)
             own = old.ids()[shard_of(old.ids(), origin.shards) == number]
             afterwards[:] = [Calibrate(rows, k) for k, rows in old.calibration.user_queries.items()]
@@ -172,13 +175,24 @@ def stage(at: Address, update: str, piece: Piece | None) -> None:
         shard.pieces.setdefault(update, {})[int(piece.rows[0])] = piece
 
 
-def draft(at: Address, name: str, update: Update) -> None:
-    _draft_once(at, name, lambda shard: (shard.local.draft(update), Checked()))
+def draft(at: Address, name: str, update: Update) -> Checked:
+    """Draft an update. The points of an `Add` are the pieces that were staged under this name.
 
-
-def draft_add(at: Address, name: str, replace: bool) -> Checked:
-    """Draft the addition of the pieces that were staged under this name."""
-    return _draft_once(at, name, lambda shard: _drafted_pieces(shard, name, replace))
+    A draft spoils any other, so an update that was given up must not be drafted late.
+    """
+    shard = _settled(at)
+    with shard.drafting:
+        if shard.latest < name:
+            shard.ready = None
+            shard.latest = name
+            with _beside_queries():
+                if isinstance(update, Add):
+                    shard.ready = _drafted_pieces(shard, name, update.replace)
+                else:
+                    shard.ready = shard.local.draft(update), Checked()
+        if shard.latest != name or shard.ready is None:
+            raise RuntimeError(f"shard {at.number} failed to take the update, so none has")
+        return shard.ready[1]
 
 
 def abandon(at: Address, name: str) -> None:
@@ -189,22 +203,6 @@ def abandon(at: Address, name: str) -> None:
             if shard.latest <= name:
                 shard.ready = None
                 shard.latest = name
-
-
-def _draft_once(
-    at: Address, name: str, make: Callable[[_Shard], tuple[Draft | None, Checked]]
-) -> Checked:
-    """A draft spoils any other, so an update that was given up must not be drafted late."""
-    shard = _settled(at)
-    with shard.drafting:
-        if shard.latest < name:
-            shard.ready = None
-            shard.latest = name
-            with _beside_queries():
-                shard.ready = make(shard)
-        if shard.latest != name or shard.ready is None:
-            raise RuntimeError(f"shard {at.number} failed to take the update, so none has")
-        return shard.ready[1]
 
 
 def _beside_queries() -> threading.Semaphore:

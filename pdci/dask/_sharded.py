@@ -120,7 +120,7 @@ class Sharded(_queries.Queries):
 
         def draft(update: str) -> _Drafted:
             touched, dtype = stage(update)
-            futures = [cluster.submit(n, _shard.draft_add, update, replace) for n in touched]
+            futures = [cluster.submit(n, _shard.draft, update, Add((), replace)) for n in touched]
             verdicts = dict(zip(touched, cluster.gather(futures, touched), strict=True))
             refusals = [check.refusal for check in verdicts.values() if check.refusal]
             if refusals:

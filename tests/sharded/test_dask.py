@@ -38,10 +38,10 @@ from pdci.dask import (
     ShardedIndex,
     ShardLostError,
     _cluster,
-    _manifest,
     _pieces,
     _presence,
     _queries,
+    _saves,
     _snapshot,
     _staging,
 )
@@ -246,7 +246,7 @@ def test_an_interrupted_save_leaves_the_previous_one_whole(client, tmp_path, mon
         raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr(_manifest, "sealed", interrupt)
+        patch.setattr(_saves, "sealed", interrupt)
         with pytest.raises(KeyboardInterrupt):
             index.save(tmp_path)
     assert len(list(tmp_path.glob("shard-*"))) == 4
