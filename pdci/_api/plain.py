@@ -23,6 +23,7 @@ from pdci._base.names import Names, PlainNames
 from pdci._base.types import Array, Floats, Ids, StorageType
 
 _Neighbours = list[tuple[float, int]]
+_SETTINGS_KEYS = ("_dim", "_metric", "_fixed_dtype", "_seed", "_directions")  # in a pickle
 _PAPER = "The query gave k0 or k1, so it ran the paper's Algorithm 2."
 _EXACT = (
     "The search was exact because the reference has no faster one; pdci.PrioritizedDCI gives the "
@@ -206,13 +207,8 @@ class Plain:
 
     def for_pickle(self) -> dict[str, Any]:
         """Give a pickle's contents, under the keys that the first releases wrote."""
-        dim, metric, fixed_dtype, seed, directions = self.settings
         return {
-            "_dim": dim,
-            "_metric": metric,
-            "_fixed_dtype": fixed_dtype,
-            "_seed": seed,
-            "_directions": directions,
+            **dict(zip(_SETTINGS_KEYS, self.settings, strict=True)),
             "_stored": self._stored,
             "_dtype": self.dtype,
             "_largest_id": self.next_id - 1,
@@ -226,8 +222,7 @@ class Plain:
     @staticmethod
     def restored(paper: Paper, state: dict[str, Any]) -> "Plain":
         """Read a pickle's contents, and make the simple indices again."""
-        keys = ("_dim", "_metric", "_fixed_dtype", "_seed", "_directions")
-        plain = Plain(paper, Settings(*(state[key] for key in keys)))
+        plain = Plain(paper, Settings(*(state[key] for key in _SETTINGS_KEYS)))
         for i, point in state["_stored"].items():
             plain._insert(point, i)
         plain.dtype = state["_dtype"]
