@@ -123,7 +123,9 @@ def xquad(folder: Path, language: str) -> list[dict[str, Any]]:
     """XQuAD's passages, each with the questions that people wrote on it; from the folder's clone."""
     clone = folder / "xquad"
     if not clone.exists():
-        subprocess.run(["git", "clone", "--bare", "--depth=1", _XQUAD_REPOSITORY, clone], check=True)
+        subprocess.run(
+            ["git", "clone", "--bare", "--depth=1", _XQUAD_REPOSITORY, clone], check=True
+        )
     text = subprocess.check_output(["git", "-C", clone, "show", f"HEAD:xquad.{language}.json"])
     return [passage for article in json.loads(text)["data"] for passage in article["paragraphs"]]
 

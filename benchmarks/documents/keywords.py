@@ -87,7 +87,9 @@ def _after_writes(notes: Collection, corpus: Corpus, queries: np.ndarray) -> Non
         for row in range(_WRITES):
             search(queries[-1])
             before = measure.timed(partial(search, queries[row]))[1]
-            notes.upsert([str(row)], corpus.vectors[[row]], None, corpus.metadata(range(row, row + 1)))
+            notes.upsert(
+                [str(row)], corpus.vectors[[row]], None, corpus.metadata(range(row, row + 1))
+            )
             times.append((before, measure.timed(partial(search, queries[_WRITES + row]))[1]))
         before, after = 1e6 * np.median(times, axis=0)
         cell = f"{before:,.0f}; {after / before:.2f}"

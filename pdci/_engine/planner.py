@@ -215,8 +215,9 @@ def _under_filter(state: State, k: int, target: float, breadth: Breadth) -> Plan
         return Plan(k, reason=Reason.UNCOVERED_K)
 
     def unfiltered(depth: int, recall: float) -> Choice | None:
-        sample = samples.get((origin, band_of(depth)))
-        return None if sample is None else sample.choice(depth, recall)
+        """A little past the last k that is calibrated, its ratio is enough."""
+        sample = samples.get((origin, band_of(depth))) or samples[origin, band_of(k)]
+        return sample.choice(depth, recall)
 
     walks = samples.get((origin, FILTERED))
     is_forced = state.tuning.route == "links"

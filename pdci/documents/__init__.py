@@ -14,7 +14,8 @@ _fields.py       from metadata to JSON, and to the keys that conditions look up
 _tables.py       the database's format, and its statements
 _rows.py         a document's row, and its checksums
 _words.py        from a text to its words
-_postings.py     the full-text index, and ranking by BM25
+_postings.py     the tables that find documents by their fields and words
+_bm25.py         the best matches of keywords
 _database.py     the connections, the writer's lock, and SQLite's errors
 _folder.py       notices that the folder has been moved, deleted or replaced
 """

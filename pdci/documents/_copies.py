@@ -40,10 +40,10 @@ def verify(folder: Path) -> int:
     def check(connection: Connection, view: View) -> int:
         if view.index is not None:
             view.index.verify()
-        lookups = view.matches.lookups(connection)
-        _tables.verify(connection, lookups, _whole_rows(folder, connection, view))
-        if view.state.has_our_words:
-            _postings.verify(connection, _tables.batches(connection))
+        _tables.verify(connection)
+        tables = ["fields", "terms"] if view.state.has_our_words else ["fields"]
+        rows = _whole_rows(folder, connection, view)
+        _postings.verify(connection, rows, [] if view.state.is_format_1 else tables)
         return view.state.size
 
     with contextlib.closing(Store(folder, readonly=True)) as store:

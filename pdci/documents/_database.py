@@ -66,6 +66,10 @@ class Database:
         self._stamp = stamp
         return self._reader
 
+    def note_own_writes(self) -> None:
+        """SQLite sees those by itself, so the reader can keep its connection."""
+        self._stamp = self._current_stamp()
+
     def writer(self) -> Connection:
         self._folder.check_paths()
         if self._writer is None:

@@ -29,6 +29,7 @@ _DOUBLE = struct.Struct(">d")
 _UNSIGNED = struct.Struct(">Q")
 _SIGN = 2**63
 _ALL_BITS = 2**64 - 1
+_SCALARS = {str, int, float, bool}
 
 Scalar = str | bool | int | float
 to_json = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), check_circular=False).encode
@@ -38,8 +39,10 @@ def plain(value: Any, depth: int = 0) -> Any:
     """Copy it into JSON's types alone. `json` itself would turn the key 1 into "1"."""
     if value is None or type(value) is str:
         return value
+    if type(value) in _SCALARS:
+        return scalar(value)
     is_list = isinstance(value, (list, tuple)) or getattr(value, "ndim", 0) > 0
-    if not is_list and (type(value) in (int, float, bool) or not isinstance(value, Mapping)):
+    if not is_list and not isinstance(value, dict | Mapping):
         return scalar(value)
     if depth == MAX_DEPTH:
         raise ValueError(f"it is nested more than {MAX_DEPTH} deep, or contains itself")
@@ -58,7 +61,7 @@ def plain(value: Any, depth: int = 0) -> Any:
 
 
 def scalar(value: Any) -> Scalar:
-    if type(value) not in (str, int, float, bool):
+    if type(value) not in _SCALARS:
         value = _built_in(value)
     if type(value) is not str and not abs(value) <= sys.float_info.max:
         shown = value if type(value) is float else "an integer beyond the range of a float"
@@ -103,11 +106,18 @@ def values(metadata: dict[str, Any]) -> dict[str, set[bytes]]:
 
 def keys(metadata: dict[str, Any]) -> list[bytes]:
     """List the keys that the table has for a document."""
+    if _SCALARS.issuperset(map(type, metadata.values())):
+        return list(map(_key_alone, metadata, metadata.values()))
     return [
         prefix(name, LISTED if len(own) > 1 else ALONE) + shortened(key)
         for name, own in values(metadata).items()
         for key in own
     ]
+
+
+@functools.lru_cache(1024, typed=True)  # most fields have the same few values again and again
+def _key_alone(name: str, value: Scalar) -> bytes:
+    return prefix(name, ALONE) + shortened(value_key(value))
 
 
 def shortened(key: bytes) -> bytes:

@@ -11,7 +11,7 @@ import numpy as np
 
 import pdci
 from pdci._base import filters
-from pdci.documents import _conditions, _fields, _rows, _tables
+from pdci.documents import _conditions, _fields, _postings, _rows, _tables
 from pdci.documents._conditions import EVERYTHING, Between, Condition, Either, OneOf
 from pdci.documents._fields import ALONE, LISTED, LONGEST_KEY, prefix
 from pdci.documents._rows import Numbers
@@ -45,15 +45,17 @@ class _Recent:
 class Matches:
     """It serves one revision. One thread at a time may use it, but any may call `kept_filter`."""
 
-    def __init__(self, state: State, earlier: "Matches | None" = None) -> None:
+    def __init__(self, state: State, kept_filters: _Recent | None = None) -> None:
         self._state = state
         self._newest = -1 if state.newest is None else state.newest
         self._numbers = _Recent()
         self._listings = _Recent()
-        self._filters = _Recent()  # each with the newest number that it has judged
+        self._filters = kept_filters or _Recent()  # each with the newest number that it has judged
         self._stand_in: Connection | None = None
-        if earlier is not None and state.continues(earlier._state):
-            self._filters = earlier._filters
+
+    def at(self, state: State) -> "Matches":
+        """Give the matches of another revision."""
+        return Matches(state, self._filters if state.continues(self._state) else None)
 
     def lookups(self, connection: Connection) -> Connection:
         """Give the tables of fields and words. Format 1's are outdated, so those are made anew."""
@@ -99,7 +101,7 @@ class Matches:
             prefixes = prefix(condition.name, ALONE), prefix(condition.name, LISTED)
             keys = sorted(map(_fields.shortened, condition.keys))
             whole = [start + key for start in prefixes for key in keys]
-            return _tables.with_keys(self.lookups(connection), whole)
+            return _tables.union([_postings.with_keys(self.lookups(connection), whole)])
         if isinstance(condition, Between):
             return self._between(connection, condition)
         if condition == EVERYTHING:
@@ -125,7 +127,7 @@ class Matches:
 
         def look_up(marker: bytes, low: bytes, high: bytes) -> Numbers:
             start = prefix(name, marker)
-            return _tables.with_keys_between(self.lookups(connection), start + low, start + high)
+            return _postings.with_keys_between(self.lookups(connection), start + low, start + high)
 
         # In a list, one member may meet the lower bound, and another the upper.
         listed = look_up(LISTED, low, _fields.after_kind(low))

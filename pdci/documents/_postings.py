@@ -1,184 +1,167 @@
-"""The full-text index, and ranking by BM25.
+"""The tables that find documents by their fields and by their words.
 
-A *posting* says that a document has a word. It is one integer: the document's number, its length in
-words, and the word's count. A row of the table has one word's postings for a *block* of numbers, in
-rising order. New documents have the largest numbers, so adding them changes only the last rows.
+A *posting* says that a document has a key. It is one integer: the document's number and, for a
+word, the text's length and the word's count. A row has one key's postings for a *block* of numbers,
+in rising order. New documents have the largest numbers, so their postings go at the ends.
 """
 
+import bisect
 import itertools
-import math
 from array import array
-from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from sqlite3 import Connection, DatabaseError
 from typing import Any
 
 import numpy as np
 
-from pdci.documents import _words
-from pdci.documents._rows import Numbers, Row, among
+from pdci.documents import _fields, _words
+from pdci.documents._rows import Numbers, Row, among, metadata_of
 
-TABLES = (
-    "CREATE TABLE postings (block INTEGER, word TEXT, entries BLOB, UNIQUE (block, word))",
-    "CREATE TABLE totals AS SELECT 0 AS texts, 0 AS words",
-)
+NUMBER_SHIFT = 24
+LENGTH_SHIFT = 8
+LONGEST = 2**16 - 1
+MOST_REPEATS = 2**8 - 1
 # In larger blocks a search reads fewer rows, and an update of one document rewrites longer ones.
 _BLOCK_BITS = 14
-_NUMBER_SHIFT = 24
-_LENGTH_SHIFT = 8
-_LONGEST = 2**16 - 1
-_MOST_REPEATS = 2**8 - 1
-_SATURATION, _LENGTH_WEIGHT = 1.2, 0.75  # BM25's usual k1 and b
-_LEAST_WEIGHT = 1e-6  # of a word that half of the texts have, or more
-_COMMON_SHARE = 0.1  # of the texts; among WordNet's, only seven words are in more
-_PART_WEIGHT = 1e-3  # so that a code outweighs its parts, even in a text 30 times the usual length
-_RESCORED = 100  # more than k; common words seldom lift a document further
+# A batch has many words, so they are ordered by block, which keeps its writes together.
+_TABLES = """
+    DROP TABLE IF EXISTS fields; DROP TABLE IF EXISTS terms; DROP TABLE IF EXISTS totals;
+    CREATE TABLE fields (key BLOB, block INTEGER, postings BLOB, UNIQUE (key, block));
+    CREATE TABLE terms (key TEXT, block INTEGER, postings BLOB, UNIQUE (block, key));
+    CREATE TABLE totals AS SELECT 0 AS texts, 0 AS words
+"""
 # Each step finds the next block that has rows, since documents that are replaced leave gaps.
-_IN_EACH_BLOCK = """
-    FROM postings WHERE block IN (
+_TERMS = """
+    terms WHERE block IN (
         WITH RECURSIVE blocks(number) AS (
             SELECT -1 UNION ALL
-            SELECT (SELECT min(block) FROM postings WHERE block > number)
+            SELECT (SELECT min(block) FROM terms WHERE block > number)
             FROM blocks WHERE number IS NOT NULL
         ) SELECT number FROM blocks
-    ) AND word
+    ) AND key
 """
-_Lists = dict[tuple[int, str], bytes]  # by block and word
+_DAMAGED = "its index of fields and words is damaged"
+_Entry = tuple[Any, int, bytearray]  # a key, a block, and some postings
+
+
+def create(connection: Connection, every_row: Iterable[list[Row]]) -> None:
+    """Make the tables anew."""
+    for statement in _TABLES.split(";"):
+        connection.execute(statement)
+    for rows in every_row:
+        add(connection, rows)
 
 
 def add(connection: Connection, rows: Sequence[Row]) -> None:
     """Add rows whose numbers rise, and are larger than any so far."""
-    lists, *totals = _lists(rows)
-    connection.executemany(
-        "INSERT INTO postings VALUES (?, ?, ?) ON CONFLICT (block, word) "
-        "DO UPDATE SET entries = CAST(entries || excluded.entries AS BLOB)",
-        ((*key, entries) for key, entries in lists.items()),
-    )
-    connection.execute("UPDATE totals SET texts = texts + ?, words = words + ?", totals)
+    tables, counts = _entries(rows)
+    for table, entries in tables.items():
+        connection.executemany(
+            f"INSERT INTO {table} VALUES (?, ?, ?) ON CONFLICT (key, block) "
+            "DO UPDATE SET postings = CAST(postings || excluded.postings AS BLOB)",
+            entries,
+        )
+    connection.execute("UPDATE totals SET texts = texts + ?, words = words + ?", counts)
 
 
 def remove(connection: Connection, rows: Sequence[Row]) -> None:
-    lists, *totals = _lists(rows)
-    for key, entries in lists.items():
-        query = "SELECT rowid, entries FROM postings WHERE block = ? AND word = ?"
-        for row, stored in connection.execute(query, key).fetchall():
-            gone = set(array("q", entries))
-            kept = array("q", itertools.filterfalse(gone.__contains__, _checked(stored)))
-            if kept:
-                connection.execute("UPDATE postings SET entries = ? WHERE rowid = ?", (kept, row))
-            else:
-                connection.execute("DELETE FROM postings WHERE rowid = ?", [row])
-    connection.execute("UPDATE totals SET texts = texts - ?, words = words - ?", totals)
+    tables, counts = _entries(rows)
+    for table, entries in tables.items():
+        for key, block, gone in entries:
+            query = f"SELECT rowid, postings FROM {table} WHERE key = ? AND block = ?"
+            for row, stored in connection.execute(query, (key, block)).fetchall():
+                kept = _unpacked(stored)
+                for posting in reversed(_unpacked(gone)):
+                    del kept[bisect.bisect_left(kept, posting) : bisect.bisect(kept, posting)]
+                if kept:
+                    change = f"UPDATE {table} SET postings = ? WHERE rowid = ?"
+                    connection.execute(change, (bytearray(kept), row))
+                else:
+                    connection.execute(f"DELETE FROM {table} WHERE rowid = ?", [row])
+    connection.execute("UPDATE totals SET texts = texts - ?, words = words - ?", counts)
 
 
-def verify(connection: Connection, batches: Iterable[list[Row]]) -> None:
-    """Check that the index has each word of these batches, and no other."""
-    stored = connection.execute("SELECT * FROM postings")
-    difference = sum(_hash((block, word), entries) for block, word, entries in stored)
-    for rows in batches:
-        difference -= sum(itertools.starmap(_hash, _lists(rows)[0].items()))
+def verify(connection: Connection, every_row: Iterable[list[Row]], tables: list[str]) -> None:
+    """Check that these tables say what the rows do, and no more."""
+    difference = sum(_hash(connection.execute(f"SELECT * FROM {table}")) for table in tables)
+    for rows in every_row:
+        entries = _entries(rows)[0]
+        difference -= sum(_hash(entries[table]) for table in tables)
     if difference:
-        raise DatabaseError("its index of words is damaged")
+        raise DatabaseError(_DAMAGED)
 
 
-def best(
-    connection: Connection, keywords: str, k: int, allowed: Numbers | None, *, is_alone: bool
-) -> dict[int, float]:
-    """Give the BM25 scores of the k best documents, best first.
-
-    A common word adds to the scores of the documents that other words find. It finds documents
-    only if no other word does, and the search has no vector.
-    """
-    words, codes = _words.split(keywords, is_query=True)
-    texts, total = connection.execute("SELECT * FROM totals").fetchall()[0]
-    query = f"SELECT word, length(entries) / 8 {_IN_EACH_BLOCK}"
-    holders: Counter[str] = Counter()
-    for word, count in among(connection, query, sorted({*words, *codes})):
-        holders[word] += count
-    weights = {word: _weight(count, texts) for word, count in holders.items()}
-    parts = Counter(part for code in codes.keys() & holders for part in codes[code])
-    for part in parts.keys() & holders:
-        if parts[part] >= words.count(part):  # it is not also asked for by itself
-            weights[part] *= _PART_WEIGHT
-
-    def gains(word: str, entries: Numbers) -> Any:
-        repeats = entries & _MOST_REPEATS
-        lengths = entries >> _LENGTH_SHIFT & _LONGEST
-        damping = _SATURATION * (1 - _LENGTH_WEIGHT + lengths * (_LENGTH_WEIGHT * texts / total))
-        return weights[word] * (_SATURATION + 1) * repeats / (repeats + damping)
-
-    def found_by(some: list[str]) -> tuple[Numbers, np.ndarray]:
-        lists = [_read(connection, word) for word in some]
-        every = np.concatenate([np.empty(0, np.int64), *lists]) >> _NUMBER_SHIFT
-        numbers, places = np.unique(every, return_inverse=True)
-        scores = np.bincount(places, np.concatenate([[], *map(gains, some, lists)]))
-        kept = slice(None) if allowed is None else np.isin(numbers, allowed)
-        return _highest(numbers[kept], scores[kept], k + _RESCORED)
-
-    # The root keeps chance from making a word common among a few texts.
-    most = _COMMON_SHARE * texts + math.sqrt(texts)
-    common = [word for word in holders if holders[word] > most]
-    numbers, scores = found_by([word for word in holders if holders[word] <= most])
-    if is_alone and not len(numbers):
-        numbers, scores = found_by(common)
-    else:
-        for word in (word for word in common if weights[word] > _LEAST_WEIGHT):
-            entries = _read(connection, word)
-            entries = entries.take(entries.searchsorted(numbers << _NUMBER_SHIFT), mode="clip")
-            scores += gains(word, entries) * (entries >> _NUMBER_SHIFT == numbers)
-    numbers, scores = _highest(numbers, scores, k)
-    return dict(zip(numbers.tolist(), scores.tolist(), strict=True))
+def with_keys(connection: Connection, keys: Sequence[bytes]) -> Numbers:
+    """Give the numbers in no order, and perhaps with repeats."""
+    return _joined(among(connection, "SELECT postings FROM fields WHERE key", keys)) >> NUMBER_SHIFT
 
 
-def _weight(holders: int, texts: int) -> float:
-    return max(math.log((texts - holders + 0.5) / (holders + 0.5)), _LEAST_WEIGHT)
+def with_keys_between(connection: Connection, low: bytes, high: bytes) -> Numbers:
+    query = "SELECT CAST(group_concat(postings, '') AS BLOB) FROM fields WHERE key >= ? AND key < ?"
+    return _joined(connection.execute(query, (low, high)).fetchall()) >> NUMBER_SHIFT
 
 
-def _highest(numbers: Numbers, scores: np.ndarray, k: int) -> tuple[Numbers, np.ndarray]:
-    """Of equal scores, the earlier document's comes first."""
-    if k < len(scores):
-        places = np.flatnonzero(scores >= np.partition(scores, -k)[-k])
-        numbers = numbers[places]
-        scores = scores[places]
-    order = np.lexsort((numbers, -scores))[:k]
-    return numbers[order], scores[order]
+def places_of(connection: Connection, words: Sequence[str]) -> list[tuple[str, int, int]]:
+    """List these words' rows, without reading their postings: the word, their count, the row."""
+    return among(connection, f"SELECT key, length(postings) / 8, rowid FROM {_TERMS}", words)
 
 
-def _read(connection: Connection, word: str) -> Numbers:
-    rows = connection.execute(f"SELECT entries {_IN_EACH_BLOCK} = ? ORDER BY block", [word])
-    return np.concatenate([_checked(entries) for (entries,) in rows.fetchall()])
+def at(connection: Connection, places: Sequence[int]) -> Numbers:
+    """Read the postings of some rows, whose places rise. A later block's row has a later place."""
+    return _joined(among(connection, "SELECT postings FROM terms WHERE rowid", places))
 
 
-def _checked(entries: bytes) -> memoryview:
+def totals(connection: Connection) -> Any:
+    """Count the texts, and their words."""
+    return connection.execute("SELECT * FROM totals").fetchall()[0]
+
+
+def _joined(rows: list[tuple[bytes | None]]) -> Numbers:
     try:
-        return memoryview(entries).cast("q")
-    except TypeError:
-        raise DatabaseError("its index of words is damaged") from None
+        return np.frombuffer(b"".join([postings or b"" for (postings,) in rows]), np.int64)
+    except (TypeError, ValueError):
+        raise DatabaseError(_DAMAGED) from None
 
 
-def _hash(key: tuple[int, str], entries: bytes) -> int:
-    """It is the same however the postings are shared among calls."""
-    return hash(key) * sum(_checked(entries))
+def _unpacked(postings: bytes | bytearray) -> "array[int]":
+    try:
+        return array("q", postings)
+    except (TypeError, ValueError):
+        raise DatabaseError(_DAMAGED) from None
 
 
-def _lists(rows: Sequence[Row]) -> tuple[_Lists, int, int]:
-    """Give the rows' postings, and count their texts and words."""
-    lists: _Lists = {}
+def _hash(entries: Iterable[_Entry]) -> int:
+    """It is the same however a key's postings are shared among entries."""
+    return sum(hash((key, block)) * sum(_unpacked(postings)) for key, block, postings in entries)
+
+
+def _entries(rows: Sequence[Row]) -> tuple[dict[str, list[_Entry]], tuple[int, int]]:
+    """Give the rows' entries for each table, and count their texts and words."""
+    tables: dict[str, list[_Entry]] = {"fields": [], "terms": []}
     texts = total = 0
-    for block, some in itertools.groupby(rows, lambda row: row.number >> _BLOCK_BITS):
-        by_word: dict[str, list[int]] = defaultdict(list)
-        for row in some:
-            if row.text is None:
-                continue
-            words, codes = _words.split(row.text)
-            texts += 1
-            total += len(words)
-            base = row.number << _NUMBER_SHIFT | min(len(words), _LONGEST) << _LENGTH_SHIFT
-            for word in itertools.chain(words, codes):
-                entries = by_word[word]
-                if not entries or entries[-1] < base:
-                    entries.append(base + 1)
-                elif entries[-1] < base + _MOST_REPEATS:
-                    entries[-1] += 1
-        lists |= {(block, word): array("q", by_word[word]).tobytes() for word in sorted(by_word)}
-    return lists, texts, total
+    for block, group in itertools.groupby(rows, lambda row: row.number >> _BLOCK_BITS):
+        some = list(group)
+        bases = np.array([row.number for row in some]) << NUMBER_SHIFT
+        tables["fields"] += _by_key(list(map(_fields.keys, metadata_of(some))), bases, block)
+        splits = [_words.split(row.text or "") for row in some]
+        lengths = np.array([len(words) for words, _ in splits])
+        bases += lengths.clip(max=LONGEST) << LENGTH_SHIFT
+        tables["terms"] += _by_key([[*words, *codes] for words, codes in splits], bases, block)
+        texts += sum(row.text is not None for row in some)
+        total += int(lengths.sum())
+    return tables, (texts, total)
+
+
+def _by_key(lists: list[list[Any]], bases: Numbers, block: int) -> list[_Entry]:
+    """Turn each document's keys into each key's postings, with no Python step for each posting."""
+    firsts: dict[Any, int] = {}  # a key is numbered by the place where it first comes
+    every = itertools.chain.from_iterable(lists)
+    keys = np.fromiter(map(firsts.setdefault, every, itertools.count()), np.int64)
+    owners = np.repeat(np.arange(len(lists)), list(map(len, lists)))
+    pairs, repeats = np.unique(keys * len(lists) + owners, return_counts=True)
+    postings = bytearray((bases[pairs % len(lists)] + repeats.clip(max=MOST_REPEATS)).tobytes())
+    starts = 8 * pairs.searchsorted(np.fromiter(firsts.values(), np.int64) * len(lists))
+    spans = itertools.pairwise([*starts.tolist(), len(postings)])
+    return [
+        (key, block, postings[first:end]) for key, (first, end) in zip(firsts, spans, strict=True)
+    ]

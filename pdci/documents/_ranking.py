@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import pdci
-from pdci._base import filters
-from pdci.documents import _arguments, _postings, _tables
+from pdci.documents import _arguments, _bm25, _tables
 from pdci.documents._conditions import Condition
 from pdci.documents._rows import Row, metadata_of
 from pdci.documents._store import Store, View
@@ -78,9 +77,8 @@ class Search(NamedTuple):
             return _hits(rows, distances, scores)
 
         def best(keywords: str, k: int) -> _Ranking:
-            allowed = None if allow is None else filters.ids_of(allow)
             lookups = view.matches.lookups(connection)
-            return _postings.best(lookups, keywords, k, allowed, is_alone=self.vectors is None)
+            return _bm25.best(lookups, keywords, k, allow, is_alone=self.vectors is None)
 
         if self.keywords is None:
             return [hits(nearest, {}) for nearest in self._nearest(connection, view, self.k, allow)]
@@ -103,7 +101,7 @@ class Search(NamedTuple):
         while True:
             found = self._query(index, asked, allow)
             numbers = set().union(*found)
-            rowless = numbers - set(_tables.existing(connection, list(numbers)).tolist())
+            rowless = numbers - _tables.existing(connection, list(numbers))
             if len(index) == view.state.size:  # so none that it still has is an orphan
                 stored = [number for number in rowless if number in index]
                 _tables.all_by_number(connection, stored, view.state.revision)

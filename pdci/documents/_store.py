@@ -234,7 +234,7 @@ class Store:
                 break
             is_thorough = False
         if not state.has_documents_of(self.view.state):
-            self.view = View(state, index, Matches(state, self.view.matches))
+            self.view = View(state, index, self.view.matches.at(state))
         self._viewed_through = connection
 
     def _refreshed_index(self, state: State) -> pdci.DiskIndex | None:
@@ -328,6 +328,8 @@ class Store:
                     with contextlib.suppress(*_HARMLESS):
                         self._tidy()
                         self._database.trim_log()
+                        self._database.note_own_writes()
+                        self.read(lambda connection, view: None)  # so that no search has to
                 finally:
                     self._is_updating = False
 

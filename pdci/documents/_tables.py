@@ -17,7 +17,7 @@ import numpy as np
 
 import pdci
 from pdci._base.batching import sliced
-from pdci.documents import _database, _fields, _postings, _rows
+from pdci.documents import _database, _postings, _rows
 from pdci.documents._rows import VARIABLES, Numbers, Row, among
 
 FORMAT = 2
@@ -36,13 +36,6 @@ _FORMAT_2 = (
     "ALTER TABLE documents ADD COLUMN vector_sum",
     "ALTER TABLE documents ADD COLUMN checksum",
     "PRAGMA user_version = 2",
-)
-_LOOKUPS = (
-    "DROP TABLE IF EXISTS fields",
-    "DROP TABLE IF EXISTS postings",
-    "DROP TABLE IF EXISTS totals",
-    "CREATE TABLE fields (key BLOB, number INTEGER, PRIMARY KEY (key, number)) WITHOUT ROWID",
-    *_postings.TABLES,
 )
 
 
@@ -151,25 +144,13 @@ def migrate(connection: Connection, index: pdci.DiskIndex | None) -> None:
 def lookups_in_memory(connection: Connection) -> Connection:
     """Make the tables of fields and words elsewhere, for a reader that may not migrate."""
     memory = _database.connect_to_memory()
-    _fill_lookups(memory, batches(connection))
+    _postings.create(memory, batches(connection))
     return memory
 
 
 def _make_lookups(connection: Connection) -> None:
-    _fill_lookups(connection, batches(connection, "number, id, text, metadata"))
+    _postings.create(connection, batches(connection, "number, id, text, metadata"))
     connection.execute("UPDATE collection SET has_words = ?", [unicodedata.unidata_version])
-
-
-def _fill_lookups(connection: Connection, every_row: Iterable[list[Row]]) -> None:
-    for statement in _LOOKUPS:
-        connection.execute(statement)
-    for rows in every_row:
-        _add_lookups(connection, rows)
-
-
-def _add_lookups(connection: Connection, rows: Sequence[Row]) -> None:
-    connection.executemany("INSERT INTO fields VALUES (?, ?)", _field_entries(rows))
-    _postings.add(connection, rows)
 
 
 def settings(connection: Connection) -> dict[str, Any]:
@@ -212,14 +193,12 @@ def begin_update(connection: Connection, dim: int | None, vectors: int, writer: 
 def insert(connection: Connection, rows: Sequence[Row]) -> None:
     """Insert rows whose numbers rise, and are larger than any so far."""
     connection.executemany("INSERT INTO documents VALUES (?, ?, ?, ?, ?, ?)", rows)
-    _add_lookups(connection, rows)
+    _postings.add(connection, rows)
     connection.execute("UPDATE collection SET count = count + ?", [len(rows)])
 
 
 def delete(connection: Connection, numbers: Sequence[int]) -> None:
     for rows in all_in_batches(connection, numbers, revision(connection)):
-        entries = _field_entries(rows)
-        connection.executemany("DELETE FROM fields WHERE key = ? AND number = ?", entries)
         connection.executemany("DELETE FROM documents WHERE number = ?", [row[:1] for row in rows])
         _postings.remove(connection, rows)
     connection.execute("UPDATE collection SET count = count - ?", [len(numbers)])
@@ -278,16 +257,11 @@ def batches(connection: Connection, columns: str = "*", after: int = -1) -> Iter
         after = rows[-1].number
 
 
-def verify(connection: Connection, lookups: Connection, every_row: Iterable[list[Row]]) -> None:
-    """Check SQLite's own structures, and that the table of fields says what the rows do."""
+def verify(connection: Connection) -> None:
+    """Check SQLite's own structures."""
     (verdict,) = connection.execute("PRAGMA integrity_check(1)").fetchall()[0]
     if verdict != "ok":
         raise DatabaseError(verdict)
-    difference = sum(map(hash, lookups.execute("SELECT * FROM fields")))
-    for rows in every_row:
-        difference -= sum(map(hash, _field_entries(rows)))
-    if difference:
-        raise DatabaseError("its table of fields is damaged")
 
 
 def sound_rows(connection: Connection, numbers: Sequence[int]) -> Iterator[list[Row]]:
@@ -317,18 +291,9 @@ def with_ids(connection: Connection, ids: Sequence[str]) -> Numbers:
     return _numbers(among(connection, "SELECT group_concat(number) FROM documents WHERE id", ids))
 
 
-def existing(connection: Connection, numbers: Sequence[int]) -> Numbers:
-    query = "SELECT group_concat(number) FROM documents WHERE number"
-    return _numbers(among(connection, query, numbers))
-
-
-def with_keys(connection: Connection, keys: Sequence[bytes]) -> Numbers:
-    return _numbers(among(connection, "SELECT group_concat(number) FROM fields WHERE key", keys))
-
-
-def with_keys_between(connection: Connection, low: bytes, high: bytes) -> Numbers:
-    query = "SELECT group_concat(number) FROM fields WHERE key >= ? AND key < ?"
-    return _numbers(connection.execute(query, (low, high)).fetchall())
+def existing(connection: Connection, numbers: Sequence[int]) -> set[int]:
+    rows = among(connection, "SELECT number FROM documents WHERE number", numbers)
+    return {number for (number,) in rows}
 
 
 def all_numbers(connection: Connection) -> Numbers:
@@ -351,12 +316,6 @@ def union(parts: Iterable[Numbers]) -> Numbers:
 def _merged(parts: list[Numbers]) -> Numbers:
     numbers = np.sort(np.concatenate(parts))
     return numbers[np.diff(numbers, prepend=-1) > 0]
-
-
-def _field_entries(rows: Sequence[Row]) -> Iterator[tuple[bytes, int]]:
-    for row, metadata in zip(rows, _rows.metadata_of(rows), strict=True):
-        for key in _fields.keys(metadata):
-            yield key, row.number
 
 
 def _numbers(rows: list[tuple[str | None]]) -> Numbers:

@@ -87,10 +87,10 @@ DAMAGE = {
     "not UTF-8": (lambda folder: flip(folder / DATABASE, b"note d5 v0", bit=7), ["d5"]),
     "vector": (lambda folder: damage_vector(folder, "d5"), ["d5"]),
     "both": (lambda it: (damage_text(it, "d5"), damage_vector(it, "d39")), ["d39", "d5"]),
-    "a word": (flip_in("SELECT block FROM words_data WHERE instr(block, 'note')", b"note"), []),
+    "a word": (flip_in("SELECT postings FROM terms WHERE key = 'note'", b"\x01\x03"), []),
     "a field": (flip_in("SELECT key FROM fields WHERE instr(key, 'd39')", b"d39"), []),
     "page of fields": (wipe_page_of("fields"), []),
-    "page of words": (wipe_page_of("words_data"), []),
+    "page of words": (wipe_page_of("terms"), []),
     "page of ids": (wipe_page_of("sqlite_autoindex_documents_1"), []),
 }
 

@@ -18,36 +18,48 @@ import pdci.documents
 from pdci._persist.file import archive
 
 IDS = "abcde"
-# Each step upserts some ids at a new version, or deletes those of a version.
-HISTORY = [("abc", 1), ("cd", 2), (None, 1), ("cde", 3)]
+# Each step upserts some ids at a new version, or deletes those of a version, or marks some ids. The
+# upsert of version 3 also deletes those of version 2.
+HISTORY = [("abc", 1), ("cd", 2), (None, 1), ("de", 3), ("de", None)]
 
 
 def apply(notes, ids, version):
     if ids is None:
         return notes.delete(where={"version": version})
+    if version is None:
+        return notes.update(list(ids), [{"marked": True}] * len(ids))
     vectors, texts = [[version, ord(id)] for id in ids], [f"word v{version}"] * len(ids)
-    return notes.upsert(list(ids), vectors, texts, [{"version": version}] * len(ids))
+    metadata, replacing = (
+        [{"version": version}] * len(ids),
+        {"version": 2} if version == 3 else None,
+    )
+    return notes.upsert(list(ids), vectors, texts, metadata, replacing=replacing)
 
 
 def applied(model, step):
     ids, version = step
     if ids is None:
         return {id: own for id, own in model.items() if own != version}
-    return model | dict.fromkeys(ids, version)
+    if version is None:
+        return model | {id: -model[id] for id in ids}
+    kept = {id: own for id, own in model.items() if (own, version) != (2, 3)}
+    return kept | dict.fromkeys(ids, version)
 
 
 STATES = list(itertools.accumulate(HISTORY, applied, initial={}))
 
 
 def state_of(notes):
-    """Each id's version, on which its vector, text, words and fields must agree."""
+    """Each id's version, on which its vector, text, words and fields must agree; or minus it."""
     state = {}
     for id, text, metadata, vector in notes.get(list(IDS)):
-        state[id] = version = metadata["version"]
+        version = metadata["version"]
+        state[id] = -version if "marked" in metadata else version
         assert (text, vector.tolist()) == (f"word v{version}", [version, ord(id)])
     assert len(notes) == len(notes.search([1, 0], k=len(state) or 1)) == len(state)
+    assert notes.count({"marked": True}) == sum(own < 0 for own in state.values())
     for version in (1, 2, 3):
-        expected = {id for id in state if state[id] == version}
+        expected = {id for id in state if abs(state[id]) == version}
         assert {hit.id for hit in notes.search([1, 0], where={"version": version})} == expected
         assert {hit.id for hit in notes.search(keywords=f"v{version}")} == expected
     return state
@@ -228,7 +240,7 @@ def test_a_disk_that_fills_at_each_write(tmp_path, monkeypatch):
 def test_ctrl_c_at_each_call_and_return(tmp_path, monkeypatch, stride):
     """Those are where Python runs a signal's handler."""
     package = Path(pdci.documents.__file__).parent
-    sources = {str(package / f"_{name}.py") for name in ("store", "tables", "words", "matches")}
+    sources = {str(package / f"_{name}.py") for name in ("store", "tables", "postings", "matches")}
 
     def attempt(update, chance):
         left = [chance * stride]

@@ -1,6 +1,7 @@
 """LangChain's own tests of a vector store, and what they leave out."""
 
 import asyncio
+import copy
 import doctest
 import gc
 import inspect
@@ -115,8 +116,45 @@ def test_a_slip_deletes_nothing_and_is_not_ignored():
             store.similarity_search("q", where={"odd": True})
         with pytest.raises(ValueError, match="1 were given for 2 ids"):
             store.add_texts(["a"], ids=["a", "b"])
+        with pytest.raises(TypeError, match="where"):
+            store.delete(["a"], where={"odd": True})
         store.delete(filter={"odd": True})
         assert len(store.collection) == 20
+
+
+@pytest.mark.parametrize("kind", ["similarity", "mmr"])
+def test_a_retriever_takes_keywords_and_can_be_copied(kind):
+    with PDCIVectorStore.from_texts(TEXTS, MODEL, ids=TEXTS) as store:
+
+        def found(query, **options):
+            options |= {"k": 1, "fetch_k": 1} if kind == "mmr" else {"k": 1}
+            retriever = store.as_retriever(search_type=kind, search_kwargs=options)
+            return copy.deepcopy(retriever).invoke(query)[0].id
+
+        assert found("number 17", keywords=False) != "text 17"
+        assert found("number 17", keywords=True) == "text 17"
+        assert found("number 17", keywords="23") == "text 23"
+        distances = dict(it[::3] for it in store.collection.search(MODEL.embed_query("17"), 40))
+        assert (
+            store.similarity_search_with_score("17", 1, keywords=True)[0][1] == distances["text 17"]
+        )
+
+
+def test_nothing_is_embedded_for_a_call_that_is_refused():
+    with PDCIVectorStore(None) as store:
+        with pytest.raises(ValueError, match="field 'seen'"):
+            store.add_texts(["tea"], [{"seen": object()}])
+        with pytest.raises(ValueError, match="repeated"):
+            store.add_texts(["tea", "jam"], ids=["a", "a"])
+
+
+def test_only_a_new_store_is_given_float32(tmp_path):
+    with pdci.documents.open(tmp_path / "old") as old:
+        old.upsert(["a"], [[0.1] * 6])
+    for name, dtype in (("new", np.float32), ("new", np.float32), ("old", np.float64)):
+        with PDCIVectorStore(MODEL, tmp_path / name) as store:
+            store.add_texts(["tea"], ids=["a"])
+            assert store.collection.get("a")[0].vector.dtype == dtype
 
 
 def test_a_temporary_store_leaves_nothing(tmp_path, monkeypatch):

@@ -2,13 +2,11 @@
 
 import enum
 import math
-import sqlite3
 
 import numpy as np
 import pytest
 
 import pdci.documents
-from pdci.documents import _words
 
 ODD = ["", " ", "'", '"', "''); DROP TABLE documents; --", "%", "_", "a%", "a\0b", "a\0c", "a", "A"]
 ODD += [
@@ -103,30 +101,6 @@ def test_a_vector_and_keywords_are_fused_by_reciprocal_rank(notes):
     assert hits[0].distance == pytest.approx(1 - 5**-0.5)
 
 
-def test_without_fts5_only_keywords_are_refused(tmp_path, monkeypatch):
-    def connect(*arguments, real=sqlite3.connect, **options):
-        connection = real(*arguments, **options)
-        connection.set_authorizer(
-            lambda action, name, *_: action == sqlite3.SQLITE_CREATE_VTABLE or name == "words"
-        )
-        return connection
-
-    for text in ("tea", "milk"):  # first a new collection, and then one with a full-text index
-        with monkeypatch.context() as patch:
-            patch.setattr(sqlite3, "connect", connect)
-            assert not _words.are_supported()
-            with pdci.documents.open(tmp_path) as notes:
-                notes.upsert(["a"], [[1, 0]], [text], [{"n": 1}])
-                assert notes.search([1, 0], where={"n": 1})[0].text == text
-                with pytest.raises(ValueError, match="needs FTS5"):
-                    notes.search(keywords=text)
-        with pdci.documents.open(tmp_path, readonly=True) as reader:
-            with pytest.raises(ValueError, match="open it for writing"):
-                reader.search(keywords=text)
-            pdci.documents.open(tmp_path).close()
-            assert [word for word in ("tea", "milk") if reader.search(keywords=word)] == [text]
-
-
 def nested(depth, wrap, core):
     for _ in range(depth):
         core = wrap(core)
@@ -150,7 +124,8 @@ def nested(depth, wrap, core):
         ({"$or": {"a": 1}}, "takes a list"),
         ({"$and": [{}]}, "not empty"),
         ({"a": {"$in": "ab"}}, "takes a list"),
-        ({"a": {"$gt": "1"}}, "takes a number"),
+        ({"a": {"$exists": 1}}, "takes True or False"),
+        ({"a": {"$contains": [1]}}, "field 'a': .contains"),
         ({"a": {"$lte": True}}, "takes a number"),
         ({"a": math.nan}, "NaN"),
         ({"a": {"$lt": math.inf}}, "finite"),
@@ -195,7 +170,11 @@ def test_conditions_at_the_limits(notes):
         ({"texts": ["x", b"y"]}, TypeError, "texts: row 1"),
         ({"metadata": {"x": 1, "y": 2}}, TypeError, "an item for each id"),
         ({"metadata": [{}, [1]]}, TypeError, "row 1 must be a dict"),
-        ({"metadata": [{}, {"x": [{"y": math.nan}]}]}, ValueError, "row 1: .*NaN"),
+        (
+            {"metadata": [{}, {"x": [{"y": math.nan}]}]},
+            ValueError,
+            "row 1: field 'x': field 'y': .*NaN",
+        ),
         ({"metadata": [{}, {"x": {1: 2}}]}, ValueError, "name must be a str"),
         ({"metadata": [{}, {"x": {1}}]}, ValueError, "set"),
         ({"metadata": [{}, {"x": b""}]}, ValueError, "bytes"),
@@ -216,7 +195,16 @@ def test_a_bad_upsert_changes_nothing(notes, change, kind, cause):
         (lambda notes: notes.search(), ValueError, "a vector, keywords, or both"),
         (lambda notes: notes.search([1, 0], k=0), ValueError, "at least 1"),
         (lambda notes: notes.search([1, 0], k=1.5), TypeError, "integer"),
-        (lambda notes: notes.search([[1, 0]]), ValueError, "one vector"),
+        (lambda notes: notes.search([[[1, 0]]]), ValueError, "^vector must have shape"),
+        (lambda notes: notes.search([math.nan, 0]), ValueError, "^vector: row 0"),
+        (lambda notes: notes.search([[1, 0]], keywords=["a", "b"]), ValueError, "for 1 vectors"),
+        (lambda notes: notes.upsert("a", [1, 0, 0]), ValueError, "^vectors must have shape"),
+        (lambda notes: notes.upsert("a", [0, 0]), ValueError, "^vectors: row 0"),
+        (lambda notes: notes.upsert("a", [1, 0], replacing={}), ValueError, "replacing is empty"),
+        (lambda notes: notes.upsert("a", [1, 0], replacing=[1]), ValueError, "^replacing: "),
+        (lambda notes: notes.update(["a", "a"], [{}, {}]), ValueError, "repeated"),
+        (lambda notes: notes.get(limit=-1), ValueError, "limit"),
+        (lambda notes: notes.get(offset=0.5), TypeError, "offset"),
         (lambda notes: notes.search([1, 0, 0]), ValueError, "shape"),
         (lambda notes: notes.search([1, 0], recall=2), ValueError, "recall"),
         (lambda notes: notes.search(keywords=["tea"]), TypeError, "must be a str"),

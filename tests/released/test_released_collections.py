@@ -59,6 +59,17 @@ def assert_whole(notes, points, versions=VERSIONS):
     assert len(notes.search(keywords="cafe", k=99)) == sum(row % 10 > 0 for row in versions)
 
 
+def test_its_fields_and_words_are_found_by_todays_rules(saved):
+    """The old tables had neither nested fields nor pairs of Chinese characters."""
+    with contextlib.closing(sqlite3.connect(saved / DATABASE)) as connection, connection:
+        change = "UPDATE documents SET text = ?, metadata = ? WHERE id = 'é2'"
+        connection.execute(change, ("我们的仓库", '{"owner":{"team":"red"}}'))
+    for readonly in (True, False, True):
+        with pdci.documents.open(saved, readonly=readonly) as notes:
+            assert [it.id for it in notes.get(where={"owner.team": "red"})] == ["é2"]
+            assert [hit.id for hit in notes.search(keywords="仓库")] == ["é2"]
+
+
 def layout(folder):
     """The database's format version and its tables, read from a copy."""
     copy = shutil.copytree(folder, folder.with_name("inspected"))

@@ -11,6 +11,7 @@ cdef enum:
     # Without isolated nodes, recall on Fashion's classes stopped at 0.96 however far a walk went.
     ENOUGH_LINKS = 2  # allowed ones; a node with fewer is judged by its links' links
     LISTS = 4  # of those
+    MOST_CHANGES = 128  # so that the entries grow by half at most before they are chosen again
 
 cdef double SPARSE = 0.05  # of an isolated node's links' links, at most, are allowed
 
@@ -58,9 +59,36 @@ cdef Allowed allowed_in(Graph graph, Subset subset, bint with_entries):
     if allowed is None or allowed._book is not graph.book:
         allowed = Allowed(graph, subset)
         subset.nodes = allowed
+        take_over_entries(allowed, subset.earlier_nodes)
+        subset.earlier_nodes = None
     if with_entries:
         allowed.choose_entries(graph, allowed.size)
     return allowed
+
+
+cdef int take_over_entries(Allowed allowed, Allowed earlier) except -1:
+    """Keep a nearly equal filter's entries, and add each new node, as it may be isolated."""
+    cdef size_t word
+    cdef uint64_t before, added
+    cdef uint32_t node
+    if earlier is None or earlier._book is not allowed._book or earlier.entries.empty():
+        return 0
+    allowed._changes = earlier._changes
+    for word in range(allowed.bits.size()):
+        before = earlier.bits[word] if word < earlier.bits.size() else 0
+        allowed._changes += bit_count(allowed.bits[word] ^ before)
+        if allowed._changes > MOST_CHANGES:
+            allowed._changes = 0
+            allowed.entries.clear()
+            return 0
+        added = allowed.bits[word] & ~before
+        while added:
+            allowed.entries.push_back(64 * word + lowest_bit(added))
+            added &= added - 1
+    for node in earlier.entries:
+        if allowed.holds(node):
+            allowed.entries.push_back(node)
+    return 0
 
 
 cdef int mark(Allowed allowed, Graph graph, Subset subset) except -1:

@@ -83,7 +83,8 @@ cdef class LinkSearch:
         if not self.walk.coder.is_in_reach():
             return False
         cdef bint is_finished = self.walk.run(setting.max_visited)
-        if not is_finished and allowed is None and self.walk.met >= SCAN_FROM * self.graph.end:
+        cdef size_t nodes = self.graph.end if allowed is None else allowed.size
+        if not is_finished and self.walk.met >= SCAN_FROM * nodes:
             return scan_rest(self, max(setting.rerank_sigmas, SAFE_SIGMAS), setting.max_error)
         if not read_finalists(self, setting.rerank_sigmas):
             return False

@@ -11,6 +11,7 @@ cdef class Subset:
         const int64_t *_ids
         object _id_array
         object nodes  # the same points as the links number them, once a search has needed that
+        object earlier_nodes  # those of the subset that it was copied from
 
     cdef inline bint holds(self, uint32_t slot) noexcept nogil:
         cdef uint64_t bit = slot

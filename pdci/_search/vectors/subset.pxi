@@ -73,6 +73,7 @@ cdef class Subset:
         twin.listed = False
         twin.size = self.size
         twin._bits = self._bits
+        twin.earlier_nodes = self.nodes or self.earlier_nodes
         for word in range(count // 64, twin._bits.size()):
             twin.size -= bit_count(twin._bits[word] & beyond)
             twin._bits[word] &= ~beyond
