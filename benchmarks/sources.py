@@ -120,7 +120,7 @@ def synsets() -> dict[str, list[str]]:
 
 
 def xquad(folder: Path, language: str) -> list[dict[str, Any]]:
-    """XQuAD's passages, each with the questions that people wrote on it; from the folder's clone."""
+    """XQuAD's passages, each with the questions that people wrote on it."""
     clone = folder / "xquad"
     if not clone.exists():
         subprocess.run(

@@ -46,7 +46,8 @@ def best(
         repeats = postings & MOST_REPEATS
         lengths = postings >> LENGTH_SHIFT & LONGEST
         damping = _SATURATION * (1 - _LENGTH_WEIGHT + lengths * (_LENGTH_WEIGHT * texts / total))
-        return np.divide((_SATURATION + 1) * repeats, repeats + damping)
+        gained: Floats = (_SATURATION + 1) * repeats / (repeats + damping)
+        return gained
 
     def found_by(some: Set[str]) -> tuple[Numbers, Floats]:
         own = [row for row in rows if row[0] in some]

@@ -176,7 +176,7 @@ def test_a_kill_or_a_power_cut_at_each_write_and_sync(tmp_path, monkeypatch):
             assert state_of(notes) == seen
             assert not seen or vector_count(after) == len(seen)
             apply(notes, "e", 3)
-        assert read(after) == seen | {"e": 3}
+        assert read(after) == applied(seen, ("e", 3))
     assert had_strays > 5
 
 

@@ -33,9 +33,10 @@ def test_iteration_gives_each_lasting_id_once_while_they_are_updated(notes, monk
 
 
 def test_a_frames_columns_of_arrays_serve_as_vectors_and_as_lists(notes):
-    frame = pd.DataFrame({"vector": list(np.eye(2, 8)), "tags": [np.array(["tea"], object)] * 2})
+    frame = pd.DataFrame({"vector": list(np.eye(2)), "tags": [np.array(["tea"], object)] * 2})
     notes.upsert(["a", "b"], frame[["vector"]], None, frame[["tags"]].to_dict("records"))
-    assert (notes.dim, notes.get("a")[0].metadata) == (8, {"tags": ["tea"]})
+    [document] = notes.get("b")
+    assert (document.vector.tolist(), document.metadata) == ([0, 1], {"tags": ["tea"]})
 
 
 def test_a_list_that_the_type_holds_does_not_widen_it_and_nor_does_an_update(notes):
@@ -50,7 +51,12 @@ def test_a_condition_needs_no_memory_for_each_of_its_parts(notes):
     notes.upsert(map(str, range(5000)), np.ones((5000, 2)), None, [{"n": n} for n in range(5000)])
     assert peak_of(lambda: notes.count({"$or": [{"n": {"$ne": n}} for n in range(3000)]})) < 2**26
     values = np.arange(1_000_000)
-    assert peak_of(lambda: pytest.raises(ValueError, notes.count, {"n": {"$in": values}})) < 2**20
+
+    def refused():
+        with pytest.raises(ValueError, match="values"):
+            notes.count({"n": {"$in": values}})
+
+    assert peak_of(refused) < 2**20
 
 
 def test_a_filter_is_not_looked_up_again_after_a_small_write(notes, monkeypatch):
@@ -74,6 +80,7 @@ def test_a_filter_does_not_outlast_a_restore_that_has_been_written_to(tmp_path):
     write("other", 0, 1)
     with pdci.documents.open(tmp_path / "live", readonly=True) as reader:
         assert [hit.id for hit in reader.search([1, 0], where={"n": 1})] == ["1"]
-        shutil.rmtree(tmp_path / "live" / "index")
+        for file in (tmp_path / "live" / "index").iterdir():
+            file.unlink()
         shutil.copytree(tmp_path / "other", tmp_path / "live", dirs_exist_ok=True)
         assert [hit.id for hit in reader.search([1, 0], where={"n": 1})] == ["2"]

@@ -6,8 +6,6 @@ import math
 import numpy as np
 import pytest
 
-import pdci.documents
-
 ODD = ["", " ", "'", '"', "''); DROP TABLE documents; --", "%", "_", "a%", "a\0b", "a\0c", "a", "A"]
 ODD += [
     "a.b",
