@@ -125,18 +125,7 @@ def first_difference(
     return None
 
 
-def assert_same(
-    left: Any,
-    right: Any,
-    queries: ArrayLike,
-    k: int = 10,
-    *,
-    k0: int | None = None,
-    k1: int | None = None,
-    allow: IdsLike | None = None,
-    exclude: IdsLike | None = None,
-    tolerance: float = 0.0,
-) -> None:
+def assert_same(left: Any, right: Any, queries: ArrayLike, k: int = 10, **options: Any) -> None:
     """Assert that two indexes agree. It takes the arguments of `first_difference`.
 
     Raises:
@@ -147,11 +136,11 @@ def assert_same(
         >>> ids = left.add([[0], [1]]), right.add([[0], [1]])
         >>> pdci.testing.assert_same(left, right, [[0]], k=2, k0=2)
     """
-    difference = first_difference(
-        left, right, queries, k, k0=k0, k1=k1, allow=allow, exclude=exclude, tolerance=tolerance
-    )
+    difference = first_difference(left, right, queries, k, **options)
     if difference is not None:
-        raise AssertionError(f"{difference} (k={k}, k0={k0}, k1={k1})")
+        raise AssertionError(
+            f"{difference} (k={k}, k0={options.get('k0')}, k1={options.get('k1')})"
+        )
 
 
 def _same(a: Any, b: Any, tolerance: float) -> bool:

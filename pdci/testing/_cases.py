@@ -29,6 +29,7 @@ class Case:
     k1: int
     added: int = 0  # so many of the last points come by `add`
     removed: tuple[int, ...] = ()
+    has_ties: bool = False  # a point may be repeated, or be the query
 
     @property
     def built(self) -> int:
@@ -44,19 +45,27 @@ class Case:
     def tied(self) -> Array:
         """Give a mask of the points that rounding could put in another order."""
         tied = np.zeros(len(self.points), bool)
+        rows = np.arange(len(self.points))
+        if self.has_ties:
+            rows = np.unique(self.points, axis=0, return_index=True)[1]
+            rows = rows[(self.points[rows] != self.queries).any(axis=1)]
         for query in self.queries:
-            offsets = self.points - query
+            offsets = self.points[rows] - query
             distances = np.linalg.norm(offsets, axis=1)
-            tied |= distances < _NEAREST
+            tied[rows] |= distances < _NEAREST
             for values in (distances[None], *np.abs(self.directions @ offsets.T)):
                 order = np.argsort(values, axis=None)
                 close = np.diff(values.ravel()[order], prepend=0) < _TIE
-                tied[order[close] % len(self.points)] = True
+                tied[rows[order[close] % len(rows)]] = True
         return tied
 
     def is_fair(self) -> bool:
         """Tell whether the paper determines every answer, and the index is never empty."""
-        has_points = self.built > 0 and len(self.removed) < len(self.points)
+        n = len(self.points)
+        is_limited = min(self.k, self.k0) < n or self.k1 <= self.directions.shape[1] * n
+        if is_limited and len(np.unique(self.points, axis=0)) < n:
+            return False  # a budget could end between two copies
+        has_points = self.built > 0 and len(self.removed) < n
         return has_points and min(self.k, self.k0, self.k1 - 1) > 0 and not self.tied().any()
 
 
@@ -89,6 +98,20 @@ def with_updates(case: Case, rng: np.random.Generator, methods: set[str]) -> Cas
     added = int(rng.integers(n)) if "add" in methods else 0
     removed = rng.permutation(n)[: rng.integers(n)].tolist() if "remove" in methods else []
     return replace(case, added=added, removed=tuple(removed))
+
+
+def with_ties(case: Case, rng: np.random.Generator) -> Iterator[Case]:
+    """Yield a case whose query is one of its points, and one with repeated points too.
+
+    The query is made of whole numbers, so that any formula gives it a distance of 0 from itself.
+    """
+    query = case.queries[:1].round() + 0.0
+    points = np.vstack([query, case.points[1:]])
+    n = len(points)
+    case = replace(case, points=rng.permutation(points), queries=query, has_ties=True)
+    yield case
+    every_visit = case.directions.shape[1] * n + 1
+    yield replace(case, points=rng.choice(points, n), k=n, k0=n, k1=every_visit)
 
 
 def _short_unit_vectors(rng: np.random.Generator, dim: int) -> Floats:

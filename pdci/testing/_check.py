@@ -1,5 +1,7 @@
 """`check`: finds a failure, shrinks it, and looks for its cause."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from pdci.testing import _cases, _mistakes, _report
@@ -9,10 +11,11 @@ from pdci.testing._trials import Failure, MakeIndex, Subject
 _SHRINKING_TRIES = 1500  # bounds the wait, to a few seconds, when only a large case fails
 
 
-def check(make_index: MakeIndex, seed: int = 0) -> None:
+def check(make_index: MakeIndex, seed: int = 0, *, visits: str = "k1 - 1") -> None:
     """Test an implementation of the paper's Algorithms 1 and 2 against `pdci.reference`.
 
-    The inputs have no ties, and float32 rounding is forgiven.
+    Some inputs have a repeated point, or a query that is one of the points. Any order of ties is
+    accepted, and float32 rounding is forgiven.
 
     Args:
         make_index: Is called as `make_index(points, directions)`, with float64 arrays of shapes
@@ -22,6 +25,8 @@ def check(make_index: MakeIndex, seed: int = 0) -> None:
             `candidates(query, k0=, k1=)`, the rows that each composite index retrieves;
             `add(points)`, whose points take the next unused row numbers; and `remove(rows)`.
         seed: Chooses the inputs.
+        visits: How many a composite index may make: "k1 - 1", as in the paper's listing, or "k1",
+            as in its text.
 
     Raises:
         AssertionError: For a wrong result or an exception. The message has a small input as code,
@@ -40,24 +45,25 @@ def check(make_index: MakeIndex, seed: int = 0) -> None:
             "make_index must be a class or function that builds an index from (points, "
             f"directions), not an object of type {type(make_index).__name__}"
         )
+    if visits not in ("k1 - 1", "k1-1", "k1"):
+        raise ValueError(f'visits must be "k1 - 1" or "k1", not {visits!r}')
     rng = np.random.default_rng(seed)
     cases = list(_cases.cases(rng))
-    subject = Subject(make_index)
+    subject = Subject(make_index, follows_text=visits == "k1")
     failure = _first_failure(subject, cases)
     if failure:
-        answers = [(case, subject.first_answer(case)) for case in cases]
-        mistakes = _mistakes.matching([(c, found) for c, found in answers if found is not None])
+        mistakes = _mistakes.matching(subject, cases)
         raise AssertionError(_report.message(_shrunk(subject, failure), mistakes))
 
     subject.discover(next(case for case in cases if len(case.points) > 3))
-    if subject.methods != {"query"}:
-        updated = [_cases.with_updates(case, rng, subject.methods) for case in cases[::2]]
-        failure = _first_failure(subject, updated)
-        if failure:
-            raise AssertionError(_report.message(_shrunk(subject, failure), []))
+    tied = [each for case in cases[::3] for each in _cases.with_ties(case, rng)]
+    updated = [_cases.with_updates(case, rng, subject.methods) for case in cases[::2] + tied]
+    failure = _first_failure(subject, filter(Case.is_fair, updated))
+    if failure:
+        raise AssertionError(_report.message(_shrunk(subject, failure), []))
 
 
-def _first_failure(subject: Subject, cases: list[Case]) -> Failure | None:
+def _first_failure(subject: Subject, cases: Iterable[Case]) -> Failure | None:
     return next(filter(None, map(subject.failure, cases)), None)
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from pdci.testing._cases import Case
-from pdci.testing._trials import Answer, agree
+from pdci.testing._trials import Answer, Subject, agree
 
 # A simple index as (key less the query's key, row), with the smallest gap first.
 _Nodes: TypeAlias = list[tuple[float, int]]
@@ -59,7 +59,13 @@ def _far_side_first(nodes: _Nodes) -> _Nodes:
     return [node for node in nodes if node[0] * nodes[0][0] < 0] + _near_side(nodes)
 
 
-MISTAKES = [
+_ONE_VISIT_MORE = Mistake(
+    "making k1 visits for the listing's k1 - 1",
+    "The listing's loop runs from 1 to k1 - 1, which is range(1, k1). The paper's text says k1; "
+    'if you mean to follow that, give check visits="k1".',
+    _forms(visits=[lambda k1, m: k1]),
+)
+_MISTAKES = [
     Mistake(
         "taking turns in place of the priority queue",
         "That is standard DCI. Always advance the simple index whose next gap is smallest.",
@@ -141,11 +147,6 @@ MISTAKES = [
         ),
     ),
     Mistake(
-        "making k1 visits for the listing's k1 - 1",
-        "The paper's loop runs from 1 to k1 - 1, which is range(1, k1). You make one too many.",
-        _forms(visits=[lambda k1, m: k1]),
-    ),
-    Mistake(
         "intersecting the candidate sets",
         "Take their union: a point that any composite index retrieves is a candidate.",
         _forms(combine=[set.intersection]),
@@ -192,8 +193,11 @@ def _visiting_order(offsets: list[list[float]], rules: Rules) -> list[int]:
     return [row for _, row in heapq.merge(*lists, key=lambda node: rules.priority(node[0]))]
 
 
-def matching(answers: list[tuple[Case, Answer]]) -> list[Mistake]:
-    """Find the mistake that explains these answers, or else the two that do, or else none."""
+def matching(subject: Subject, cases: list[Case]) -> list[Mistake]:
+    """Find the mistake that explains its answers, or else the two that do, or else none."""
+    suspects = _MISTAKES if subject.follows_text else [_ONE_VISIT_MORE, *_MISTAKES]
+    tried = zip(cases, map(subject.first_answer, cases), strict=True)
+    answers = [(case, found) for case, found in tried if found is not None]
     wrong = [pair for pair in answers if not agree(answer(pair[0], Rules()), pair[1])]
     if len(wrong) < _FEWEST_WRONG:
         return []
@@ -201,7 +205,7 @@ def matching(answers: list[tuple[Case, Answer]]) -> list[Mistake]:
     # few misses, for a form that differs from one of ours only at the ends of a list, say.
     searches = [(1, wrong + answers, 0), (2, wrong + answers, 0), (1, wrong, len(wrong) // 8)]
     for count, evidence, allowed in searches:
-        for mistakes in itertools.combinations(MISTAKES, count):
+        for mistakes in itertools.combinations(suspects, count):
             for forms in itertools.product(*(mistake.forms for mistake in mistakes)):
                 rules = Rules(**{name: rule for form in forms for name, rule in form.items()})
                 misses = (True for case, found in evidence if not agree(answer(case, rules), found))

@@ -1,6 +1,5 @@
 """The message of a failed `check`."""
 
-import textwrap
 import traceback
 from pathlib import Path
 from typing import Any
@@ -9,9 +8,9 @@ import numpy as np
 
 from pdci import reference
 from pdci.testing._mistakes import Mistake
-from pdci.testing._trials import Call, Failure, UnreadableError
+from pdci.testing._trials import Call, Failure, UnreadableError, have_same_distances
 
-_MOST_VISITS = 24  # that anyone would follow by hand
+_MOST_NODES = 48  # in all the sorted lists, that anyone would follow by hand
 
 
 def message(failure: Failure, mistakes: list[Mistake]) -> str:
@@ -21,12 +20,18 @@ def message(failure: Failure, mistakes: list[Mistake]) -> str:
     points = "point" if n == 1 else "points"
     raised = isinstance(failure.found, Exception) and not isinstance(failure.found, UnreadableError)
     fault = f"raised {type(failure.found).__name__}" if raised else "gave a wrong result"
+    settings = {"m": m, "L": L}
+    for call in failure.calls[-1:]:
+        if method == "query":
+            settings["k"] = call.arguments[1]
+        settings |= call.budgets
+    listed = ", ".join(f"{name} = {value}" for name, value in settings.items())
     parts = [
-        f"Your {method} {fault}, on {n} {points} with m = {m} and L = {L}.",
+        f"Your {method} {fault}, on {n} {points} with {listed}.",
         *(f"Your answers fit a classic mistake: {it.name}.\n{it.advice}" for it in mistakes),
         _results(failure),
         _hint(failure),
-        _visits(failure),
+        _steps(failure),
         "This code reproduces it, where make_index is what you gave to check:",
         _code(failure),
     ]
@@ -56,30 +61,46 @@ def _shown(method: str, result: Any) -> str:
 
 
 def _hint(failure: Failure) -> str:
-    """Say what the calls that shrinking could not drop show about the cause."""
+    """Say what the parts of the case that shrinking could not drop show about the cause."""
     if any(call.budgets for call in failure.calls[:-1]):
         return "It passes without the earlier queries, so the index keeps something from them."
-    if not all(call.budgets for call in failure.calls):
+    if failure.case.has_ties:
+        return (
+            "Inputs with no ties pass. Here a point is repeated, or the query is one of the "
+            "points, so that a gap is 0. Ties may come in any order, but each point counts."
+        )
+    is_updated = len(failure.calls) > 1 and failure.kind == ("query", list)
+    if is_updated and have_same_distances(failure.expected, failure.found):
         return "New points take the next unused row numbers, and a removal changes no other row's."
     return ""
 
 
-def _visits(failure: Failure) -> str:
-    """List the reference's steps in the query that failed."""
-    case = failure.case
-    calls = failure.calls
-    if len(calls) != 1 or not calls[0].budgets or isinstance(failure.found, UnreadableError):
+def _steps(failure: Failure) -> str:
+    """Show the reference's sorted lists, and its visits in the query that failed."""
+    if failure.expected is None or isinstance(failure.found, UnreadableError):
         return ""
-    T = reference.construct(dict(enumerate(case.points[: case.built])), case.directions)
-    visits = reference.trace(calls[0].arguments[0], T, case.directions, **calls[0].budgets)
-    if len(visits) > _MOST_VISITS:
+    u = failure.case.directions
+    L, m, _ = u.shape
+    if L * m * len(failure.right) > _MOST_NODES:
         return ""
-    table = ["composite  simple  row      gap  count"] + [
-        f"{v.l:9}  {v.j:6}  {v.id:3}  {v.gap:7.4f}  {v.counted:5}"
-        + ("  retrieved" if v.retrieved else "")
-        for v in visits
+    q = failure.calls[-1].arguments[0]
+    T = reference.construct({row: failure.right[row] for row in map(int, failure.right)}, u)
+    lines = ["The sorted lists hold these keys:", ""]
+    for l, j in np.ndindex(L, m):
+        nodes = [(key, f"row {row}") for key, row in T[l][j]]
+        nodes.append((q @ u[l][j], "QUERY"))
+        keys = ", ".join(f"{key:.4f} ({name})" for key, name in sorted(nodes))
+        lines.append(f"    composite {l}, simple {j}: {keys}")
+    lines += [
+        "",
+        "Algorithm 2 makes these visits:",
+        "",
+        "    composite  simple  row      gap  count",
     ]
-    return "Algorithm 2 makes these visits:\n\n" + textwrap.indent("\n".join(table), "    ")
+    for v in reference.trace(q, T, u, k0=failure.case.k0, k1=failure.case.k1):
+        visit = f"{v.l:13}  {v.j:6}  {v.id:3}  {v.gap:7.4f}  {v.counted:5}"
+        lines.append(visit + "  retrieved" * v.retrieved)
+    return "\n".join(lines)
 
 
 def _code(failure: Failure) -> str:

@@ -31,6 +31,7 @@ class Failure(NamedTuple):
     calls: list[Call]  # the last one failed; empty if building the index did
     expected: Any
     found: Any  # a result, or the exception
+    right: reference.PrioritizedDCI  # after those calls
 
     @property
     def kind(self) -> tuple[str, type]:
@@ -45,8 +46,9 @@ class UnreadableError(Exception):
 class Subject:
     """The implementation under test: the optional methods that it has, and how it takes them."""
 
-    def __init__(self, make_index: MakeIndex) -> None:
+    def __init__(self, make_index: MakeIndex, *, follows_text: bool = False) -> None:
         self._make_index = make_index
+        self.follows_text = follows_text  # and so needs a k1 that is one less than the listing's
         self._one_at_a_time: set[str] = set()
         self._add_takes_ids = False
         self.methods = {"query"}
@@ -97,7 +99,8 @@ class Subject:
     def _queries(self, case: Case, count: int) -> list[Call]:
         # Larger budgets would have the paper's listing pop an empty queue.
         m = case.directions.shape[1]
-        budgets = {"k0": min(case.k0, count), "k1": min(case.k1, m * count + 1)}
+        k1 = min(case.k1, m * count + 1) - self.follows_text
+        budgets = {"k0": min(case.k0, count), "k1": k1}
         calls = [Call("query", (q, min(case.k, count)), budgets) for q in case.queries]
         if "candidates" in self.methods:
             calls += [Call("candidates", (q,), budgets) for q in case.queries]
@@ -107,20 +110,21 @@ class Subject:
         """Find the first call, by default of the case's, whose result is not the reference's."""
         if calls is None:
             calls = self.calls(case)
+        right = reference.PrioritizedDCI(case.points.shape[1], directions=case.directions)
+        right.add(case.points[: case.built])
         try:
             index = self._build(case)
         except Exception as error:
-            return Failure(case, [], None, error)
-        right = reference.PrioritizedDCI(case.points.shape[1], directions=case.directions)
-        right.add(case.points[: case.built])
+            return Failure(case, [], None, error, right)
         for made, call in enumerate(calls, 1):
-            expected = _result(call, right)
+            as_listed = call.budgets and {"k0": case.k0, "k1": case.k1}
+            expected = _result(call._replace(budgets=as_listed), right)
             try:
                 found = _result(call, index)
             except Exception as error:
-                return Failure(case, calls[:made], expected, error)
+                return Failure(case, calls[:made], expected, error, right)
             if not (agree(expected, found) if call.method == "query" else expected == found):
-                return Failure(case, calls[:made], expected, found)
+                return Failure(case, calls[:made], expected, found, right)
         return None
 
     def first_answer(self, case: Case) -> Answer | None:
@@ -135,10 +139,17 @@ class Subject:
 
 
 def agree(a: Answer, b: Answer) -> bool:
-    """Tell whether two answers have the same rows, and the same distances to float32's accuracy."""
+    """Tell whether two answers are the same, but for the order of equal distances."""
+    by_row = [sorted(answer, key=lambda pair: pair[1]) for answer in (a, b)]
+    if [row for _, row in by_row[0]] != [row for _, row in by_row[1]]:
+        return False
+    return have_same_distances(a, b) and have_same_distances(*by_row)
+
+
+def have_same_distances(a: Answer, b: Answer) -> bool:
+    """Compare them in order, to float32's accuracy."""
     return len(a) == len(b) and all(
-        x[1] == y[1] and math.isclose(x[0], y[0], rel_tol=1e-5, abs_tol=2e-4)
-        for x, y in zip(a, b, strict=True)
+        math.isclose(x[0], y[0], rel_tol=1e-5, abs_tol=2e-4) for x, y in zip(a, b, strict=True)
     )
 
 

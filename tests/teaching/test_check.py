@@ -289,6 +289,83 @@ def test_wrong_candidates_are_found_behind_right_answers():
     assert message_of(wrong).startswith("Your candidates gave a wrong result, on 3 points")
 
 
+def with_a_dict_of_keys(points, directions):
+    index = Listing(points, directions)
+    index.T = [[sorted(dict(nodes).items()) for nodes in lists] for lists in index.T]
+    return index
+
+
+def remove_each_copy(self, rows):
+    is_copy = (self.points[:, None] == self.points[list(rows)]).all(axis=2).any(axis=1)
+    Vectorised.remove(self, np.flatnonzero(is_copy))
+
+
+ZERO_LAST = ("np.abs(offsets), axis", "np.where(abs(offsets) < 1e-9, 99, abs(offsets)), axis")
+WRONG_ON_TIES = {
+    "a dict of keys": with_a_dict_of_keys,
+    "a dict of distances": giving(lambda d, r, k: (np.unique(d), r[np.unique(d, True)[1]])),
+    "a distance of zero is dropped": giving(lambda d, r, k: (d[d > 0], r[d > 0])),
+    "a gap of zero comes last": edited(Vectorised, ZERO_LAST),
+    "a removal takes each copy": variant(remove=remove_each_copy),
+}
+
+
+@pytest.mark.one_in(2)
+@pytest.mark.parametrize(("seed", "name"), list(enumerate(WRONG_ON_TIES)))
+def test_a_mistake_that_needs_a_tie_is_found(seed, name):
+    message = message_of(WRONG_ON_TIES[name], seed)
+    assert "Inputs with no ties pass" in message
+    assert len(reproduced(message, Vectorised)[0]) <= 3
+
+
+def test_ties_may_come_in_any_order():
+    rng = np.random.default_rng(0)
+
+    def shuffled(values):
+        return np.lexsort((rng.random(values.size), values.ravel().round(9)))
+
+    def query(self, query, k, k0, k1):
+        distances, rows = Vectorised.query(self, query, len(self.rows), k0=k0, k1=k1)
+        order = shuffled(distances)[:k]
+        return distances[order], rows[order]
+
+    check(variant(query=query, visits=lambda _, offsets: shuffled(abs(offsets)) % offsets.shape[1]))
+
+
+def test_a_class_may_follow_the_text():
+    by_the_text = edited(Listing, ONE_MORE)
+    check(by_the_text, visits="k1")
+    assert 'visits="k1"' in message_of(by_the_text)
+    for wrong in (Listing, edited(Listing, ("range(1, k1)", "range(k1 + 1)"), GUARD)):
+        with pytest.raises(AssertionError) as failure:
+            check(wrong, visits="k1")
+        assert named_in(str(failure.value)) == []
+    with pytest.raises(ValueError, match='visits must be "k1 - 1" or "k1", not 3'):
+        check(Listing, visits=3)
+
+
+def test_a_report_has_the_budgets_and_the_sorted_lists():
+    message = message_of(edited(Listing, ONE_SIDE, GUARD))
+    k, k0, k1 = re.search(r"(\d+), k0=(\d+), k1=(\d+)\)", message).groups()
+    assert message.splitlines()[0].endswith(f"k = {k}, k0 = {k0}, k1 = {k1}.")
+    scope = {"make_index": lambda *given: variant(query=lambda _, q, *a, **b: q)(*given)}
+    asked = []
+    exec(message[message.index("import numpy") :], scope | {"print": asked.append}, scope)
+    keys = np.vstack([scope["points"], *asked]) @ scope["directions"][0, 0]
+    names = [*(f"row {row}" for row in range(len(keys) - 1)), "QUERY"]
+    listed = ", ".join(f"{keys[at]:.4f} ({names[at]})" for at in np.argsort(keys))
+    assert f"composite 0, simple 0: {listed}\n" in message
+
+
+def test_the_hint_on_row_numbers_is_given_only_for_wrong_row_numbers():
+    def renumbering(self, rows):
+        self.__init__(np.delete(self.points, list(rows), axis=0), self.u)
+
+    assert "next unused row numbers" in message_of(variant(remove=renumbering, add=None))
+    for name in ("a lost addition", "a lost removal"):
+        assert "row numbers" not in message_of(edited(*UNNAMED[name]))
+
+
 def test_state_that_outlives_a_query_is_found():
     kept = ("[set() for _ in range(L)]", "vars(self).setdefault('S', [set() for _ in range(L)])")
     message = message_of(edited(Listing, kept))
