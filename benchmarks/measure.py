@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 import pdci
+from benchmarks import results
 from pdci._search.structures import Structures
 
 T = TypeVar("T")
@@ -101,6 +102,9 @@ def reset_peak() -> None:
 
 
 def number(value: object) -> str:
+    """Show a cell. A pair is a time, and the recall that was reached."""
+    if isinstance(value, tuple | list):
+        return f"{number(value[0])} ({value[1]:.3f})"
     if not isinstance(value, float):
         return f"{value:,}" if isinstance(value, int) else str(value)
     return (
@@ -108,15 +112,18 @@ def number(value: object) -> str:
     )
 
 
-def with_recall(time: float, recall: float) -> str:
-    return f"{number(time)} ({recall:.3f})"
+def markdown(header: Sequence[str], rows: Iterable[Iterable[object]]) -> str:
+    lines = [header, ["---"] * len(header), *(map(number, row) for row in rows)]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def table(title: str, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
-    """Print a Markdown table."""
-    header = list(header)
-    lines = [header, ["---"] * len(header), *([number(cell) for cell in row] for row in rows)]
-    print(f"\n{title}\n", *(f"| {' | '.join(line)} |" for line in lines), sep="\n", flush=True)
+def table(title: str, header: Sequence[str], rows: Iterable[Iterable[object]]) -> None:
+    """Print a table, and note it for the data file. Each row starts with its name."""
+    listed = list(map(list, rows))
+    print(f"\n{title}\n\n{markdown(header, listed)}", end="", flush=True)
+    noted = results.measured.setdefault(title, {})
+    for name, *cells in listed:
+        noted[number(name)] = dict(zip(header[1:], cells, strict=True))
 
 
 def table_by_set(title: str, columns: Mapping[str, Mapping[str, object]]) -> None:

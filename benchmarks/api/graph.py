@@ -1,6 +1,7 @@
 """Work on a whole data set: every point's neighbours beside PyNNDescent, and an epoch of IMLE."""
 
 import argparse
+import bisect
 import functools
 import json
 import time
@@ -58,9 +59,8 @@ class Task:
         """The smallest graph that reaches the target, or else the largest that is tried."""
         self.descent(k + 1, 5000)  # compiles it
         sizes = [size for size in _DESCENT_SIZES if size > k]
-        if self.tried_descent(sizes[0])[str(k)] < 0.8:  # small steps would take hours
-            sizes = [size for size in sizes if size > 30]
-        return next((n for n in sizes if self.tried_descent(n)[str(k)] >= target), sizes[-1])
+        place = bisect.bisect_left(sizes[:-1], target, key=lambda n: self.tried_descent(n)[str(k)])
+        return sizes[place]
 
 
 def _beside_descent(task: Task, k: int, target: float) -> list[object]:
@@ -72,10 +72,9 @@ def _beside_descent(task: Task, k: int, target: float) -> list[object]:
         jobs["peer"] = functools.partial(task.descent, size)
     seconds = {"peer": theirs["seconds"]} | measure.race_jobs(jobs)
     return [
-        task.name,
-        f"{k}, {target}",
-        measure.with_recall(seconds["pdci"], recalls[0]),
-        measure.with_recall(seconds["peer"], theirs[str(k)]),
+        f"{task.name}: k = {k}, {target}",
+        (seconds["pdci"], recalls[0]),
+        (seconds["peer"], theirs[str(k)]),
         seconds["peer"] / seconds["pdci"],
     ]
 
@@ -107,10 +106,7 @@ def _growth() -> None:
 
     seconds = measure.race_jobs({task: functools.partial(job, task) for task in tasks})
     least = seconds[tasks[0]]
-    rows = [
-        [task.name, measure.with_recall(taken, recalls[task]), taken / least]
-        for task, taken in seconds.items()
-    ]
+    rows = [[task.name, (taken, recalls[task]), taken / least] for task, taken in seconds.items()]
     measure.table("A graph's growth", ["", "Seconds (recall)", "÷ the first"], rows)
 
 
@@ -139,7 +135,7 @@ def run(options: argparse.Namespace) -> None:
         task = Task(name, _SETS[name])
         rows += [_beside_descent(task, k, target) for k, target in _GOALS]
         columns[task.name] = _other_ways(task)
-    header = ["", "k, recall", "pdci, s", "PyNNDescent, s", "PyNNDescent ÷ pdci"]
+    header = ["", "pdci, s", "PyNNDescent, s", "PyNNDescent ÷ pdci"]
     measure.table("Whole graphs", header, rows)
     measure.table_by_set("Other ways to a whole graph", columns)
     if "sentences" in options.sets:

@@ -148,9 +148,11 @@ def run(options: argparse.Namespace) -> None:
         whole, seconds = measure.timed(lambda: _loaded(folder / "whole", corpus, count))
         with whole, _loaded(folder / "tenth", corpus, count // 10) as tenth:
             preparing = measure.timed(whole.prepare)[1]
-            measure.table("Loading", ["Upserts, s", "`prepare`, s"], [[seconds, preparing]])
+            measure.table("Loading", ["", "s"], [["Upserts", seconds], ["`prepare`", preparing]])
             _listing(tenth, whole)
             _searches(whole, _tantivy(folder / "tantivy", corpus))
             _after_writes(whole, corpus, dataset.queries)
         shares = [_found_in_ten(folder, language) for language in _LANGUAGES]
-        measure.table("Questions whose passage is in the top ten", _LANGUAGES, [shares])
+        measure.table(
+            "Questions whose passage is in the top ten", ["", *_LANGUAGES], [["XQuAD", *shares]]
+        )

@@ -33,7 +33,7 @@ def _one_set(dataset: data.DataSet, wanted: list[str] | None) -> dict[str, objec
                     recalls[name] = setting.recall
         times = {name: time.mean for name, time in measure.race(calls, dataset.queries).items()}
         for name, time in times.items():
-            column[f"{target}: {name}"] = f"{measure.number(time)} ({recalls[name]:.3f})"
+            column[f"{target}: {name}"] = time, recalls[name]
         ours = times.pop("pdci")
         best = min(column["Faiss flat"], *times.values(), float("inf"))
         column[f"**{target}: best peer ÷ pdci**"] = best / ours

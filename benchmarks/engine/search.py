@@ -1,14 +1,22 @@
-"""Recall-target queries, one a call, beside the approximate peers."""
+"""One query a call, exactly and with recall targets, beside the peers; and what building costs."""
 
 import argparse
 import copy
+import time
 
 import numpy as np
 
+import pdci
 from benchmarks import data, measure, peers, tuning
 
-GOALS = ((10, 0.99), (10, 0.9), (100, 0.99), (100, 0.9))  # k, recall
-_CALIBRATED, _PREPARED = "pdci, prepared and calibrated", "pdci, prepared"
+TARGETS = (0.8, 0.9, 0.95, 0.99, 0.997)  # at k = 10
+GOALS = ((10, 0.99), *((10, it) for it in TARGETS if it != 0.99), (100, 0.99), (100, 0.9))
+_SLOW_PREPARE = 40  # seconds; a slower one is timed only once
+Columns = dict[str, dict[str, object]]  # one data set's, by the table's title
+
+
+def title(k: int, target: float) -> str:
+    return f"k = {k}, recall {target}: mean µs (recall reached)"
 
 
 def _batch_share(search: peers.Search, queries: np.ndarray) -> float:
@@ -17,56 +25,69 @@ def _batch_share(search: peers.Search, queries: np.ndarray) -> float:
     return seconds["batch"] / seconds["singly"]
 
 
-def _one_set(
-    dataset: data.DataSet, wanted: list[str] | None
-) -> dict[tuple[int, float], dict[str, object]]:
+def _prepared(plain: pdci.PrioritizedDCI) -> tuple[pdci.PrioritizedDCI, float]:
+    """Also give the CPU seconds, since that is how the peers' builds are timed."""
+    seconds: list[float] = []
+    while len(seconds) < measure.ROUNDS and max(seconds, default=0) < _SLOW_PREPARE:
+        index = copy.deepcopy(plain)
+        start = time.process_time()
+        index.prepare()
+        seconds.append(time.process_time() - start)
+    return index, float(np.median(seconds))
+
+
+def _one_set(dataset: data.DataSet, wanted: list[str] | None) -> Columns:
     """Each library keeps the build that is fastest at the first goal."""
     tuned = {
         name: tuning.fastest_build(dataset, builds, *GOALS[0])
         for name, builds in peers.builds(dataset).items()
         if wanted is None or name in wanted
     }
-    plain = measure.built(dataset.points)
-    prepared = copy.deepcopy(plain)
-    prepared.prepare()
+    count = len(dataset.points)
+    plain, adding = measure.timed(lambda: measure.built(dataset.points))
+    prepared, preparing = _prepared(plain)
     calibrated = copy.deepcopy(prepared)
-    calibrated.calibrate(dataset.other_queries)
-    ours = {_CALIBRATED: calibrated, _PREPARED: prepared}
-
-    columns = {}
+    calibrating = measure.timed(lambda: calibrated.calibrate(dataset.other_queries))[1]
+    columns: Columns = {
+        "Building: s": {
+            "Points": count,
+            "Dimensions": dataset.dim,
+            "add": adding,
+            "prepare": preparing,
+            "calibrate": calibrating,
+            **{name: peer.build_seconds for name, (peer, _) in tuned.items()},
+            "Bytes a point that prepare adds": (prepared.info().nbytes - plain.info().nbytes)
+            / count,
+        }
+    }
+    ours = {"calibrated": calibrated, "prepared": prepared}
     for k, target in GOALS:
+        is_first = (k, target) == GOALS[0]
         calls = {name: measure.pdci_search(each, k, recall=target) for name, each in ours.items()}
         recalls = {name: dataset.recall(call(dataset.queries)) for name, call in calls.items()}
-        calls["pdci, exact"] = measure.pdci_search(plain, k)
         for name, (peer, first) in tuned.items():
-            setting = first if (k, target) == GOALS[0] else tuning.fastest(dataset, peer, k, target)
+            setting = first if is_first else tuning.fastest(dataset, peer, k, target)
             if setting:
-                calls[name], recalls[name] = peer.search(k, *setting.knobs), setting.recall
+                calls[name] = peer.search(k, *setting.knobs)
+                recalls[name] = setting.recall
+        if is_first:
+            calls["exact"] = measure.pdci_search(plain, k)
+            calls["Faiss flat"] = peers.faiss_search(peers.flat(dataset.points), k)
         latencies = measure.race(calls, dataset.queries)
-        times = {name: latency.mean for name, latency in latencies.items()}
-        column: dict[str, object] = dict.fromkeys((*calls, *tuned), "not reached")
-        for name, time in times.items():
-            column[name] = measure.number(time) + (
-                f" ({recalls[name]:.3f})" if name in recalls else ""
-            )
-        best = min((times[name] for name in tuned if name in times), default=np.nan)
-        column["**Best peer ÷ calibrated**"] = best / times[_CALIBRATED]
-        column["**hnswlib ÷ prepared**"] = times.get("hnswlib", np.nan) / times[_PREPARED]
-        column["99th percentile ÷ median"] = (
-            latencies[_CALIBRATED].p99 / latencies[_CALIBRATED].median
-        )
-        column["A batch ÷ its queries singly"] = _batch_share(calls[_CALIBRATED], dataset.queries)
-        columns[k, target] = column
+        column: dict[str, object] = dict.fromkeys(tuned, "not reached")
+        for name, latency in latencies.items():
+            column[name] = (latency.mean, recalls[name]) if name in recalls else latency.mean
+        own = latencies["calibrated"]
+        column["99th percentile ÷ median"] = own.p99 / own.median
+        column["A batch ÷ its queries singly"] = _batch_share(calls["calibrated"], dataset.queries)
+        columns[title(k, target)] = column
     return columns
 
 
 def run(options: argparse.Namespace) -> None:
-    results = {}
+    found = {}
     for name in options.sets:
-        results[name] = _one_set(data.real(name), options.peers)
+        found[name] = _one_set(data.real(name), options.peers)
         data.real.cache_clear()
-    for k, target in GOALS:
-        measure.table_by_set(
-            f"k = {k}, recall {target}: mean µs (recall reached)",
-            {name: columns[k, target] for name, columns in results.items()},
-        )
+    for heading in found[options.sets[0]]:
+        measure.table_by_set(heading, {name: columns[heading] for name, columns in found.items()})

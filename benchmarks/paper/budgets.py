@@ -11,11 +11,11 @@ def report() -> None:
     kinds = {"Random": None, "Principal": pdci.principal_directions(mnist.points)}
     for name, directions in kinds.items():
         index = measure.built(mnist.points, directions=directions)
-        (k0, k1), seconds = measure.timed(lambda index=index: index.tune(10, 0.9))
+        k0, k1 = index.tune(10, 0.9)
         recall = mnist.recall(index.query(mnist.queries, k0=k0, k1=k1)[1])
         cost = np.mean([index.explain(query, k0=k0, k1=k1).candidates for query in mnist.queries])
-        rows.append([name, k0, k1, f"{recall:.3f}", cost, seconds])
-    header = ["Directions", "k0", "k1", "Recall", "Evaluations", "Seconds to tune"]
+        rows.append([name, k0, k1, f"{recall:.3f}", cost])
+    header = ["Directions", "k0", "k1", "Recall", "Evaluations"]
     measure.table("tune(10, 0.9) on MNIST, judged on 1,000 held-out queries", header, rows)
 
     rng = np.random.default_rng(0)

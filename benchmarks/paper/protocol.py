@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 import pdci
-from benchmarks import measure
+from benchmarks import data, measure, sources
 from benchmarks.paper import baselines
 
 K = 25
@@ -60,24 +60,24 @@ class Experiment:
             print(f"{self.name}: {method} is done", flush=True)
         return found
 
-    def wall_clock(self, curves: dict[str, list[Curve]], ratio: float) -> dict[str, float]:
-        """Seconds to build and to answer 100 queries, at each one's first setting past `ratio`."""
+    def seconds_for(self, curves: dict[str, list[Curve]], ratio: float) -> dict[str, float]:
+        """CPU seconds to build and answer 100 queries, at the first setting past `ratio`."""
         (m, L), points, queries = (
             SETTINGS[self.name],
             self.rows[self._data(0)],
             self._queries[:QUERIES],
         )
         k0 = int(_BUDGETS[np.argmax(curves["Prioritized DCI"][0][:, 1] >= ratio)])
-        start = time.perf_counter()
+        start = time.process_time()
         index = pdci.PrioritizedDCI(points.shape[1], m=m, L=L)
         index.add(points)
         index.query(queries, K, k0=k0)
-        middle = time.perf_counter()
+        middle = time.process_time()
         lsh = baselines.LSH(points)
         lsh.fill(self._lsh_widths[np.argmax(curves["LSH"][0][:, 1] >= ratio)])
         for query, found in zip(queries, lsh.candidates(queries), strict=True):
             np.argsort(baselines.squared_distances(query[None], points[found], np.float32)[0])
-        return {"Prioritized DCI": middle - start, "LSH": time.perf_counter() - middle}
+        return {"Prioritized DCI": middle - start, "LSH": time.process_time() - middle}
 
     def _by_split(self, distances: np.ndarray) -> np.ndarray:
         by_split = distances.reshape(*self.splits.shape, -1)
@@ -175,3 +175,16 @@ class Experiment:
 def _typical_cost(curves: list[Curve]) -> float:
     costs = np.array([evaluations_for(curve) for curve in curves])
     return float(np.log(np.nan_to_num(costs, nan=1e9)).mean())
+
+
+def report(name: str, splits: int) -> None:
+    experiment = Experiment(name, sources.folder_entry(data.folder(), name), splits)
+    curves = experiment.curves()
+    costs = {method: list(map(evaluations_for, own)) for method, own in curves.items()}
+    header = ["Ratio", *map(str, RATIOS)]
+    for figure, summary in (("mean", np.mean), ("deviation", np.std)):
+        rows = ([method, *summary(own, axis=0).tolist()] for method, own in costs.items())
+        measure.table(f"{name}: evaluations, {figure}", header, rows)
+    measure.table(f"{name}: memory", ["", "Bytes a point"], experiment.bytes_a_point.items())
+    seconds = experiment.seconds_for(curves, 0.99)
+    measure.table(f"{name}: building and 100 queries", ["", "CPU s"], seconds.items())

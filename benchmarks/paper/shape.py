@@ -3,6 +3,7 @@
 import numpy as np
 
 import pdci
+from benchmarks import measure
 from benchmarks.paper import baselines
 
 K = 10
@@ -37,8 +38,7 @@ def needed(setting: dict[str, int], draws: int) -> dict[str, float]:
     return medians | {"pdci.theory.budget": float(pdci.theory.budget(n, K, m, intrinsic)[0])}
 
 
-def sweep(draws: int) -> dict[str, list[dict[str, float]]]:
-    return {
-        name: [needed(BASE | {name: value}, draws) for value in values]
-        for name, values in SWEEPS.items()
-    }
+def report(draws: int) -> None:
+    for name, values in SWEEPS.items():
+        columns = {str(value): needed(BASE | {name: value}, draws) for value in values}
+        measure.table_by_set(f"k0 for an exact answer, by {name}", columns)

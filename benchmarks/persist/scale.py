@@ -98,8 +98,9 @@ def prepared(points: np.ndarray, folder: Path, has_text_ids: bool) -> None:
         seconds = cpu_seconds(index.prepare)
         kept = index.info().nbytes - kept
         extra = measure.resident_bytes(peak=True) - before - kept
-    header = ["s", "Bytes a point kept", "Bytes a point more, at the peak"]
-    measure.table("`prepare`", header, [[seconds, kept / len(points), extra / len(points)]])
+    header = ["", "s", "Bytes a point kept", "Bytes a point more, at the peak"]
+    row = ["Text ids" if has_text_ids else "Integer ids", seconds, kept / len(points)]
+    measure.table("`prepare`", header, [[*row, extra / len(points)]])
 
 
 def _read(folder: Path, queries: np.ndarray, together: Any) -> list[float]:

@@ -1,4 +1,4 @@
-"""Exact queries, one a call, beside exact peers."""
+"""Exact queries, one a call, beside Faiss's Panorama index, which prunes as the ladder does."""
 
 import argparse
 
@@ -16,24 +16,17 @@ def _best_panorama(dataset: data.DataSet) -> peers.Search:
     return best[1]
 
 
-def _one_set(dataset: data.DataSet, panorama: bool) -> dict[str, object]:
-    calls = {
-        "pdci": measure.pdci_search(measure.built(dataset.points)),
-        "Faiss flat": peers.faiss_search(peers.flat(dataset.points), 10),
-    }
-    if panorama:
-        calls["Faiss Panorama"] = _best_panorama(dataset)
-    times = measure.race(calls, dataset.queries)
-    tails = ", ".join(measure.number(float(value)) for value in times["pdci"][1:])
-    return {name: time.mean for name, time in times.items()} | {
-        "**Faiss flat ÷ pdci**": times["Faiss flat"].mean / times["pdci"].mean,
-        "pdci: median, 99th percentile": tails,
-        "pdci's recall": dataset.recall([calls["pdci"](query) for query in dataset.queries]),
+def _one_set(dataset: data.DataSet) -> dict[str, object]:
+    ours = measure.pdci_search(measure.built(dataset.points))
+    times = measure.race({"pdci": ours, "peer": _best_panorama(dataset)}, dataset.queries)
+    return {
+        "Panorama's time ÷ pdci's": times["peer"].mean / times["pdci"].mean,
+        "pdci's 99th percentile ÷ its median": times["pdci"].p99 / times["pdci"].median,
+        "pdci's recall": dataset.recall(list(map(ours, dataset.queries))),
     }
 
 
 def run(options: argparse.Namespace) -> None:
     measure.table_by_set(
-        "Exact queries, one a call: mean µs",
-        {name: _one_set(data.real(name), not options.no_panorama) for name in options.sets},
+        "Exact queries", {name: _one_set(data.real(name)) for name in options.sets}
     )

@@ -58,12 +58,12 @@ def run(options: argparse.Namespace) -> None:
     sets = [data.noise(max(_COUNTS), dim) for dim in _DIMS]
     sets += [data.real(name) for name in ("fashion", "sentences") if name in options.sets]
     rows = (
-        [dataset.name, metric, *(_cell(dataset, count, metric) for count in _COUNTS)]
+        [f"{dataset.name}, {metric}", *(_cell(dataset, count, metric) for count in _COUNTS)]
         for dataset, metric in itertools.product(sets, options.metrics)
     )
     measure.table(
         "Faiss flat's time ÷ pdci's: a batch at k = 1 / at k = 10 / one query at k = 10",
-        ["Data", "Metric", *(f"{count:,} points" for count in _COUNTS)],
+        ["Data", *(f"{count:,} points" for count in _COUNTS)],
         rows,
     )
     if "sentences" in options.sets:

@@ -37,12 +37,8 @@ def _costs(name: str) -> dict[str, object]:
     add, graph_add = np.mean(adds, axis=0).tolist()
     victims = np.random.default_rng(0).choice(count, len(dataset.queries), replace=False).tolist()
     return {
-        "`prepare`, CPU s": seconds,
-        "hnswlib's build, M = 16": graph.build_seconds,
         "**hnswlib's build ÷ `prepare`**": graph.build_seconds / seconds,
-        "**SymphonyQG's build ÷ `prepare`**": peers.symphony(dataset).build_seconds / seconds,
         "Bytes a point that it adds": added,
-        "dim / 4 + 280": dataset.dim / 4 + 280,
         "More while it runs": passing,
         "One add, µs": add,
         "**hnswlib's add ÷ pdci's**": graph_add / add,
