@@ -60,8 +60,6 @@ nav:
       - The lesson: lesson.html
       - Tutorial: tutorial.md
       - guide/check-your-implementation.md
-      - background/exact-search-in-numpy.md
-      - background/links-in-numpy.md
   - Reference:
       - reference/index-class.md
       - reference/functions.md
@@ -78,7 +76,6 @@ nav:
       - reference/reading-files.md
       - reference/inputs.md
       - reference/guarantees.md
-      - reference/calibration-numbers.md
       - Saved files: files.md
       - Folders: on-disk.md
   - Background:

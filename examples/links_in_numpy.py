@@ -1,4 +1,12 @@
-"""Search by links, in plain NumPy. It is pdci's extension, and not in the paper."""
+"""Search by links, in plain NumPy. It is pdci's extension, and not in the paper.
+
+1. Link each point to some near ones, in different directions.
+2. Walk from a few entry points, always by the links of the nearest point that is waiting.
+3. Stop when that point is farther than some ratio times tau, the k-th best distance so far.
+4. Calibrate: find the smallest ratio with which sample queries reach the recall that you want.
+
+Run this file to see the ratio at work. docs/background/links.md says what the compiled index adds.
+"""
 
 import heapq
 
@@ -67,3 +75,16 @@ class Links:
             if recalls.mean() - 2 * recalls.std() / len(queries) ** 0.5 >= target:
                 return ratio
         raise ValueError(f"no ratio reaches a recall of {target}; use an exact search")
+
+
+if __name__ == "__main__":
+    rng = np.random.default_rng(0)
+    vectors = np.sin(rng.standard_normal((3400, 12)) @ rng.standard_normal((12, 64)) / 3)
+    sample, queries, points = np.split(vectors, [200, 400])
+    links = Links(points)
+    for ratio in (0.9, 1.0, 1.1):
+        met = np.mean([links.query(query, 10, ratio)[1] for query in queries])
+        recall = links.recall(queries, 10, ratio).mean()
+        print(f"ratio {ratio}: {met:.0f} points met, recall {recall:.2f}")
+    ratio = links.calibrate(sample, k=10, target=0.95)
+    print(f"calibrated for 0.95: ratio {ratio}, recall {links.recall(queries, 10, ratio).mean():.2f}")

@@ -12,10 +12,7 @@ from examples.links_in_numpy import Links
 
 pytestmark = pytest.mark.tooling
 ROOT = Path(__file__).parents[2]
-MODELS = {
-    "background/exact-search-in-numpy.md": "exact_search_in_numpy.py",
-    "background/links-in-numpy.md": "links_in_numpy.py",
-}
+LADDERS_PAGE = "background/exact-search.md"
 SHAPES = {
     "falling spread": lambda rng: rng.standard_normal((2020, 100)) / np.arange(1, 101),
     "noise": lambda rng: rng.standard_normal((2020, 100)),
@@ -68,15 +65,21 @@ def blocks(page, language):
     )
 
 
-@pytest.mark.parametrize("page", MODELS)
-def test_a_page_quotes_its_whole_model(page):
-    source = (ROOT / "examples" / MODELS[page]).read_text("utf-8")
-    assert blocks(page, "python")[0] == source.partition('"""\n\n')[2]
+def test_the_page_on_exact_search_quotes_its_whole_model():
+    source = (ROOT / "examples/exact_search_in_numpy.py").read_text("utf-8")
+    assert blocks(LADDERS_PAGE, "python")[0] == source.partition('"""\n\n')[2]
     assert source.count("\n") < 80
 
 
+def test_the_model_of_links_shows_that_a_larger_ratio_misses_less():
+    printed = run_python("import runpy; runpy.run_path('links_in_numpy.py', run_name='__main__')", ROOT / "examples")
+    *recalls, calibrated = map(float, re.findall(r"recall ([\d.]+)", printed))
+    assert recalls[0] < 0.9 < recalls[1] < recalls[2]
+    assert calibrated >= 0.95
+
+
 @pytest.mark.one_in(2)
-@pytest.mark.parametrize("page", [*MODELS, "guide/check-your-implementation.md"])
+@pytest.mark.parametrize("page", [LADDERS_PAGE, "guide/check-your-implementation.md"])
 def test_a_page_prints_what_it_shows(page, tmp_path):
     printed = run_python("\n".join(blocks(page, "python")), tmp_path)
     assert printed == "".join(blocks(page, "text")).strip()
