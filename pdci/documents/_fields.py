@@ -104,15 +104,15 @@ def values(metadata: dict[str, Any]) -> dict[str, set[bytes]]:
     return found
 
 
-def keys(metadata: dict[str, Any]) -> list[bytes]:
+def keys(metadata: dict[str, Any]) -> tuple[bytes, ...]:
     """List the keys that the table has for a document."""
     if _SCALARS.issuperset(map(type, metadata.values())):
-        return list(map(_key_alone, metadata, metadata.values()))
-    return [
+        return tuple(map(_key_alone, metadata, metadata.values()))
+    return tuple(
         prefix(name, LISTED if len(own) > 1 else ALONE) + shortened(key)
         for name, own in values(metadata).items()
         for key in own
-    ]
+    )
 
 
 @functools.lru_cache(1024, typed=True)  # most fields have the same few values again and again

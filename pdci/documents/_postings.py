@@ -143,16 +143,20 @@ def _entries(rows: Sequence[Row]) -> tuple[dict[str, list[_Entry]], tuple[int, i
         some = list(group)
         bases = np.array([row.number for row in some]) << NUMBER_SHIFT
         tables["fields"] += _by_key(list(map(_fields.keys, metadata_of(some))), bases, block)
-        splits = [_words.split(row.text or "") for row in some]
-        lengths = np.array([len(words) for words, _ in splits])
+        terms = []
+        lengths = np.empty(len(some), np.int64)
+        for place, row in enumerate(some):
+            words, codes = _words.split(row.text or "")
+            lengths[place] = len(words)
+            terms.append((*words, *codes))  # a tuple, which the garbage collector soon ignores
         bases += lengths.clip(max=LONGEST) << LENGTH_SHIFT
-        tables["terms"] += _by_key([[*words, *codes] for words, codes in splits], bases, block)
+        tables["terms"] += _by_key(terms, bases, block)
         texts += sum(row.text is not None for row in some)
         total += int(lengths.sum())
     return tables, (texts, total)
 
 
-def _by_key(lists: list[list[Any]], bases: Numbers, block: int) -> list[_Entry]:
+def _by_key(lists: Sequence[Sequence[Any]], bases: Numbers, block: int) -> list[_Entry]:
     """Turn each document's keys into each key's postings, with no Python step for each posting."""
     firsts: dict[Any, int] = {}  # a key is numbered by the place where it first comes
     every = itertools.chain.from_iterable(lists)

@@ -6,7 +6,8 @@ import unicodedata
 # Between letters or digits, these make a *code* such as 2.1.3 or xp-7. The last two end c++ or c#.
 _JOINERS = "-./:_@"
 _SIGNS = "+#"
-_PART = re.compile(f"[^{_JOINERS}{_SIGNS}]+")
+_JOINT = re.compile(f"[{_JOINERS}{_SIGNS}]")
+_PART = re.compile(f"[^{_JOINERS}{_SIGNS} ]+")
 # Thai and Lao, Myanmar, Khmer, kana, Chinese characters, and Hangul, which joins particles on.
 _UNSPACED = re.compile(
     "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u3005-\u3007\u3040-\u31ff\u3400-\u9fff"
@@ -41,18 +42,15 @@ def split(text: str, *, is_query: bool = False) -> tuple[list[str], dict[str, li
     if not folded.isascii():
         composed = unicodedata.normalize("NFC", folded)
         folded = _UNSPACED.sub(lambda run: _pairs(run[0], is_query), composed)
-    words = []
+    if not _JOINT.search(folded):
+        return folded.split(), {}
     codes = {}
-    for chunk in folded.split():
-        if chunk.isalnum():
-            words.append(chunk)
-        else:
-            parts = _PART.findall(chunk)
-            words += parts
-            code = chunk.strip(_JOINERS)
-            if parts and code != parts[0]:
-                codes[code] = parts
-    return words, codes
+    for chunk in filter(_JOINT.search, folded.split()):
+        parts = _PART.findall(chunk)
+        code = chunk.strip(_JOINERS)
+        if parts and code != parts[0]:
+            codes[code] = parts
+    return _PART.findall(folded), codes
 
 
 def _pairs(run: str, is_query: bool) -> str:
