@@ -14,6 +14,12 @@ cdef struct Group:
     size_t count, leaves
 
 
+cdef struct Child:  # that is yet to be put in its parent
+    uint32_t parent
+    uint32_t node  # NONE for a leaf
+    Group group
+
+
 @cython.final
 cdef class Job:
     cdef:
@@ -21,152 +27,102 @@ cdef class Job:
         const uint32_t *sources
         Buffer keys
         size_t width
+        vector[vector[Member]] shells
+        vector[Child] children  # each after its own
         vector[Head] heads
-        vector[uint32_t] handles
         double clock
 
 
 def fill_ladder(Ladder ladder, slots):
     """Index the points in `slots` as slots 0, 1, 2..."""
     cdef Job job = Job()
-    cdef Buffer members = Buffer()
-    cdef Group shells[SHELLS]
-    cdef size_t shell
+    cdef Group group
+    cdef Child child
+    cdef size_t shell, size
     cdef size_t count = len(slots)
+    cdef size_t load = ladder.leaves.capacity - ladder.leaves.capacity // 8
     cdef size_t leaves = 0
-    cdef uint32_t root
     job.ladder = ladder
     job.sources = <uint32_t *>address(slots)
     job.keys = Buffer()
     job.width = min(ladder.basis.head_width, <size_t>KEY_DIRECTIONS) + 1
     with nogil:
-        job.keys.resize(count * job.width * sizeof(float))
-        members.resize(count * sizeof(Member))
-        take_keys(job, <Member *>members.data, count, shells)
+        take_keys(job, count)
         for shell in range(SHELLS):
-            leaves += shells[shell].leaves
-            if shells[shell].count:
-                cut(job, shells[shell], root_level(ladder, shells[shell]))
+            size = job.shells[shell].size()
+            group = Group(job.shells[shell].data(), size, (size + load - 1) // load)
+            leaves += group.leaves
+            if size:
+                ladder.tree.roots[2 * shell] = cut(job, group, root_level(ladder.tree, group))
     job.keys = None
     with nogil:
         ladder.reserve(count, count)
         ladder.leaves.pool.memory.resize(leaves * ladder.leaves.pool.item_bytes)
-        for shell in range(SHELLS):
-            if shells[shell].count:
-                root = ladder.tree.new_node(root_level(ladder, shells[shell]))
-                ladder.tree.roots[2 * shell] = root
-                fill_node(job, root, shells[shell])
+        for child in job.children:
+            add_child(job, child)
+            check_signals(&job.clock)
     ladder.built = ladder.peak = count
 
 
-cdef size_t leaves_under(Ladder ladder, size_t levels) noexcept nogil:
-    return ladder.tree.fanout * leaves_under(ladder, levels - 1) if levels else 1
+cdef int take_keys(Job job, size_t count) except -1 nogil:
+    """Keep each point's leading coordinates, and sort the points into shells."""
+    cdef size_t i, point, key_bytes = job.width * sizeof(float)
+    cdef Head head
+    job.keys.resize(count * key_bytes)
+    job.shells.resize(SHELLS)
+    job.shells[0].reserve(count)
+    for i in range(count):
+        point = load_in_turn(job.ladder.projector, job.sources, count, i, KEY_DIRECTIONS)
+        job.ladder.projector.head(point, &head)
+        memcpy(job.keys.data + i * key_bytes, head.at, key_bytes)
+        job.shells[head.shell].push_back(Member(0, i))
+        if point == 0:
+            check_signals(&job.clock)
+    return 0
 
 
-cdef size_t root_level(Ladder ladder, Group group) noexcept nogil:
+cdef size_t root_level(Tree tree, Group group) noexcept nogil:
     cdef size_t level = 0
-    while leaves_under(ladder, level + 1) < group.leaves:
+    while tree.fanout ** (level + 1) < group.leaves:
         level += 1
     return level
 
 
-cdef size_t children_for(Ladder ladder, Group group, size_t level) noexcept nogil:
-    return (group.leaves - 1) // leaves_under(ladder, level) + 1
+cdef uint32_t cut(Job job, Group group, size_t level) except NONE nogil:
+    """Make an empty node for these points, order them leaf by leaf, and list what is below it."""
+    cdef uint32_t node = job.ladder.tree.new_node(level)
+    cut_among(job, node, group, (group.leaves - 1) // job.ladder.tree.fanout ** level + 1)
+    return node
 
 
-cdef Group take_half(Group *group, size_t children) noexcept nogil:
-    """Take the points for the first half of so many children. The others stay in `group`."""
+cdef int cut_among(Job job, uint32_t parent, Group group, size_t children) except -1 nogil:
+    cdef size_t level = job.ladder.tree.at(parent).level
+    cdef uint32_t node = NONE
+    check_signals(&job.clock)
+    if children == 1:
+        if level:
+            node = cut(job, group, level - 1)
+        job.children.push_back(Child(parent, node, group))
+        return 0
     cdef size_t leaves = group.leaves * (children // 2) // children
-    cdef Group half = Group(group.members, group.count * leaves // group.leaves, leaves)
-    group[0] = Group(group.members + half.count, group.count - half.count, group.leaves - leaves)
-    return half
+    cdef size_t count = group.count * leaves // group.leaves
+    bisect(<float *>job.keys.data, job.width, job.width, group.members, group.count, count)
+    cut_among(job, parent, Group(group.members, count, leaves), children // 2)
+    cdef Group rest = Group(group.members + count, group.count - count, group.leaves - leaves)
+    return cut_among(job, parent, rest, children - children // 2)
 
 
-cdef int take_keys(Job job, Member *members, size_t count, Group *shells) except -1 nogil:
-    """Keep each point's leading coordinates, and sort the points into shells."""
-    cdef float *keys = <float *>job.keys.data
-    cdef size_t i, size, first = 0
-    cdef size_t load = job.ladder.leaves.capacity - job.ladder.leaves.capacity // 8
-    cdef size_t counts[SHELLS]
-    cdef vector[uint8_t] shell_of
-    cdef Head head
-    shell_of.resize(count)
-    memset(counts, 0, sizeof(counts))
-    while first < count:
-        size = min(count - first, <size_t>CHUNK)
-        job.ladder.projector.load(job.sources + first, size, KEY_DIRECTIONS)
-        for i in range(size):
-            job.ladder.projector.head(i, &head)
-            memcpy(keys + (first + i) * job.width, head.at, job.width * sizeof(float))
-            shell_of[first + i] = head.shell
-            counts[head.shell] += 1
-        first += size
-        check_signals(&job.clock)
-    for i in range(SHELLS):
-        shells[i] = Group(members, 0, (counts[i] + load - 1) // load)
-        members += counts[i]
-    for i in range(count):
-        shells[shell_of[i]].members[shells[shell_of[i]].count] = Member(0, i)
-        shells[shell_of[i]].count += 1
-    return 0
-
-
-cdef int cut(Job job, Group group, size_t level) except -1 nogil:
-    """Order the points of a node at this level leaf by leaf."""
-    return cut_among(job, group, level, children_for(job.ladder, group, level))
-
-
-cdef int cut_among(Job job, Group group, size_t level, size_t children) except -1 nogil:
-    check_signals(&job.clock)
-    if children == 1:
-        return cut(job, group, level - 1) if level else 0
-    cdef size_t count = group.count
-    cdef Group half = take_half(&group, children)
-    bisect(<float *>job.keys.data, job.width, job.width, half.members, count, half.count)
-    cut_among(job, half, level, children // 2)
-    return cut_among(job, group, level, children - children // 2)
-
-
-cdef int fill_node(Job job, uint32_t node, Group group) except -1 nogil:
-    cdef size_t children = children_for(job.ladder, group, job.ladder.tree.at(node).level)
-    return add_children(job, node, group, children)
-
-
-cdef int add_children(Job job, uint32_t node, Group group, size_t children) except -1 nogil:
-    check_signals(&job.clock)
-    if children == 1:
-        return add_child(job, node, group)
-    cdef Group half = take_half(&group, children)
-    add_children(job, node, half, children // 2)
-    return add_children(job, node, group, children - children // 2)
-
-
-cdef int add_child(Job job, uint32_t node, Group group) except -1 nogil:
-    cdef uint32_t child, level = job.ladder.tree.at(node).level
+cdef int add_child(Job job, Child child) except -1 nogil:
+    cdef uint32_t sources[MAX_LEAF]
+    cdef size_t i, point, count = child.group.count
     cdef Box box
-    if level == 0:
-        child = job.ladder.leaves.pool.take()
-        enter_members(job, group, child)
-        box = job.ladder.leaves.fill(child, job.heads.data(), job.handles.data(), group.count)
-    else:
-        child = job.ladder.tree.new_node(level - 1)
-        fill_node(job, child, group)
-        box = job.ladder.tree.box_of(child)
-    return job.ladder.tree.attach(node, child, &box)
-
-
-cdef int enter_members(Job job, Group group, uint32_t leaf) except -1 nogil:
-    cdef uint32_t sources[CHUNK]
-    cdef size_t i, size, first = 0
-    job.heads.resize(group.count)
-    job.handles.resize(group.count)
-    while first < group.count:
-        size = min(group.count - first, <size_t>CHUNK)
-        for i in range(size):
-            sources[i] = job.sources[group.members[first + i].second]
-        job.ladder.projector.load(sources, size, job.ladder.basis.width)
-        for i in range(first, first + size):
-            job.handles[i] = job.ladder.enter(i - first, group.members[i].second, &job.heads[i])
-            job.ladder.leaf_of()[job.handles[i]] = leaf
-        first += size
-    return 0
+    if child.node != NONE:
+        box = job.ladder.tree.box_of(child.node)
+        return job.ladder.tree.attach(child.parent, child.node, &box)
+    job.heads.resize(count)
+    for i in range(count):
+        sources[i] = job.sources[child.group.members[i].second]
+    for i in range(count):
+        point = load_in_turn(job.ladder.projector, sources, count, i, job.ladder.basis.width)
+        job.ladder.enter(point, child.group.members[i].second, &job.heads[i])
+    return new_leaf(job.ladder, child.parent, job.heads.data(), count)

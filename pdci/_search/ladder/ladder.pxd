@@ -27,4 +27,4 @@ cdef class Ladder:
         return <uint32_t *>self._handle_of.data
 
     cdef int reserve(self, size_t handles, size_t slots) except -1 nogil
-    cdef uint32_t enter(self, size_t point, uint32_t slot, Head *head) except NONE nogil
+    cdef int enter(self, size_t point, uint32_t slot, Head *head) except -1 nogil

@@ -141,7 +141,7 @@ cdef class Ladder:
         self._leaf_of.reserve(handles * 4)
         return self._handle_of.reserve(slots * 4)
 
-    cdef uint32_t enter(self, size_t point, uint32_t slot, Head *head) except NONE nogil:
+    cdef int enter(self, size_t point, uint32_t slot, Head *head) except -1 nogil:
         """Give a point that the projector has loaded a handle and lines, and set `head`."""
         cdef uint32_t handle = self.handle_end
         cdef size_t rung
@@ -154,9 +154,10 @@ cdef class Ladder:
         self.slot_of()[handle] = slot
         self.handle_of()[slot] = handle
         self.projector.head(point, head)
+        head.handle = handle
         for rung in range(self.basis.rungs):
             self.projector.line(point, rung, self.lines(rung) + handle)
-        return handle
+        return 0
 
 
 cdef list buffers(Ladder ladder):
@@ -177,7 +178,6 @@ cdef inline size_t handles_for(Ladder ladder, size_t added) noexcept nogil:
 
 cdef int insert(Ladder ladder, size_t first_slot, size_t count) except -1 nogil:
     cdef uint32_t slots[CHUNK]
-    cdef uint32_t handles[CHUNK]
     cdef Head heads[CHUNK]
     cdef size_t i, tree
     cdef uint32_t leaf
@@ -186,7 +186,7 @@ cdef int insert(Ladder ladder, size_t first_slot, size_t count) except -1 nogil:
         slots[i] = first_slot + i
     ladder.projector.load(slots, count, ladder.basis.width)
     for i in range(count):
-        handles[i] = ladder.enter(i, slots[i], heads + i)
+        ladder.enter(i, slots[i], heads + i)
         ladder.insertions += OUTLIER_WEIGHT if is_outlier(ladder, heads + i) else 1
         shift(ladder, i, 1)
     for i in range(count):
@@ -196,9 +196,10 @@ cdef int insert(Ladder ladder, size_t first_slot, size_t count) except -1 nogil:
             tree += 1
             leaf = ladder.tree.nearest_leaf(tree, heads + i)
         if leaf == NONE:
-            start_tree(ladder, tree, heads + i, handles[i])
+            ladder.tree.roots[tree] = ladder.tree.new_node(0)
+            new_leaf(ladder, ladder.tree.roots[tree], heads + i, 1)
         else:
-            add_to_leaf(ladder, leaf, heads + i, handles[i])
+            add_to_leaf(ladder, leaf, heads + i)
     return 0
 
 
@@ -238,21 +239,26 @@ cdef inline size_t tree_of(Ladder ladder, uint32_t leaf) noexcept nogil:
     return ladder.tree.tree_of(ladder.leaves.at(leaf).parent)
 
 
-cdef int start_tree(Ladder ladder, size_t tree, const Head *head, uint32_t handle) except -1 nogil:
-    """Start a tree with one point."""
+cdef int new_leaf(Ladder ladder, uint32_t node, const Head *heads, size_t count) except -1 nogil:
+    """Make a leaf of these points, as a child of the node."""
     cdef uint32_t leaf = ladder.leaves.pool.take()
-    cdef Box box = ladder.leaves.fill(leaf, head, &handle, 1)
-    ladder.leaf_of()[handle] = leaf
-    ladder.tree.roots[tree] = ladder.tree.new_node(0)
-    return ladder.tree.attach(ladder.tree.roots[tree], leaf, &box)
+    cdef Box box = ladder.leaves.fill(leaf, heads, count)
+    cdef size_t i
+    for i in range(count):
+        ladder.leaf_of()[heads[i].handle] = leaf
+    return ladder.tree.attach(node, leaf, &box)
 
 
-cdef int add_to_leaf(
-    Ladder ladder, uint32_t leaf, const Head *head, uint32_t handle
-) except -1 nogil:
+cdef void refill(Ladder ladder, uint32_t leaf, vector[Head] &heads) noexcept nogil:
+    """Leave a leaf with only these of its points, coded afresh."""
+    cdef Box box = ladder.leaves.fill(leaf, heads.data(), heads.size())
+    ladder.tree.rebox(ladder.leaves.at(leaf).parent, leaf, &box)
+
+
+cdef int add_to_leaf(Ladder ladder, uint32_t leaf, const Head *head) except -1 nogil:
     ladder.tree.widen(leaf, head)
-    cdef bint fits = ladder.leaves.append(leaf, head, handle)
-    ladder.leaf_of()[handle] = leaf
+    cdef bint fits = ladder.leaves.append(leaf, head)
+    ladder.leaf_of()[head.handle] = leaf
     if ladder.leaves.at(leaf).count == ladder.leaves.capacity:
         split_leaf(ladder, leaf)
     elif not fits:
@@ -275,69 +281,50 @@ cdef int remove(Ladder ladder, uint32_t slot) except -1 nogil:
     return 0
 
 
-cdef int project_again(
-    Ladder ladder, uint32_t leaf, vector[Head] &heads, vector[uint32_t] &handles
-) except -1 nogil:
+cdef int project_again(Ladder ladder, uint32_t leaf, vector[Head] &heads) except -1 nogil:
     """Project a leaf's points from their rows: coding them from their old codes would pile up
     error."""
-    cdef uint32_t slots[CHUNK]
-    cdef size_t i, size
-    cdef size_t first = 0
-    cdef size_t count = ladder.leaves.at(leaf).count
-    handles.assign(ladder.leaves.handles(leaf), ladder.leaves.handles(leaf) + count)
+    cdef uint32_t slots[MAX_LEAF]
+    cdef size_t i, point, count = ladder.leaves.at(leaf).count
     heads.resize(count)
-    while first < count:
-        size = min(count - first, <size_t>CHUNK)
-        for i in range(size):
-            slots[i] = ladder.slot_of()[handles[first + i]]
-        ladder.projector.load(slots, size, HEAD)
-        for i in range(size):
-            ladder.projector.head(i, &heads[first + i])
-        first += size
+    for i in range(count):
+        heads[i].handle = ladder.leaves.handles(leaf)[i]
+        slots[i] = ladder.slot_of()[heads[i].handle]
+    for i in range(count):
+        point = load_in_turn(ladder.projector, slots, count, i, HEAD)
+        ladder.projector.head(point, &heads[i])
     return 0
 
 
 cdef int recode(Ladder ladder, uint32_t leaf) except -1 nogil:
     cdef vector[Head] heads
-    cdef vector[uint32_t] handles
-    project_again(ladder, leaf, heads, handles)
-    cdef Box box = ladder.leaves.fill(leaf, heads.data(), handles.data(), heads.size())
-    ladder.tree.rebox(ladder.leaves.at(leaf).parent, leaf, &box)
+    project_again(ladder, leaf, heads)
+    refill(ladder, leaf, heads)
     return 0
 
 
 cdef int split_leaf(Ladder ladder, uint32_t leaf) except -1 nogil:
-    cdef vector[Head] heads, sorted_heads
-    cdef vector[uint32_t] handles, sorted_handles
-    cdef vector[Member] members
-    cdef size_t i
-    cdef size_t count = ladder.leaves.capacity
-    cdef size_t half = count // 2
-    project_again(ladder, leaf, heads, handles)
+    cdef vector[Head] heads, staying, leaving
+    cdef Member members[MAX_LEAF]
+    cdef size_t i, count = ladder.leaves.capacity
+    project_again(ladder, leaf, heads)
     for i in range(count):
-        members.push_back(Member(0, i))
-    bisect(heads[0].at, HEAD + 1, sizeof(Head) // sizeof(float), members.data(), count, half)
-    for i in range(count):
-        sorted_heads.push_back(heads[members[i].second])
-        sorted_handles.push_back(handles[members[i].second])
-    cdef uint32_t sibling = ladder.leaves.pool.take()
-    cdef uint32_t parent = ladder.leaves.at(leaf).parent
-    cdef Box box = ladder.leaves.fill(leaf, sorted_heads.data(), sorted_handles.data(), half)
-    ladder.tree.rebox(parent, leaf, &box)
-    box = ladder.leaves.fill(sibling, &sorted_heads[half], &sorted_handles[half], count - half)
-    for i in range(half, count):
-        ladder.leaf_of()[sorted_handles[i]] = sibling
-    return ladder.tree.attach(parent, sibling, &box)
+        members[i].second = i
+    bisect(heads[0].at, HEAD + 1, sizeof(Head) // sizeof(float), members, count, count // 2)
+    for i in range(count // 2):
+        staying.push_back(heads[members[i].second])
+        leaving.push_back(heads[members[count // 2 + i].second])
+    refill(ladder, leaf, staying)
+    return new_leaf(ladder, ladder.leaves.at(leaf).parent, leaving.data(), leaving.size())
 
 
 cdef int merge_leaf(Ladder ladder, uint32_t leaf) except -1 nogil:
     """Merge a nearly empty leaf into its neighbours."""
     cdef vector[Head] heads
-    cdef vector[uint32_t] handles
     cdef size_t i, tree = tree_of(ladder, leaf)
-    project_again(ladder, leaf, heads, handles)
+    project_again(ladder, leaf, heads)
     ladder.tree.detach(ladder.leaves.at(leaf).parent, leaf)
     ladder.leaves.pool.spare.push_back(leaf)
     for i in range(heads.size()):
-        add_to_leaf(ladder, ladder.tree.nearest_leaf(tree, &heads[i]), &heads[i], handles[i])
+        add_to_leaf(ladder, ladder.tree.nearest_leaf(tree, &heads[i]), &heads[i])
     return 0

@@ -31,9 +31,7 @@ cdef class Leaves:
     cdef inline uint32_t *handles(self, size_t number) noexcept nogil:
         return <uint32_t *>(<char *>self.pool.at(number) + self._front_start) - self.capacity
 
-    cdef Box fill(
-        self, size_t number, const Head *heads, const uint32_t *handles, size_t count
-    ) noexcept nogil
-    cdef bint append(self, size_t number, const Head *head, uint32_t handle) noexcept nogil
+    cdef Box fill(self, size_t number, const Head *heads, size_t count) noexcept nogil
+    cdef bint append(self, size_t number, const Head *head) noexcept nogil
     cdef bint is_out_of_range(self, size_t number, const Head *head, float steps) noexcept nogil
     cdef bint take_out(self, size_t number, uint32_t handle) noexcept nogil

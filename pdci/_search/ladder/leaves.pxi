@@ -49,9 +49,7 @@ cdef class Leaves:
         front_bytes = capacity * (FRONT_QUADS + 1) * 4 if self.has_front else 0
         self.pool = Pool(self._front_start + front_bytes)
 
-    cdef Box fill(
-        self, size_t number, const Head *heads, const uint32_t *handles, size_t count
-    ) noexcept nogil:
+    cdef Box fill(self, size_t number, const Head *heads, size_t count) noexcept nogil:
         """Make these the leaf's points, and return their box."""
         cdef Leaf *leaf = self.at(number)
         cdef Box box = box_around(heads, count)
@@ -67,10 +65,10 @@ cdef class Leaves:
         leaf.reach = 0
         leaf.count = 0
         for i in range(count):
-            self.append(number, heads + i, handles[i])
+            self.append(number, heads + i)
         return box
 
-    cdef bint append(self, size_t number, const Head *head, uint32_t handle) noexcept nogil:
+    cdef bint append(self, size_t number, const Head *head) noexcept nogil:
         """Add a point to a leaf with room.
 
         False if its codes were clipped: valid, but imprecise.
@@ -101,7 +99,7 @@ cdef class Leaves:
         (<float *>word)[(self.quads + 1) * BLOCK] = head.at[0]
         leaf.error = max(leaf.error, <float>((sqrt(missed) + 2.0 ** -20) * leaf.step))
         leaf.reach = max(leaf.reach, <float>(sqrt(coded) * leaf.step))
-        self.handles(number)[leaf.count] = handle
+        self.handles(number)[leaf.count] = head.handle
         leaf.count += 1
         return missed <= 2 * self.quads
 

@@ -7,6 +7,7 @@ cdef struct Head:
     float at[33]  # the residual after rung 0, then its directions
     float norm_term  # what the inner product takes off a squared distance; 0 for other metrics
     uint32_t shell  # 0 unless the point is far out
+    uint32_t handle  # which the projector does not set
 
 
 @cython.final

@@ -170,6 +170,15 @@ cdef class Projector:
         line.base_and_error = ((base >> 8) - 1) << 8 | error
 
 
+cdef inline size_t load_in_turn(
+    Projector projector, const uint32_t *slots, size_t count, size_t i, size_t width
+) noexcept nogil:
+    """For a loop over many slots: have the i-th loaded, and give its place in the chunk."""
+    if i % CHUNK == 0:
+        projector.load(slots + i, min(count - i, <size_t>CHUNK), width)
+    return i % CHUNK
+
+
 cdef double squared_length(const float *z, size_t count) noexcept nogil:
     """Sum the squares of `count` floats, where `count` is a multiple of 8."""
     cdef double sums[8]
