@@ -2,6 +2,11 @@ cdef enum:
     DECLINED, FINISHED, UNFINISHED
 
 
+cdef struct Finalist:
+    float estimate, bound
+    uint32_t slot
+
+
 @cython.final
 cdef class Search:
     cdef:
@@ -12,10 +17,16 @@ cdef class Search:
         size_t leaves_opened
         vector[size_t] seen  # at each rung
         size_t expected  # survivors of the next leaf
-        Seeding _seeding
         Shortlist _survivors
-        Finalists finalists
         size_t _passed_over, _rung_cost_in_rows
+        double _row_cost
+        # For the choice among the seeds, in shortlist.pxi.
+        Shortlist _trial
+        vector[float] _scores
+        vector[Estimate] _estimates
+        # The points that wait to be read, in finalists.pxi.
+        vector[Finalist] _finalists  # a heap
+        size_t _finalists_room
 
     cdef int run(self, Subset allow, bint may_leave=*) except -1 nogil
     cdef int climb_and_read(self, Survivors *points, size_t climbed) except -1 nogil

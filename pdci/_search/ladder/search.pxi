@@ -30,8 +30,7 @@ cdef class Search:
         self.query = Query(ladder)
         self.frontier = Frontier(ladder.tree, self.query)
         self._survivors = Shortlist()
-        self._seeding = Seeding(ladder, self.query, ranking)
-        self.finalists = Finalists(ladder, self.query, ranking)
+        self._trial = Shortlist()
         self.seen.resize(ladder.basis.rungs + 1)
 
     cdef int run(self, Subset allow, bint may_leave=False) except -1 nogil:
@@ -44,8 +43,8 @@ cdef class Search:
         cdef bint is_k_too_large = self.ranking.tau == INFINITY and (
             self.ranking.k > min(count // 2, <size_t>LARGEST_K)
         )
-        self.finalists.start()
-        cdef double budget = INFINITY if allow is None else count * self.finalists.row_cost
+        self._row_cost = costs.row_cost(self.ladder.store.dim, self.ladder.store.row_bytes)
+        cdef double budget = INFINITY if allow is None else count * self._row_cost
         if is_k_too_large or budget < self.least_cost(count):
             return DECLINED
         start(self)
@@ -68,7 +67,7 @@ cdef class Search:
                 points,
             )
             climbed += 1
-        return self.finalists.take(points, climbed)
+        return take_finalists(self, points, climbed)
 
     cdef int visit(self, uint32_t leaf) except -1 nogil:
         """Scan one leaf that is in the cache already."""
@@ -79,7 +78,7 @@ cdef class Search:
 
     cdef int finish(self) except -1 nogil:
         self.climb_and_read(&self._survivors.points, 0)
-        return self.finalists.read_remaining()
+        return read_remaining(self)
 
     cdef double cost(self) noexcept nogil:
         """Give the cost of the search so far.
@@ -87,11 +86,11 @@ cdef class Search:
         It is counted and not timed, so it is the same on every run.
         """
         cdef double bounding = costs.leaf_cost(self.seen[0]) + costs.line_cost(lines_seen(self))
-        return projecting(self) + bounding + self.ranking.rows_read * self.finalists.row_cost
+        return projecting(self) + bounding + self.ranking.rows_read * self._row_cost
 
     cdef double cost_beside_scan(self, bint is_swept) noexcept nogil:
         """Give it at the prices of a search that prunes little, by itself or in a sweep."""
-        cdef double reading = self.ranking.rows_read * self.finalists.row_cost
+        cdef double reading = self.ranking.rows_read * self._row_cost
         cdef size_t lines = lines_seen(self)
         return projecting(self) + costs.dense_cost(self.seen[0], lines, reading, is_swept)
 
@@ -149,11 +148,13 @@ cdef int start(Search search) except -1 nogil:
     search.query.start(search.ranking.query.data())
     search.query.tighten(search.ranking.tau)
     search._rung_cost_in_rows = <size_t>(
-        costs.projection_cost(RUNG, search.ladder.basis.stride) / search.finalists.row_cost
+        costs.projection_cost(RUNG, search.ladder.basis.stride) / search._row_cost
     )
     search.leaves_opened = 0
     search._passed_over = 0
     search._survivors.points.count = 0
+    search._finalists.clear()
+    search._finalists_room = MOST_FINALISTS
     search.expected = search.ladder.leaves.capacity
     search.seen.assign(search.seen.size(), 0)
     return search.frontier.start()
@@ -171,7 +172,7 @@ cdef int seed(Search search, Subset allow) except -1 nogil:
             break
         scan(search, leaf, leaf, allow)
     if search._survivors.points.count > k:
-        search._seeding.read_likeliest(&search._survivors.points)
+        read_likeliest(search, &search._survivors.points)
     return search.climb_and_read(&search._survivors.points, 0)
 
 

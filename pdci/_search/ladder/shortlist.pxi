@@ -1,6 +1,12 @@
 """The survivors of a rung, and the choice among the first of them that gives a search its tau."""
 
 
+cdef enum:  # Rung 0 ranks seeds poorly, so a few times k of them try some more rungs.
+    TRIAL_RUNGS = 2
+    TRIED_A_NEIGHBOUR = 3
+    TRIED_BESIDES = 8
+
+
 @cython.final
 cdef class Shortlist:
     """The memory behind a kernel's list of survivors."""
@@ -18,49 +24,44 @@ cdef class Shortlist:
         return 0
 
 
-@cython.final
-cdef class Seeding:
-    """Working memory for finding a first tau among the seeds: the points of the nearest leaves."""
-
-    def __init__(self, Ladder ladder, Query query, Ranking ranking):
-        self.ladder = ladder
-        self.query = query
-        self.ranking = ranking
-        self._trial = Shortlist()
-
-    cdef int read_likeliest(self, Survivors *seeds) except -1 nogil:
-        """Read k of more than k seeds, and keep the others that the new limit leaves a chance."""
-        cdef size_t i, place
-        cdef size_t kept = 0
-        cdef size_t k = self.ranking.k
-        cdef Estimate *estimates = choose(self, seeds)
-        cdef Survivors *chosen = &self._trial.points
-        for i in range(k):
-            place = estimates[i].second
-            chosen.handle[i] = self.ladder.slot_of()[seeds.handle[place]]
-            seeds.partial[place] = INFINITY
-        self.ranking.read(chosen.handle, k)
-        self.query.tighten(self.ranking.tau)
-        for i in range(seeds.count):
-            move(seeds, kept, i)
-            kept += seeds.partial[i] <= self.query.largest_bound
-        seeds.count = kept
-        return 0
+cdef inline void move(Survivors *points, size_t to, size_t source) noexcept nogil:
+    points.handle[to] = points.handle[source]
+    points.partial[to] = points.partial[source]
+    points.residual[to] = points.residual[source]
 
 
-cdef Estimate *choose(Seeding seeding, const Survivors *seeds) except NULL nogil:
+cdef int read_likeliest(Search search, Survivors *seeds) except -1 nogil:
+    """Read k of more than k seeds, and keep the others that the new limit leaves a chance."""
+    cdef size_t i, place
+    cdef size_t kept = 0
+    cdef size_t k = search.ranking.k
+    cdef Estimate *estimates = choose(search, seeds)
+    cdef uint32_t *slots = search._trial.points.handle
+    for i in range(k):
+        place = estimates[i].second
+        slots[i] = search.ladder.slot_of()[seeds.handle[place]]
+        seeds.partial[place] = INFINITY
+    read(search, slots, k)
+    for i in range(seeds.count):
+        move(seeds, kept, i)
+        kept += seeds.partial[i] <= search.query.largest_bound
+    seeds.count = kept
+    return 0
+
+
+cdef Estimate *choose(Search search, const Survivors *seeds) except NULL nogil:
     """Give estimates, of which the first k are the likeliest seeds."""
-    cdef Survivors *trial = &seeding._trial.points
-    cdef size_t i, k = seeding.ranking.k
-    cdef size_t rungs = min(seeding.ladder.basis.rungs, <size_t>TRIAL_RUNGS)
+    cdef Survivors *trial = &search._trial.points
+    cdef size_t i, k = search.ranking.k
+    cdef size_t rungs = min(search.ladder.basis.rungs, <size_t>TRIAL_RUNGS)
     cdef size_t size = min(TRIED_A_NEIGHBOUR * k + TRIED_BESIDES if rungs else k, seeds.count)
-    seeding._scores.resize(seeds.count)
-    cdef float *scores = seeding._scores.data()
-    estimate_all(seeds.partial, seeds.residual, seeds.count, seeding.query.head.residual, scores)
-    size = lowest(scores, seeds.count, size, seeding._estimates)
-    cdef Estimate *estimates = seeding._estimates.data()
+    search._scores.resize(seeds.count)
+    cdef float *scores = search._scores.data()
+    estimate_all(seeds.partial, seeds.residual, seeds.count, search.query.head.residual, scores)
+    size = lowest(scores, seeds.count, size, search._estimates)
+    cdef Estimate *estimates = search._estimates.data()
     trial.count = 0
-    seeding._trial.make_room(size)
+    search._trial.make_room(size)
     if rungs:
         for i in range(size):
             trial.handle[i] = seeds.handle[estimates[i].second]
@@ -68,11 +69,11 @@ cdef Estimate *choose(Seeding seeding, const Survivors *seeds) except NULL nogil
         trial.count = size
         for i in range(rungs):
             kernels.climb(
-                seeding.ladder.lines(i), seeding.query.rung(i), seeding.query.largest_bound, trial
+                search.ladder.lines(i), search.query.rung(i), search.query.largest_bound, trial
             )
         for i in range(trial.count):
             estimates[i].first = estimate_of(
-                trial.partial[i], trial.residual[i], seeding.query.residual(rungs)
+                trial.partial[i], trial.residual[i], search.query.residual(rungs)
             )
     if size > k:
         nth_element(estimates, estimates + k - 1, estimates + size)

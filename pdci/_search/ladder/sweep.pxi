@@ -49,7 +49,7 @@ cdef class Sweep:
         for i in range((<Search>search).frontier.pending.size()):
             leaf = (<Search>search).frontier.pending[i].number
             self._wanted[leaf * WORDS + number // 64] |= <uint64_t>1 << number % 64
-        (<Search>search).finalists.room = FEW_FINALISTS + 2 * self._k
+        (<Search>search)._finalists_room = FEW_FINALISTS + 2 * self._k
         self.waiting += 1
         if self.waiting == self.searches.size():
             with gil:
@@ -94,7 +94,7 @@ cdef int sweep_leaf(Sweep sweep, size_t number) except -1 nogil:
     sweep._dense.clear()
     for i in range(sweep.waiting):
         if sweep._wanted[number * WORDS + i // 64] >> i % 64 & 1:
-            if starts_dense(sweep, <Search>sweep.searches[i], number, partials(sweep, i)):
+            if stays_dense(sweep, <Search>sweep.searches[i], number, 0, partials(sweep, i)):
                 sweep._dense.push_back(i)
     rung = 0
     while rung < sweep.ladder.basis.rungs and sweep._dense.size() >= FEWEST_SHARING:
@@ -102,6 +102,7 @@ cdef int sweep_leaf(Sweep sweep, size_t number) except -1 nogil:
             sweep.ladder.lines(rung), sweep.ladder.leaves.handles(number), leaf.count, tile
         )
         sweep.tiles += 1
+        rung += 1
         kept = 0
         for i in range(sweep._dense.size()):
             one = sweep._dense[i]
@@ -110,39 +111,33 @@ cdef int sweep_leaf(Sweep sweep, size_t number) except -1 nogil:
                 sweep, <Search>sweep.searches[one], number, rung, partials(sweep, one)
             )
         sweep._dense.resize(kept)
-        rung += 1
     for i in range(sweep._dense.size()):
         one = sweep._dense[i]
         climb_alone(sweep, <Search>sweep.searches[one], number, rung, partials(sweep, one))
     return 0
 
 
-cdef int starts_dense(Sweep sweep, Search search, size_t number, float *partials) except -1 nogil:
-    cdef const Leaf *leaf = sweep.ladder.leaves.at(number)
-    if search.expected * SPARSE * 2 < leaf.count:
-        search.visit(number)
-        return False
-    cdef size_t alive = kernels.sweep_head(
-        leaf, &search.query.head, search.query.largest_bound, partials
-    )
-    search.expected = (search.expected + alive) // 2
-    if alive * SPARSE >= leaf.count:
-        return True
-    climb_alone(sweep, search, number, 0, partials)
-    return False
-
-
 cdef int stays_dense(
     Sweep sweep, Search search, size_t number, size_t rung, float *partials
 ) except -1 nogil:
-    cdef size_t count = sweep.ladder.leaves.at(number).count
-    cdef size_t alive = kernels.sweep_rung(
-        <uint32_t *>sweep._tile.data, count, search.query.coarse_rung(rung),
-        search.query.largest_bound, partials,
-    )
-    if alive * SPARSE >= count:
+    """Take a search up one rung of a leaf, from rung 0 on. If few are left, it goes on alone."""
+    cdef const Leaf *leaf = sweep.ladder.leaves.at(number)
+    cdef float limit = search.query.largest_bound
+    cdef size_t alive
+    if rung:
+        alive = kernels.sweep_rung(
+            <uint32_t *>sweep._tile.data, leaf.count, search.query.coarse_rung(rung - 1), limit,
+            partials,
+        )
+    elif search.expected * SPARSE * 2 < leaf.count:
+        search.visit(number)
+        return False
+    else:
+        alive = kernels.sweep_head(leaf, &search.query.head, limit, partials)
+        search.expected = (search.expected + alive) // 2
+    if alive * SPARSE >= leaf.count:
         return True
-    climb_alone(sweep, search, number, rung + 1, partials)
+    climb_alone(sweep, search, number, rung, partials)
     return False
 
 
