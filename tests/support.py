@@ -20,7 +20,7 @@ from pdci._base.tuning import Tuning
 from pdci._engine import searcher
 from pdci._persist.file import archive
 from pdci._search.kernels import dispatch
-from pdci._search.ladder.compiled import ladder_arrays, ladder_layout
+from pdci._search.ladder.compiled import ladder_arrays, ladder_layout, probe
 
 KERNELS = dispatch.supported()
 METRICS = ["euclidean", "cosine", "inner_product"]
@@ -289,9 +289,45 @@ def exact_search_of(index):
     return idle.exact
 
 
+def ladder_nodes(ladder):
+    """A row of words for each node, as kernels.h lays them out."""
+    return ladder_arrays(ladder)["nodes"].view(np.uint32).reshape(-1, 48 + 33 * 2 * 16)
+
+
+def ladder_bounds(ladder, query, distances, swept):
+    """Every bound that could discard each point, and the limit that its true distance sets.
+
+    `distances` goes by slot. Row 0 of the bounds is the largest among a point's boxes, and row
+    1 + r is rung r. What a kernel lost has an infinite bound. With `swept`, the rungs' bounds are
+    those of a sweep, which only a ladder with later rungs has.
+    """
+    branches, points, limits = probe(ladder, query, distances, swept and ladder.basis.rungs > 0)
+    boxes = {(it["is_leaf"], it["number"]): it["bound"] - it["norm_term"] for it in branches}
+    nodes = ladder_nodes(ladder)
+    of_leaf = {}
+
+    def descend(is_leaf, number, above):
+        largest = max(above, boxes.get((is_leaf, number), np.inf))
+        if is_leaf:
+            of_leaf[number] = largest
+            return
+        count, level = nodes[number, :2].tolist()
+        for child in nodes[number, 16 : 16 + count].tolist():
+            descend(level == 0, child, largest)
+
+    for root in ladder_layout(ladder)["roots"]:
+        if root < len(nodes):
+            descend(False, root, -np.inf)
+    table = np.full((ladder.basis.rungs + 2, len(distances)), np.inf)
+    table[0] = [of_leaf[leaf] for leaf in ladder.leaves_of(np.arange(len(distances))).tolist()]
+    for rung, slot, bound in points:
+        table[1 + rung, slot] = bound
+    return table, np.array(limits, np.float32)
+
+
 def ladder_shape(ladder):
-    """Count the leaves, and the levels of nodes in the first tree. kernels.h has a node's words."""
-    nodes = ladder_arrays(ladder)["nodes"].view(np.uint32).reshape(-1, 48 + 33 * 2 * 16)
+    """Count the leaves, and the levels of nodes in the first tree."""
+    nodes = ladder_nodes(ladder)
     roots = ladder_layout(ladder)["roots"]
 
     def leaves_under(node):

@@ -15,9 +15,9 @@ def restore_ladder(ladder: Ladder, roots: list[int], read: Callable[[str], Array
 
 # invariants.pxi
 def check_ladder(ladder: Ladder) -> None: ...
-def ladder_bounds(
-    ladder: Ladder, query: Floats, distances: Floats, swept: bool
-) -> tuple[Floats, Array]: ...
+def probe(
+    ladder: Ladder, values: Floats, distances: Floats, swept: bool
+) -> tuple[list[dict[str, float]], list[tuple[int, int, float]], list[float]]: ...
 
 # ladder.pxi
 @final

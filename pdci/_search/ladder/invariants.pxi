@@ -7,7 +7,7 @@ def check_ladder(Ladder ladder):
         ladder.store, ladder.basis, ladder.leaves.capacity, ladder.tree.fanout,
         ladder.leaves.has_front,
     )
-    cdef Projector projector = Projector(ladder.basis, ladder.store)
+    cdef Projector projector = copy.projector
     cdef Head head
     cdef uint32_t slot, handle, child, node
     cdef size_t u, place
@@ -42,90 +42,51 @@ def check_ladder(Ladder ladder):
             node = ladder.tree.at(node).parent
 
 
-def ladder_bounds(Ladder ladder, values, distances, bint swept):
-    """Give every bound that could discard each point, and the limit that its true distance sets.
+def probe(Ladder ladder, values, distances, bint swept):
+    """Bound everything for a query in float64, with no limit in force.
 
-    `values` is the query, in float64, and `distances` goes by slot. Row 0 of the bounds is the
-    largest among a point's boxes, and row 1 + r is rung r. A point that a kernel lost has an
-    infinite bound. With `swept`, the rungs' bounds are those of a sweep.
+    Gives the branches of every tree, each point's bounds as (rung, slot, bound), and the limit
+    that each of `distances` sets. With `swept`, the points' bounds are those of a sweep.
     """
-    cdef Ranking ranking = Ranking(ladder.store)
-    cdef Query query = Query(ladder)
-    cdef Branch root
-    ranking.start(FLOAT64, address(values), 1, INFINITY)
-    query.start(ranking.query.data())
-    table = np.full((ladder.basis.rungs + 2, ladder.store.count), np.inf)
-    for tree, number in enumerate(ladder.tree.roots):
-        if number != NONE:
-            root = Frontier(ladder.tree, query).root_of(tree)
-            fill_table(ladder, query, number, root.bound - root.norm_term, <double *>address(table))
-    if swept and ladder.basis.rungs:
-        table[1:] = np.inf
-        for leaf in set(range(ladder.leaves.pool.end)) - set(ladder.leaves.pool.spare):
-            fill_from_sweep(ladder, query, leaf, <double *>address(table))
-    return table, np.array([np.float32(query.limit(distance)) for distance in distances])
-
-
-cdef int fill_table(
-    Ladder ladder, Query query, uint32_t number, double above, double *table
-) except -1:
-    cdef const Node *node = ladder.tree.at(number)
-    cdef float boxes[FANOUT]
-    cdef float priorities[FANOUT]
-    cdef double box
-    cdef size_t i
-    bound_children(node, query, boxes, priorities)
-    for i in range(node.count):
-        box = max(above, <double>boxes[i] - node.norm_term[i])
-        if node.level:
-            fill_table(ladder, query, node.child[i], box, table)
+    cdef Search search = Search(ladder, Ranking(ladder.store))
+    cdef size_t i = 0
+    search.ranking.start(FLOAT64, address(values), 1, INFINITY)
+    start(search)
+    bounds = []
+    while i < search.frontier._branches.size():
+        branch = search.frontier._branches[i]
+        if branch.is_leaf:
+            bounds += probe_leaf(ladder, search.query, branch.number, swept)
         else:
-            fill_from_leaf(ladder, query, node.child[i], box, table)
-    return 0
+            open_node(search.frontier, branch.number, search.frontier._branches, as_heap=False)
+        i += 1
+    return search.frontier._branches, bounds, [search.query.limit(tau) for tau in distances]
 
 
-cdef int fill_from_leaf(
-    Ladder ladder, Query query, uint32_t leaf, double box, double *table
-) except -1:
-    cdef Shortlist shortlist = Shortlist()
-    cdef Survivors *points = &shortlist.points
-    cdef size_t i, rung, slot, count = ladder.store.count
-    shortlist.make_room(ladder.leaves.capacity)
-    cdef const Leaf *at = ladder.leaves.at(leaf)
-    kernels.scan_leaf(at, at, &query.head, query.largest_bound, 0, points)
-    for rung in range(ladder.basis.rungs + 1):
-        if rung:
-            kernels.climb(ladder.lines(rung - 1), query.rung(rung - 1), query.largest_bound, points)
-        for i in range(points.count):
-            slot = ladder.slot_of()[points.handle[i]]
-            table[slot] = box
-            table[(rung + 1) * count + slot] = bound_of(
-                points.partial[i], points.residual[i], query.residual(rung)
-            )
-    return 0
-
-
-cdef int fill_from_sweep(Ladder ladder, Query query, uint32_t number, double *table) except -1:
+cdef list probe_leaf(Ladder ladder, Query query, uint32_t number, bint swept):
     cdef Shortlist shortlist = Shortlist()
     cdef Survivors *points = &shortlist.points
     cdef const Leaf *leaf = ladder.leaves.at(number)
     cdef const uint32_t *handles = ladder.leaves.handles(number)
     cdef uint32_t tile[MAX_LEAF * TILE_WORDS]
     cdef float partials[MAX_LEAF]
-    cdef float limit = query.largest_bound
     cdef size_t i, rung
     shortlist.make_room(MAX_LEAF)
-    kernels.sweep_head(leaf, &query.head, limit, partials)
+    bounds = []
     for rung in range(ladder.basis.rungs + 1):
-        if rung:
+        if swept and rung:
             kernels.make_tile(ladder.lines(rung - 1), handles, leaf.count, tile)
-            kernels.sweep_rung(tile, leaf.count, query.coarse_rung(rung - 1), limit, partials)
-        points.count = 0
-        kernels.sift(
-            leaf, handles, &tile[0] if rung else NULL, partials, query.residual(rung), limit, points
-        )
+            kernels.sweep_rung(tile, leaf.count, query.coarse_rung(rung - 1), NO_LIMIT, partials)
+            points.count = 0
+            kernels.sift(leaf, handles, tile, partials, query.residual(rung), NO_LIMIT, points)
+        elif swept:
+            kernels.sweep_head(leaf, &query.head, NO_LIMIT, partials)
+            kernels.sift(leaf, handles, NULL, partials, query.residual(rung), NO_LIMIT, points)
+        elif rung:
+            kernels.climb(ladder.lines(rung - 1), query.rung(rung - 1), NO_LIMIT, points)
+        else:
+            kernels.scan_leaf(leaf, leaf, &query.head, NO_LIMIT, 0, points)
         for i in range(points.count):
-            table[(rung + 1) * ladder.store.count + ladder.slot_of()[points.handle[i]]] = bound_of(
-                points.partial[i], points.residual[i], query.residual(rung)
-            )
-    return 0
+            bound = bound_of(points.partial[i], points.residual[i], query.residual(rung))
+            bounds.append((rung, ladder.slot_of()[points.handle[i]], bound))
+    return bounds

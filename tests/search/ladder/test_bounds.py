@@ -10,14 +10,13 @@ from support import (
     METRICS,
     TINY,
     filled,
+    ladder_bounds,
     manifold,
     structures,
     true_distances,
     tuned,
     using_kernel,
 )
-
-from pdci._search.ladder.compiled import ladder_bounds
 
 
 def bounds_and_limits(index, query, swept=False):

@@ -13,6 +13,7 @@ from support import (
     assert_target,
     brute_force,
     filled,
+    ladder_bounds,
     members_of,
     packed,
     reloaded,
@@ -25,7 +26,6 @@ from support import (
 import pdci
 from pdci._engine.calibration.sources import StandIns
 from pdci._engine.calibration.truth import Oracle
-from pdci._search.ladder.compiled import ladder_bounds
 
 DIM = 72
 
