@@ -112,7 +112,7 @@ cdef int walk(
     cdef Cursors *cursors = work.cursors.data()
     work.reset_walk()
     for j in range(m):
-        cursors[j].below = cursors[j].above = (<SimpleIndex>T[j]).locate(q_bar[j], -1)
+        cursors[j].below = cursors[j].above = (<SimpleIndex>T[j]).locate(q_bar[j], 0)
         P[j] = HeapEntry(-next_closest(<SimpleIndex>T[j], q_bar[j], cursors + j), -j)
     make_heap(P, P + m)
     while i < budget.visits and work.S.size() < budget.k0 and P[0].first > -INFINITY:

@@ -54,8 +54,7 @@ cdef class Indices:
         """Give the same indices, over a store that holds the same points."""
         u, lists, tables = self._owned
         cdef Indices twin = Indices(
-            store, u, [(<SimpleIndex>one).copy(store) for one in lists],
-            [(<KeyTable>one).copy() for one in tables],
+            store, u, [one.copy(store) for one in lists], [one.copy() for one in tables]
         )
         twin.peak = self.peak
         return twin
@@ -78,15 +77,15 @@ cdef class Indices:
 
     def check(self):
         cdef size_t i, slot
-        cdef KeyTable table
         _, lists, tables = self._owned
         for table in tables:
-            table.check()
-            assert table.count == self.store.count
+            table.check(self.store.count)
         for slot in range(self.store.count):
             p_bar = self.project_stored(slot)
             for i in range(len(lists)):
                 assert self.key(slot, i) == p_bar[i]
         for i in range(len(lists)):
-            entries = sorted([entry[::-1] for entry in (<SimpleIndex>lists[i]).check()])
-            assert entries == [(slot, self.key(slot, i)) for slot in range(self.store.count)]
+            assert lists[i].check() == sorted([
+                (self.key(slot, i), self.store.ids()[slot], slot)
+                for slot in range(self.store.count)
+            ])

@@ -20,9 +20,6 @@ cdef class KeyTable:
     cdef int resize(self, size_t count) except -1 nogil
     cdef int put(self, size_t slot, const double *keys) except -1 nogil
     cdef int fit(self) except -1 nogil
-    cdef KeyTable copy(self)
-    cpdef size_t nbytes(self)
-    cdef int check(self) except -1
 
 
 @cython.final

@@ -77,7 +77,7 @@ cdef class KeyTable:
         self.writes_until_refit = self.count // 2
         return 0
 
-    cdef KeyTable copy(self):
+    def copy(self):
         cdef KeyTable twin = KeyTable(self.m)
         twin._keys = self._keys.copy(self.count * self.m * 8)
         twin._codes = self._codes.copy(whole_blocks(self.count) * self.m)
@@ -87,15 +87,15 @@ cdef class KeyTable:
         twin._lows = self._lows
         return twin
 
-    cpdef size_t nbytes(self):
+    def nbytes(self):
         return self._keys.capacity + self._codes.capacity + self.m * 8
 
-    cdef int check(self) except -1:
+    def check(self, size_t count):
         cdef size_t slot, j
+        assert self.count == count
         for slot in range(self.count):
             for j in range(self.m):
                 assert codes_of(self, slot)[j * SCAN_BLOCK] == code(self, j, self.keys(slot)[j])
-        return 0
 
 
 cdef inline size_t whole_blocks(size_t count) noexcept nogil:

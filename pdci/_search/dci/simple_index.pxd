@@ -30,9 +30,6 @@ cdef class SimpleIndex:
     cdef int add(self, double key, uint32_t slot) except -1 nogil
     cdef int remove(self, double key, uint32_t slot) except -1 nogil
     cdef void relabel(self, double key, uint32_t old_slot, uint32_t new_slot) noexcept nogil
-    cdef Place locate(self, double key, int64_t id) noexcept nogil
+    cdef Place locate(self, double key, uint64_t id, double origin=*) noexcept nogil
     cdef size_t rank(self, Place place) noexcept nogil
     cdef size_t count_below(self, double q, double difference, bint or_equal) noexcept nogil
-    cdef SimpleIndex copy(self, Store store)
-    cpdef size_t nbytes(self)
-    cdef object check(self)

@@ -79,19 +79,19 @@ cdef class SimpleIndex:
         cdef Place place = find(self, key, old_slot)
         self.slots(place.block)[place.offset] = new_slot
 
-    cdef Place locate(self, double key, int64_t id) noexcept nogil:
-        """Find the first entry that is not below (key, id)."""
-        cdef const int64_t *ids = self.store.ids()
+    cdef Place locate(self, double key, uint64_t id, double origin=0) noexcept nogil:
+        """Find the first entry that is not below (key, id), once `origin` is taken from its key."""
+        cdef const uint64_t *ids = <uint64_t *>self.store.ids()
         cdef size_t middle, block = 0
         cdef size_t low = 0
         cdef size_t high = self.directory.size()
         cdef Block *entry
+        cdef double found
         while block < high:
             middle = (block + high) // 2
             entry = &self.directory[middle]
-            if entry.last_key < key or (
-                entry.last_key == key and ids[self.slots(middle)[entry.size - 1]] < id
-            ):
+            found = entry.last_key - origin
+            if found < key or (found == key and ids[self.slots(middle)[entry.size - 1]] < id):
                 block = middle + 1
             else:
                 high = middle
@@ -101,7 +101,8 @@ cdef class SimpleIndex:
         high = self.directory[block].size
         while low < high:
             middle = (low + high) // 2
-            if keys[middle] < key or (keys[middle] == key and ids[self.slots(block)[middle]] < id):
+            found = keys[middle] - origin
+            if found < key or (found == key and ids[self.slots(block)[middle]] < id):
                 low = middle + 1
             else:
                 high = middle
@@ -118,25 +119,10 @@ cdef class SimpleIndex:
 
     cdef size_t count_below(self, double q, double difference, bint or_equal) noexcept nogil:
         """Count the keys for which the rounded key - q is below `difference`."""
-        cdef size_t middle, block = 0
-        cdef size_t low = 0
-        cdef size_t high = self.directory.size()
-        while block < high:
-            middle = (block + high) // 2
-            if below(self.directory[middle].last_key - q, difference, or_equal):
-                block = middle + 1
-            else:
-                high = middle
-        high = self.directory[block].size if block < self.directory.size() else 0
-        while low < high:
-            middle = (low + high) // 2
-            if below(self.keys(block)[middle] - q, difference, or_equal):
-                low = middle + 1
-            else:
-                high = middle
-        return self.rank(Place(block, low))
+        cdef uint64_t id = ~0ULL if or_equal else 0  # past every id, or before them all
+        return self.rank(self.locate(difference, id, origin=q))
 
-    cdef SimpleIndex copy(self, Store store):
+    def copy(self, Store store):
         cdef SimpleIndex twin = SimpleIndex(store, self.capacity)
         cdef size_t blocks = self.directory.size() + self._spare.size()
         twin._pool = self._pool.copy(blocks * self.capacity * 12)
@@ -146,15 +132,15 @@ cdef class SimpleIndex:
         twin._spare = self._spare
         return twin
 
-    cpdef size_t nbytes(self):
+    def nbytes(self):
         return (
             self._pool.capacity + self.directory.capacity() * sizeof(Block)
             + (self._fenwick_tree.capacity() + self._spare.capacity()) * 4
         )
 
-    cdef object check(self):
-        """Assert the invariants, and return the entries as (key, slot)."""
-        cdef size_t block, size, i
+    def check(self):
+        """Assert the invariants, and return the entries as (key, id, slot)."""
+        cdef size_t block, size, i, slot
         entries = []
         for block in range(self.directory.size()):
             size = self.directory[block].size
@@ -163,14 +149,10 @@ cdef class SimpleIndex:
             assert self.directory[block].last_key == self.keys(block)[size - 1]
             assert self.rank(Place(block, 0)) == <size_t>len(entries)
             for i in range(size):
-                entries.append((self.keys(block)[i], self.slots(block)[i]))
-        order = [(key, self.store.ids()[<size_t>slot]) for key, slot in entries]
-        assert order == sorted(order) and <size_t>len(entries) == self.count
+                slot = self.slots(block)[i]
+                entries.append((self.keys(block)[i], self.store.ids()[slot], slot))
+        assert <size_t>len(entries) == self.count
         return entries
-
-
-cdef inline bint below(double value, double bound, bint or_equal) noexcept nogil:
-    return value <= bound if or_equal else value < bound
 
 
 cdef Place find(SimpleIndex index, double key, uint32_t slot) noexcept nogil:
