@@ -119,7 +119,7 @@ def read(
                 "vectors", store.dtype or "f8", (len(ids), store.dim)
             )
             if store.dtype is not None:
-                store.restore(vectors, ids, store.next_id)
+                store.restore(vectors, ids)
             complete = with_caches if has_caches else with_samples
             restored = restore(reader, complete(reader, saved))
     is_verified = False

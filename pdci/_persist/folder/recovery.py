@@ -101,7 +101,8 @@ def checkpoint(
         if rows_names and store.dtype is not None:
             rows = RowFile(_opened(folder, rows_names[0], mode), store.dim, store.dtype)
             rows.require(current.checkpoint_rows)
-            store.restore_in_file(rows.map, row_numbers, ids, store.next_id)
+            store.restore_ids(ids)
+            store.move_to(rows.map, row_numbers)
         saved = contents.with_caches(reader, saved)
         restored = restore(reader, saved)
     if saved.structures.links is not None and current.format > 1:

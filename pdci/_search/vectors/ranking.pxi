@@ -113,7 +113,8 @@ cdef inline void prefetch_row(Store store, uint32_t slot) noexcept nogil:
 
 
 cdef int read_each(Ranking ranking, const uint32_t *slots, size_t count) except -1 nogil:
-    cdef size_t i, first = 0
+    cdef double distances[GROUP]
+    cdef size_t i, size, first = 0
     cdef size_t step = group_size(ranking.store)
     ranking.store.will_read(slots, count)
     for i in range(min(count, <size_t>FEW)):
@@ -121,18 +122,12 @@ cdef int read_each(Ranking ranking, const uint32_t *slots, size_t count) except 
     while first < count:
         for i in range(first + step, min(count, first + step + FEW)):
             prefetch_row(ranking.store, slots[i])
-        read_group(ranking, slots + first, min(count - first, step))
+        size = min(count - first, step)
+        measure(ranking, slots + first, size, distances)
+        for i in range(size):
+            if distances[i] <= ranking.tau:
+                offer(ranking, Neighbour(distances[i], ranking.store.ids()[slots[first + i]]))
         first += step
-    return 0
-
-
-cdef int read_group(Ranking ranking, const uint32_t *slots, size_t count) except -1 nogil:
-    cdef double distances[GROUP]
-    cdef size_t i
-    measure(ranking, slots, count, distances)
-    for i in range(count):
-        if distances[i] <= ranking.tau:
-            offer(ranking, Neighbour(distances[i], ranking.store.ids()[slots[i]]))
     return 0
 
 

@@ -40,21 +40,16 @@ cdef class Store:
         set_dtype(self, dtype)
         rehash(self, 0)
 
-    def restore(self, rows, ids, next_id):
-        """Take over saved arrays, whose ids are distinct."""
-        set_dtype(self, rows.dtype)
+    def restore(self, rows, ids):
+        """Take over saved arrays. The rows are of the store's type."""
         self._rows = borrow(rows)
-        self._ids = borrow(ids)
-        self.count = len(ids)
-        self.next_id = next_id
-        rehash(self, self.count)
+        self.restore_ids(ids)
 
-    def restore_in_file(self, RowMap file, places, ids, next_id):
+    def restore_ids(self, ids):
+        """Take over saved ids, which are distinct. For rows in a file, `move_to` follows."""
         self._ids = borrow(ids)
         self.count = len(ids)
-        self.next_id = next_id
         rehash(self, self.count)
-        self.move_to(file, places)
 
     def move_to(self, RowMap file, places=None):
         """Read the rows from these places of this file; by default, from the same ones."""
