@@ -68,7 +68,7 @@ cdef class Indices:
                 source = self.store.sources[move]
                 target = self.store.targets[move]
                 for i in range(self.lists.size()):
-                    (<SimpleIndex>self.lists[i]).relabel(self.key(source, i), source, target)
+                    relabel(<SimpleIndex>self.lists[i], self.key(source, i), source, target)
                 for i in range(self.L):
                     (<KeyTable>self.tables[i]).put(target, (<KeyTable>self.tables[i]).keys(source))
                 check_signals(&clock)

@@ -306,14 +306,15 @@ cdef size_t visits_before(
     cdef size_t total = 0
     for j in range(table.m):
         if j != own and (j < own or visit.gap > 0):
-            total += (<SimpleIndex>lists[j]).count_below(q_bar[j], visit.gap, j < own)
-            total -= (<SimpleIndex>lists[j]).count_below(q_bar[j], -visit.gap, j > own)
-    cdef size_t rank = (<SimpleIndex>lists[own]).rank(
-        (<SimpleIndex>lists[own]).locate(table.keys(visit.slot)[own], store.ids()[visit.slot])
+            total += count_below(<SimpleIndex>lists[j], q_bar[j], visit.gap, j < own)
+            total -= count_below(<SimpleIndex>lists[j], q_bar[j], -visit.gap, j > own)
+    cdef Place place = (<SimpleIndex>lists[own]).locate(
+        table.keys(visit.slot)[own], store.ids()[visit.slot]
     )
+    cdef size_t before = rank(<SimpleIndex>lists[own], place)
     # In its own list, the earlier visits are one unbroken run that ends beside this entry.
     if visit.list_and_side % 2:
-        total -= (<SimpleIndex>lists[own]).count_below(q_bar[own], -visit.gap, or_equal=False)
-        return total + rank
-    total += (<SimpleIndex>lists[own]).count_below(q_bar[own], visit.gap, or_equal=False)
-    return total - rank - 1
+        total -= count_below(<SimpleIndex>lists[own], q_bar[own], -visit.gap, or_equal=False)
+        return total + before
+    total += count_below(<SimpleIndex>lists[own], q_bar[own], visit.gap, or_equal=False)
+    return total - before - 1

@@ -29,7 +29,4 @@ cdef class SimpleIndex:
     ) except -1 nogil
     cdef int add(self, double key, uint32_t slot) except -1 nogil
     cdef int remove(self, double key, uint32_t slot) except -1 nogil
-    cdef void relabel(self, double key, uint32_t old_slot, uint32_t new_slot) noexcept nogil
     cdef Place locate(self, double key, uint64_t id, double origin=*) noexcept nogil
-    cdef size_t rank(self, Place place) noexcept nogil
-    cdef size_t count_below(self, double q, double difference, bint or_equal) noexcept nogil

@@ -75,10 +75,6 @@ cdef class SimpleIndex:
             join(self, min(place.block, self.directory.size() - 2))
         return 0
 
-    cdef void relabel(self, double key, uint32_t old_slot, uint32_t new_slot) noexcept nogil:
-        cdef Place place = find(self, key, old_slot)
-        self.slots(place.block)[place.offset] = new_slot
-
     cdef Place locate(self, double key, uint64_t id, double origin=0) noexcept nogil:
         """Find the first entry that is not below (key, id), once `origin` is taken from its key."""
         cdef const uint64_t *ids = <uint64_t *>self.store.ids()
@@ -108,20 +104,6 @@ cdef class SimpleIndex:
                 high = middle
         return Place(block, low)
 
-    cdef size_t rank(self, Place place) noexcept nogil:
-        """Count the entries before `place`."""
-        cdef size_t total = place.offset
-        cdef size_t at = place.block
-        while at:
-            total += self._fenwick_tree[at]
-            at &= at - 1
-        return total
-
-    cdef size_t count_below(self, double q, double difference, bint or_equal) noexcept nogil:
-        """Count the keys for which the rounded key - q is below `difference`."""
-        cdef uint64_t id = ~0ULL if or_equal else 0  # past every id, or before them all
-        return self.rank(self.locate(difference, id, origin=q))
-
     def copy(self, Store store):
         cdef SimpleIndex twin = SimpleIndex(store, self.capacity)
         cdef size_t blocks = self.directory.size() + self._spare.size()
@@ -147,12 +129,37 @@ cdef class SimpleIndex:
             assert 0 < size <= self.capacity
             assert size >= self.capacity // 4 or self.directory.size() == 1
             assert self.directory[block].last_key == self.keys(block)[size - 1]
-            assert self.rank(Place(block, 0)) == <size_t>len(entries)
+            assert rank(self, Place(block, 0)) == <size_t>len(entries)
             for i in range(size):
                 slot = self.slots(block)[i]
                 entries.append((self.keys(block)[i], self.store.ids()[slot], slot))
         assert <size_t>len(entries) == self.count
         return entries
+
+
+cdef void relabel(
+    SimpleIndex index, double key, uint32_t old_slot, uint32_t new_slot
+) noexcept nogil:
+    cdef Place place = find(index, key, old_slot)
+    index.slots(place.block)[place.offset] = new_slot
+
+
+cdef size_t rank(SimpleIndex index, Place place) noexcept nogil:
+    """Count the entries before `place`."""
+    cdef size_t total = place.offset
+    cdef size_t at = place.block
+    while at:
+        total += index._fenwick_tree[at]
+        at &= at - 1
+    return total
+
+
+cdef size_t count_below(
+    SimpleIndex index, double q, double difference, bint or_equal
+) noexcept nogil:
+    """Count the keys for which the rounded key - q is below `difference`."""
+    cdef uint64_t id = ~0ULL if or_equal else 0  # past every id, or before them all
+    return rank(index, index.locate(difference, id, origin=q))
 
 
 cdef Place find(SimpleIndex index, double key, uint32_t slot) noexcept nogil:

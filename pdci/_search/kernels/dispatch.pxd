@@ -69,7 +69,6 @@ cdef extern from "kernels.h" nogil:
         uint32_t directions, quads, capacity, has_front
 
     ctypedef struct RungQuery "pdci_rung_query":
-        int32_t offset
         Residual residual
 
     ctypedef struct CoarseQuery "pdci_coarse_query":
@@ -94,89 +93,83 @@ cdef extern from "kernels.h" nogil:
         uint32_t quads, head_pairs
         float head_weight
 
-    ctypedef struct Kernels "pdci_kernels":
+    ctypedef struct Kernels "pdci_kernels":  # each function is a pointer
         const char *name
         float product_nanoseconds
-        void (*sums)(
+        void sums(
             int term, int type, const void **rows, const double *scales, size_t count,
             const double *query, size_t dim, double *out
-        ) noexcept nogil
-        void (*widen)(
-            int type, const void *row, size_t dim, double scale, double *out
-        ) noexcept nogil
-        void (*bound_rows)(
+        ) nogil
+        void widen(int type, const void *row, size_t dim, double scale, double *out) nogil
+        void bound_rows(
             int term, const void **rows, size_t count, const float *query, size_t dim, float slack,
             float *bounds
-        ) noexcept nogil
-        void (*code_pairs)(
-            const float *x, size_t pairs, float scale, uint32_t *words
-        ) noexcept nogil
-        void (*bound_panels)(
+        ) nogil
+        void code_pairs(const float *x, size_t pairs, float scale, uint32_t *words) nogil
+        void bound_panels(
             const uint32_t *queries, const uint32_t *points, size_t pairs, float *bounds
-        ) noexcept nogil
-        size_t (*list_between)(
+        ) nogil
+        size_t list_between(
             const float *values, size_t count, float low, float high, uint32_t *places
-        ) noexcept nogil
-        void (*largest_gaps)(
+        ) nogil
+        void largest_gaps(
             const uint8_t *codes, size_t blocks, const uint8_t *query, size_t m, uint8_t *gaps
-        ) noexcept nogil
-        size_t (*count_at_most)(const uint8_t *gaps, size_t count, uint8_t most) noexcept nogil
-        size_t (*find_between)(
+        ) nogil
+        size_t count_at_most(const uint8_t *gaps, size_t count, uint8_t most) nogil
+        size_t find_between(
             const uint8_t *gaps, size_t count, uint8_t least, uint8_t most, uint32_t *found
-        ) noexcept nogil
-        double (*centre)(
+        ) nogil
+        double centre(
             const double *v, const double *centre, double scale, size_t dim, float *x
-        ) noexcept nogil
-        void (*project)(
+        ) nogil
+        void project(
             const float *x, size_t points, const float *basis, size_t directions, size_t stride,
             float *z, size_t z_stride
-        ) noexcept nogil
-        void (*box_bounds)(
+        ) nogil
+        void box_bounds(
             const Node *node, const HeadQuery *query, float *bounds, float *middles
-        ) noexcept nogil
-        void (*box_products)(
+        ) nogil
+        void box_products(
             const Node *node, const HeadQuery *query, float *largest, float *guesses
-        ) noexcept nogil
-        void (*scan_leaf)(
+        ) nogil
+        void scan_leaf(
             const Leaf *leaf, const Leaf *next, const HeadQuery *query, float limit,
             size_t expected, Survivors *survivors
-        ) noexcept nogil
-        void (*pack_rung)(const float *z, RungQuery *query) noexcept nogil
-        void (*climb)(
+        ) nogil
+        void pack_rung(const float *z, RungQuery *query) nogil
+        void climb(
             const Line *lines, const RungQuery *query, float limit, Survivors *survivors
-        ) noexcept nogil
-        size_t (*sweep_head)(
+        ) nogil
+        size_t sweep_head(
             const Leaf *leaf, const HeadQuery *query, float limit, float *partials
-        ) noexcept nogil
-        void (*pack_coarse)(const float *z, CoarseQuery *query) noexcept nogil
-        void (*make_tile)(
+        ) nogil
+        void pack_coarse(const float *z, CoarseQuery *query) nogil
+        void make_tile(
             const Line *lines, const uint32_t *handles, size_t count, uint32_t *tile
-        ) noexcept nogil
-        size_t (*sweep_rung)(
+        ) nogil
+        size_t sweep_rung(
             const uint32_t *tile, size_t count, const CoarseQuery *query, float limit,
             float *partials
-        ) noexcept nogil
-        void (*sift)(
+        ) nogil
+        void sift(
             const Leaf *leaf, const uint32_t *handles, const uint32_t *tile, const float *partials,
             Residual residual, float limit, Survivors *survivors
-        ) noexcept nogil
-        void (*take_away)(
+        ) nogil
+        void take_away(
             const float *x, const float *z, const float *basis, size_t directions, size_t stride,
             float *rest
-        ) noexcept nogil
-        void (*turn)(
-            float *x, const float *signs, size_t size, size_t passes, float *spare
-        ) noexcept nogil
-        void (*weigh)(const float *tail, size_t start, CodeQuery *query) noexcept nogil
-        void (*score_codes)(
+        ) nogil
+        void turn(float *x, const float *signs, size_t size, size_t passes, float *spare) nogil
+        void weigh(const float *tail, size_t start, CodeQuery *query) nogil
+        void score_codes(
             const uint8_t *codes, const uint32_t *nodes, size_t count, size_t listed,
             const CodeQuery *query, float *scores
-        ) noexcept nogil
-        void (*lowest_ranks)(const int32_t *ranks, size_t wanted, int32_t *lowest) noexcept nogil
-        void (*group_ranks)(
+        ) nogil
+        void lowest_ranks(const int32_t *ranks, size_t wanted, int32_t *lowest) nogil
+        void group_ranks(
             const Group *group, size_t row, size_t block, int32_t place, int32_t *by_row,
             int32_t *by_column
-        ) noexcept nogil
+        ) nogil
 
     const Kernels *pdci_supported_kernels(int number)
 

@@ -56,7 +56,7 @@ def fill_ladder(Ladder ladder, slots):
                 ladder.tree.roots[2 * shell] = cut(job, group, root_level(ladder.tree, group))
     job.keys = None
     with nogil:
-        ladder.reserve(count, count)
+        reserve(ladder, count, count)
         ladder.leaves.pool.memory.resize(leaves * ladder.leaves.pool.item_bytes)
         for child in job.children:
             add_child(job, child)
@@ -73,7 +73,7 @@ cdef int take_keys(Job job, size_t count) except -1 nogil:
     job.shells[0].reserve(count)
     for i in range(count):
         point = load_in_turn(job.ladder.projector, job.sources, count, i, KEY_DIRECTIONS)
-        job.ladder.projector.head(point, &head)
+        take_head(job.ladder.projector, point, &head)
         memcpy(job.keys.data + i * key_bytes, head.at, key_bytes)
         job.shells[head.shell].push_back(Member(0, i))
         if point == 0:
@@ -90,7 +90,7 @@ cdef size_t root_level(Tree tree, Group group) noexcept nogil:
 
 cdef uint32_t cut(Job job, Group group, size_t level) except NONE nogil:
     """Make an empty node for these points, order them leaf by leaf, and list what is below it."""
-    cdef uint32_t node = job.ladder.tree.new_node(level)
+    cdef uint32_t node = new_node(job.ladder.tree, level)
     cut_among(job, node, group, (group.leaves - 1) // job.ladder.tree.fanout ** level + 1)
     return node
 
@@ -117,12 +117,12 @@ cdef int add_child(Job job, Child child) except -1 nogil:
     cdef size_t i, point, count = child.group.count
     cdef Box box
     if child.node != NONE:
-        box = job.ladder.tree.box_of(child.node)
-        return job.ladder.tree.attach(child.parent, child.node, &box)
+        box = box_of(job.ladder.tree, child.node)
+        return attach(job.ladder.tree, child.parent, child.node, &box)
     job.heads.resize(count)
     for i in range(count):
         sources[i] = job.sources[child.group.members[i].second]
     for i in range(count):
         point = load_in_turn(job.ladder.projector, sources, count, i, job.ladder.basis.width)
-        job.ladder.enter(point, child.group.members[i].second, &job.heads[i])
+        enter(job.ladder, point, child.group.members[i].second, &job.heads[i])
     return new_leaf(job.ladder, child.parent, job.heads.data(), count)

@@ -23,8 +23,5 @@ cdef class Frontier:
         return self.pending[i].number
 
     cdef int start(self) except -1 nogil
-    cdef Branch root_of(self, size_t tree) noexcept nogil
     cdef uint32_t pop_nearest_leaf(self) except? NONE nogil
     cdef int list_pending(self) except -1 nogil
-    cdef int drop_pending(self, size_t scanned) except -1 nogil
-    cdef void lend_lists(self, Frontier other) noexcept nogil

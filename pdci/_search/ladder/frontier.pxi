@@ -19,20 +19,9 @@ cdef class Frontier:
         self._branches.clear()
         for tree in range(<size_t>TREES):
             if self.tree.roots[tree] != NONE:
-                self._branches.push_back(self.root_of(tree))
+                self._branches.push_back(root_of(self, tree))
                 push_heap(self._branches.begin(), self._branches.end(), is_later)
         return 0
-
-    cdef Branch root_of(self, size_t tree) noexcept nogil:
-        """Bound a whole tree.
-
-        A shell's points are no nearer than its floor, less the query's length.
-        """
-        cdef double gap = self.query.basis.floors[tree // 2] * (1 - SHELL_MARGIN)
-        gap -= sqrt(self.query.squared) * (1 + SHELL_MARGIN)
-        if gap <= 0 or self.query.metric == INNER_PRODUCT:
-            return Branch(-INFINITY, 0, INFINITY, self.tree.roots[tree], is_leaf=False)
-        return Branch(gap * gap, gap * gap, 0, self.tree.roots[tree], is_leaf=False)
 
     cdef uint32_t pop_nearest_leaf(self) except? NONE nogil:
         """Take the nearest leaf that is left, or give NONE after the last."""
@@ -61,22 +50,36 @@ cdef class Frontier:
                 open_node(self, branch.number, self._leaves, as_heap=False)
         return sort_into_buckets(self._leaves, self.pending)
 
-    cdef int drop_pending(self, size_t scanned) except -1 nogil:
-        """Keep only the leaves after the first `scanned` that are still within the limit."""
-        cdef size_t i, kept = 0
-        for i in range(scanned, self.pending.size()):
-            self.pending[kept] = self.pending[i]
-            kept += self.may_hold(&self.pending[i])
-        self.pending.resize(kept)
-        return 0
 
-    cdef void lend_lists(self, Frontier other) noexcept nogil:
-        """Swap the lists of leaves.
+cdef Branch root_of(Frontier frontier, size_t tree) noexcept nogil:
+    """Bound a whole tree.
 
-        They grow with the index, so searches that wait for a sweep pass one set along.
-        """
-        self._leaves.swap(other._leaves)
-        self.pending.swap(other.pending)
+    A shell's points are no nearer than its floor, less the query's length.
+    """
+    cdef double gap = frontier.query.basis.floors[tree // 2] * (1 - SHELL_MARGIN)
+    gap -= sqrt(frontier.query.squared) * (1 + SHELL_MARGIN)
+    if gap <= 0 or frontier.query.metric == INNER_PRODUCT:
+        return Branch(-INFINITY, 0, INFINITY, frontier.tree.roots[tree], is_leaf=False)
+    return Branch(gap * gap, gap * gap, 0, frontier.tree.roots[tree], is_leaf=False)
+
+
+cdef int drop_pending(Frontier frontier, size_t scanned) except -1 nogil:
+    """Keep only the leaves after the first `scanned` that are still within the limit."""
+    cdef size_t i, kept = 0
+    for i in range(scanned, frontier.pending.size()):
+        frontier.pending[kept] = frontier.pending[i]
+        kept += frontier.may_hold(&frontier.pending[i])
+    frontier.pending.resize(kept)
+    return 0
+
+
+cdef void lend_lists(Frontier frontier, Frontier other) noexcept nogil:
+    """Swap the lists of leaves.
+
+    They grow with the index, so searches that wait for a sweep pass one set along.
+    """
+    frontier._leaves.swap(other._leaves)
+    frontier.pending.swap(other.pending)
 
 
 cdef int open_node(

@@ -23,10 +23,10 @@ def check_ladder(Ladder ladder):
         assert handle == copy.handle_of()[slot]
         assert ladder.leaf_of()[handle] == copy.leaf_of()[handle]
         projector.load(&slot, 1, HEAD)
-        projector.head(0, &head)
+        take_head(projector, 0, &head)
         child = ladder.leaf_of()[handle]
         node = ladder.leaves.at(child).parent
-        floor = ladder.basis.floors[ladder.tree.tree_of(node) // 2]
+        floor = ladder.basis.floors[tree_of(ladder.tree, node) // 2]
         assert projector.squared[0] >= floor * floor * (1 - 1e-4)
         # The boxes may have been saved under another kernel, which rounds differently.
         coordinate_tolerance = 2 * epsilon * sqrt(projector.squared[0])

@@ -25,6 +25,3 @@ cdef class Ladder:
 
     cdef inline uint32_t *handle_of(self) noexcept nogil:
         return <uint32_t *>self._handle_of.data
-
-    cdef int reserve(self, size_t handles, size_t slots) except -1 nogil
-    cdef int enter(self, size_t point, uint32_t slot, Head *head) except -1 nogil

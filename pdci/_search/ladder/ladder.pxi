@@ -55,7 +55,7 @@ cdef class Ladder:
         cdef const uint32_t *slot = <uint32_t *>address(slots)
         cdef size_t i
         for i in range(len(slots)):
-            flags[i] = tree_of(self, self.leaf_of()[self.handle_of()[slot[i]]]) > 1
+            flags[i] = tree_of_leaf(self.tree, self.leaf_of()[self.handle_of()[slot[i]]]) > 1
         return flags
 
     def leaves_of(self, slots):
@@ -85,8 +85,8 @@ cdef class Ladder:
                     lines.reserve(size)
             copy._line_buffers[rung] = lines
             copy._lines[rung] = <void *>lines
-        copy.leaves.pool.copy_from(self.leaves.pool)
-        copy.tree.pool.copy_from(self.tree.pool)
+        copy_pool(copy.leaves.pool, self.leaves.pool)
+        copy_pool(copy.tree.pool, self.tree.pool)
         copy._slot_of = self._slot_of.copy(self.handle_end * 4)
         copy._leaf_of = self._leaf_of.copy(self.handle_end * 4)
         copy._handle_of = self._handle_of.copy(store.count * 4)
@@ -105,7 +105,7 @@ cdef class Ladder:
         cdef size_t leaves = self.leaves.pool.end + 2 * staged // self.leaves.capacity + 1
         for buffer in buffers(self):
             (<Buffer>buffer).own()
-        self.reserve(handles_for(self, staged), self.store.count + staged)
+        reserve(self, handles_for(self, staged), self.store.count + staged)
         self.leaves.pool.memory.reserve(leaves * self.leaves.pool.item_bytes)
 
     def apply_staged(self):
@@ -133,31 +133,33 @@ cdef class Ladder:
             self.handle_of()[self.store.targets[i]] = handle
             self.slot_of()[handle] = self.store.targets[i]
 
-    cdef int reserve(self, size_t handles, size_t slots) except -1 nogil:
-        cdef size_t rung
-        for rung in range(self.basis.rungs):
-            (<Buffer>self._lines[rung]).reserve(handles * sizeof(Line))
-        self._slot_of.reserve(handles * 4)
-        self._leaf_of.reserve(handles * 4)
-        return self._handle_of.reserve(slots * 4)
 
-    cdef int enter(self, size_t point, uint32_t slot, Head *head) except -1 nogil:
-        """Give a point that the projector has loaded a handle and lines, and set `head`."""
-        cdef uint32_t handle = self.handle_end
-        cdef size_t rung
-        if handles_for(self, 1) > self.handle_end:
-            self.reserve(self.handle_end + 1, 0)
-            self.handle_end += 1
-        else:
-            handle = self.spare_handles.back()
-            self.spare_handles.pop_back()
-        self.slot_of()[handle] = slot
-        self.handle_of()[slot] = handle
-        self.projector.head(point, head)
-        head.handle = handle
-        for rung in range(self.basis.rungs):
-            self.projector.line(point, rung, self.lines(rung) + handle)
-        return 0
+cdef int reserve(Ladder ladder, size_t handles, size_t slots) except -1 nogil:
+    cdef size_t rung
+    for rung in range(ladder.basis.rungs):
+        (<Buffer>ladder._lines[rung]).reserve(handles * sizeof(Line))
+    ladder._slot_of.reserve(handles * 4)
+    ladder._leaf_of.reserve(handles * 4)
+    return ladder._handle_of.reserve(slots * 4)
+
+
+cdef int enter(Ladder ladder, size_t point, uint32_t slot, Head *head) except -1 nogil:
+    """Give a point that the projector has loaded a handle and lines, and set `head`."""
+    cdef uint32_t handle = ladder.handle_end
+    cdef size_t rung
+    if handles_for(ladder, 1) > ladder.handle_end:
+        reserve(ladder, ladder.handle_end + 1, 0)
+        ladder.handle_end += 1
+    else:
+        handle = ladder.spare_handles.back()
+        ladder.spare_handles.pop_back()
+    ladder.slot_of()[handle] = slot
+    ladder.handle_of()[slot] = handle
+    take_head(ladder.projector, point, head)
+    head.handle = handle
+    for rung in range(ladder.basis.rungs):
+        take_line(ladder.projector, point, rung, ladder.lines(rung) + handle)
+    return 0
 
 
 cdef list buffers(Ladder ladder):
@@ -186,17 +188,17 @@ cdef int insert(Ladder ladder, size_t first_slot, size_t count) except -1 nogil:
         slots[i] = first_slot + i
     ladder.projector.load(slots, count, ladder.basis.width)
     for i in range(count):
-        ladder.enter(i, slots[i], heads + i)
+        enter(ladder, i, slots[i], heads + i)
         ladder.insertions += OUTLIER_WEIGHT if is_outlier(ladder, heads + i) else 1
         shift(ladder, i, 1)
     for i in range(count):
         tree = 2 * heads[i].shell
-        leaf = ladder.tree.nearest_leaf(tree, heads + i)
-        if leaf != NONE and ladder.leaves.is_out_of_range(leaf, heads + i, reach):
+        leaf = nearest_leaf(ladder.tree, tree, heads + i)
+        if leaf != NONE and is_out_of_range(ladder.leaves, leaf, heads + i, reach):
             tree += 1
-            leaf = ladder.tree.nearest_leaf(tree, heads + i)
+            leaf = nearest_leaf(ladder.tree, tree, heads + i)
         if leaf == NONE:
-            ladder.tree.roots[tree] = ladder.tree.new_node(0)
+            ladder.tree.roots[tree] = new_node(ladder.tree, 0)
             new_leaf(ladder, ladder.tree.roots[tree], heads + i, 1)
         else:
             add_to_leaf(ladder, leaf, heads + i)
@@ -224,40 +226,36 @@ cdef void discount(Ladder ladder, uint32_t slot, uint32_t leaf) noexcept nogil:
     """Take a leaving point out of the reasons for a rebuild."""
     cdef Head head
     cdef size_t u
-    if tree_of(ladder, leaf) == 0:  # there the leaf's origin is near enough
+    if tree_of_leaf(ladder.tree, leaf) == 0:  # there the leaf's origin is near enough
         for u in range(HEAD):
             ladder._shift[u] -= ladder.leaves.at(leaf).origin[u % 4 * 8 + u // 4]
         return
     ladder.projector.load(&slot, 1, HEAD)
-    ladder.projector.head(0, &head)
+    take_head(ladder.projector, 0, &head)
     shift(ladder, 0, -1)
     if is_outlier(ladder, &head):
         ladder.insertions -= min(ladder.insertions, <size_t>OUTLIER_WEIGHT - 1)
 
 
-cdef inline size_t tree_of(Ladder ladder, uint32_t leaf) noexcept nogil:
-    return ladder.tree.tree_of(ladder.leaves.at(leaf).parent)
-
-
 cdef int new_leaf(Ladder ladder, uint32_t node, const Head *heads, size_t count) except -1 nogil:
     """Make a leaf of these points, as a child of the node."""
-    cdef uint32_t leaf = ladder.leaves.pool.take()
-    cdef Box box = ladder.leaves.fill(leaf, heads, count)
+    cdef uint32_t leaf = take_item(ladder.leaves.pool)
+    cdef Box box = fill_leaf(ladder.leaves, leaf, heads, count)
     cdef size_t i
     for i in range(count):
         ladder.leaf_of()[heads[i].handle] = leaf
-    return ladder.tree.attach(node, leaf, &box)
+    return attach(ladder.tree, node, leaf, &box)
 
 
 cdef void refill(Ladder ladder, uint32_t leaf, vector[Head] &heads) noexcept nogil:
     """Leave a leaf with only these of its points, coded afresh."""
-    cdef Box box = ladder.leaves.fill(leaf, heads.data(), heads.size())
-    ladder.tree.rebox(ladder.leaves.at(leaf).parent, leaf, &box)
+    cdef Box box = fill_leaf(ladder.leaves, leaf, heads.data(), heads.size())
+    rebox(ladder.tree, ladder.leaves.at(leaf).parent, leaf, &box)
 
 
 cdef int add_to_leaf(Ladder ladder, uint32_t leaf, const Head *head) except -1 nogil:
-    ladder.tree.widen(leaf, head)
-    cdef bint fits = ladder.leaves.append(leaf, head)
+    widen_boxes(ladder.tree, leaf, head)
+    cdef bint fits = append_point(ladder.leaves, leaf, head)
     ladder.leaf_of()[head.handle] = leaf
     if ladder.leaves.at(leaf).count == ladder.leaves.capacity:
         split_leaf(ladder, leaf)
@@ -270,11 +268,11 @@ cdef int remove(Ladder ladder, uint32_t slot) except -1 nogil:
     cdef uint32_t handle = ladder.handle_of()[slot]
     cdef uint32_t leaf = ladder.leaf_of()[handle]
     discount(ladder, slot, leaf)
-    cdef bint is_fine = ladder.leaves.take_out(leaf, handle)
+    cdef bint is_fine = take_out(ladder.leaves, leaf, handle)
     ladder.slot_of()[handle] = NONE
     ladder.spare_handles.push_back(handle)
     cdef size_t count = ladder.leaves.at(leaf).count
-    if not count or (count <= ladder.leaves.capacity // 8 and not ladder.tree.is_alone(leaf)):
+    if not count or (count <= ladder.leaves.capacity // 8 and not is_alone(ladder.tree, leaf)):
         merge_leaf(ladder, leaf)
     elif not is_fine:
         recode(ladder, leaf)
@@ -292,7 +290,7 @@ cdef int project_again(Ladder ladder, uint32_t leaf, vector[Head] &heads) except
         slots[i] = ladder.slot_of()[heads[i].handle]
     for i in range(count):
         point = load_in_turn(ladder.projector, slots, count, i, HEAD)
-        ladder.projector.head(point, &heads[i])
+        take_head(ladder.projector, point, &heads[i])
     return 0
 
 
@@ -321,10 +319,10 @@ cdef int split_leaf(Ladder ladder, uint32_t leaf) except -1 nogil:
 cdef int merge_leaf(Ladder ladder, uint32_t leaf) except -1 nogil:
     """Merge a nearly empty leaf into its neighbours."""
     cdef vector[Head] heads
-    cdef size_t i, tree = tree_of(ladder, leaf)
+    cdef size_t i, tree = tree_of_leaf(ladder.tree, leaf)
     project_again(ladder, leaf, heads)
-    ladder.tree.detach(ladder.leaves.at(leaf).parent, leaf)
+    detach(ladder.tree, ladder.leaves.at(leaf).parent, leaf)
     ladder.leaves.pool.spare.push_back(leaf)
     for i in range(heads.size()):
-        add_to_leaf(ladder, ladder.tree.nearest_leaf(tree, &heads[i]), &heads[i])
+        add_to_leaf(ladder, nearest_leaf(ladder.tree, tree, &heads[i]), &heads[i])
     return 0

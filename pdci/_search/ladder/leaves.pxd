@@ -14,9 +14,6 @@ cdef class Pool:
     cdef inline void *at(self, size_t number) noexcept nogil:
         return self.memory.data + number * self.item_bytes
 
-    cdef uint32_t take(self) except NONE nogil
-    cdef int copy_from(self, Pool other) except -1
-
 
 @cython.final
 cdef class Leaves:
@@ -30,8 +27,3 @@ cdef class Leaves:
 
     cdef inline uint32_t *handles(self, size_t number) noexcept nogil:
         return <uint32_t *>(<char *>self.pool.at(number) + self._front_start) - self.capacity
-
-    cdef Box fill(self, size_t number, const Head *heads, size_t count) noexcept nogil
-    cdef bint append(self, size_t number, const Head *head) noexcept nogil
-    cdef bint is_out_of_range(self, size_t number, const Head *head, float steps) noexcept nogil
-    cdef bint take_out(self, size_t number, uint32_t handle) noexcept nogil

@@ -20,22 +20,24 @@ cdef class Pool:
         self.memory = Buffer()
         self.item_bytes = item_bytes
 
-    cdef uint32_t take(self) except NONE nogil:
-        cdef uint32_t number = self.end
-        if self.spare.empty():
-            self.memory.reserve((self.end + 1) * self.item_bytes)
-            self.end += 1
-        else:
-            number = self.spare.back()
-            self.spare.pop_back()
-        memset(self.at(number), 0, self.item_bytes)
-        return number
 
-    cdef int copy_from(self, Pool other) except -1:
-        self.memory = other.memory.copy(other.end * other.item_bytes)
-        self.end = other.end
-        self.spare = other.spare
-        return 0
+cdef uint32_t take_item(Pool pool) except NONE nogil:
+    cdef uint32_t number = pool.end
+    if pool.spare.empty():
+        pool.memory.reserve((pool.end + 1) * pool.item_bytes)
+        pool.end += 1
+    else:
+        number = pool.spare.back()
+        pool.spare.pop_back()
+    memset(pool.at(number), 0, pool.item_bytes)
+    return number
+
+
+cdef int copy_pool(Pool pool, Pool other) except -1:
+    pool.memory = other.memory.copy(other.end * other.item_bytes)
+    pool.end = other.end
+    pool.spare = other.spare
+    return 0
 
 
 @cython.final
@@ -49,90 +51,96 @@ cdef class Leaves:
         front_bytes = capacity * (FRONT_QUADS + 1) * 4 if self.has_front else 0
         self.pool = Pool(self._front_start + front_bytes)
 
-    cdef Box fill(self, size_t number, const Head *heads, size_t count) noexcept nogil:
-        """Make these the leaf's points, and return their box."""
-        cdef Leaf *leaf = self.at(number)
-        cdef Box box = box_around(heads, count)
-        cdef double reach = 2.0 ** -53
-        cdef float origin
-        cdef size_t i
-        for i in range(HEAD):
-            origin = (box.low[i + 1] + box.high[i + 1]) / 2
-            leaf.origin[i % 4 * 8 + i // 4] = origin
-            reach = max(reach, <double>box.high[i + 1] - origin, origin - <double>box.low[i + 1])
-        leaf.step = reach * HEADROOM / 127
-        leaf.error = 0
-        leaf.reach = 0
-        leaf.count = 0
-        for i in range(count):
-            self.append(number, heads + i)
-        return box
 
-    cdef bint append(self, size_t number, const Head *head) noexcept nogil:
-        """Add a point to a leaf with room.
+cdef Box fill_leaf(Leaves leaves, size_t number, const Head *heads, size_t count) noexcept nogil:
+    """Make these the leaf's points, and return their box."""
+    cdef Leaf *leaf = leaves.at(number)
+    cdef Box box = box_around(heads, count)
+    cdef double reach = 2.0 ** -53
+    cdef float origin
+    cdef size_t i
+    for i in range(HEAD):
+        origin = (box.low[i + 1] + box.high[i + 1]) / 2
+        leaf.origin[i % 4 * 8 + i // 4] = origin
+        reach = max(reach, <double>box.high[i + 1] - origin, origin - <double>box.low[i + 1])
+    leaf.step = reach * HEADROOM / 127
+    leaf.error = 0
+    leaf.reach = 0
+    leaf.count = 0
+    for i in range(count):
+        append_point(leaves, number, heads + i)
+    return box
 
-        False if its codes were clipped: valid, but imprecise.
-        """
-        cdef Leaf *leaf = self.at(number)
-        cdef uint32_t *word = first_word(self, leaf, leaf.count)
-        cdef double offset, in_steps
-        cdef double squared = 0
-        cdef double missed = 0
-        cdef double inverse = 1 / <double>leaf.step
-        cdef size_t quad, byte, coded = 0
-        cdef uint32_t *front
-        cdef uint8_t code
-        for quad in range(self.quads):
-            for byte in range(4):
-                offset = <double>head.at[1 + 4 * quad + byte] - leaf.origin[8 * byte + quad]
-                in_steps = offset * inverse + 128
-                code = <uint8_t>(min(max(1.0, in_steps), 255.0) + 0.5)
-                (<uint8_t *>(word + quad * BLOCK))[byte] = code
-                squared += offset * offset
-                coded += (code - 128) * (code - 128)
-                missed += (in_steps - code) * (in_steps - code)
-            if self.has_front and quad < FRONT_QUADS:
-                front = front_word(self, leaf, leaf.count)
-                front[quad * BLOCK] = word[quad * BLOCK]
-                (<float *>front)[FRONT_QUADS * BLOCK] = squared * SHRINK - head.norm_term
-        (<float *>word)[self.quads * BLOCK] = squared * SHRINK - head.norm_term
-        (<float *>word)[(self.quads + 1) * BLOCK] = head.at[0]
-        leaf.error = max(leaf.error, <float>((sqrt(missed) + 2.0 ** -20) * leaf.step))
-        leaf.reach = max(leaf.reach, <float>(sqrt(coded) * leaf.step))
-        self.handles(number)[leaf.count] = head.handle
-        leaf.count += 1
-        return missed <= 2 * self.quads
 
-    cdef bint is_out_of_range(self, size_t number, const Head *head, float steps) noexcept nogil:
-        """Tell whether a point lies so many steps from the origin of a leaf that holds many
-        others."""
-        cdef const Leaf *leaf = self.at(number)
-        cdef float reach = 0
-        cdef size_t u
-        for u in range(4 * self.quads):
-            reach = max(reach, <float>fabs(head.at[1 + u] - leaf.origin[u % 4 * 8 + u // 4]))
-        return reach > steps * leaf.step and leaf.count > FEW_POINTS
+cdef bint append_point(Leaves leaves, size_t number, const Head *head) noexcept nogil:
+    """Add a point to a leaf with room.
 
-    cdef bint take_out(self, size_t number, uint32_t handle) noexcept nogil:
-        """Remove a point. False if the codes of those that stay are now needlessly coarse."""
-        cdef Leaf *leaf = self.at(number)
-        cdef uint32_t *handles = self.handles(number)
-        cdef size_t row, lane = 0
-        while handles[lane] != handle:
-            lane += 1
-        leaf.count -= 1
-        handles[lane] = handles[leaf.count]
-        cdef uint32_t *hole = first_word(self, leaf, lane)
-        cdef uint32_t *last = first_word(self, leaf, leaf.count)
-        cdef bint set_the_range = is_at_edge(self, hole)
-        for row in range(self.quads + 2):
+    False if its codes were clipped: valid, but imprecise.
+    """
+    cdef Leaf *leaf = leaves.at(number)
+    cdef uint32_t *word = first_word(leaves, leaf, leaf.count)
+    cdef double offset, in_steps
+    cdef double squared = 0
+    cdef double missed = 0
+    cdef double inverse = 1 / <double>leaf.step
+    cdef size_t quad, byte, coded = 0
+    cdef uint32_t *front
+    cdef uint8_t code
+    for quad in range(leaves.quads):
+        for byte in range(4):
+            offset = <double>head.at[1 + 4 * quad + byte] - leaf.origin[8 * byte + quad]
+            in_steps = offset * inverse + 128
+            code = <uint8_t>(min(max(1.0, in_steps), 255.0) + 0.5)
+            (<uint8_t *>(word + quad * BLOCK))[byte] = code
+            squared += offset * offset
+            coded += (code - 128) * (code - 128)
+            missed += (in_steps - code) * (in_steps - code)
+        if leaves.has_front and quad < FRONT_QUADS:
+            front = front_word(leaves, leaf, leaf.count)
+            front[quad * BLOCK] = word[quad * BLOCK]
+            (<float *>front)[FRONT_QUADS * BLOCK] = squared * SHRINK - head.norm_term
+    (<float *>word)[leaves.quads * BLOCK] = squared * SHRINK - head.norm_term
+    (<float *>word)[(leaves.quads + 1) * BLOCK] = head.at[0]
+    leaf.error = max(leaf.error, <float>((sqrt(missed) + 2.0 ** -20) * leaf.step))
+    leaf.reach = max(leaf.reach, <float>(sqrt(coded) * leaf.step))
+    leaves.handles(number)[leaf.count] = head.handle
+    leaf.count += 1
+    return missed <= 2 * leaves.quads
+
+
+cdef bint is_out_of_range(
+    Leaves leaves, size_t number, const Head *head, float steps
+) noexcept nogil:
+    """Tell whether a point lies so many steps from the origin of a leaf that holds many
+    others."""
+    cdef const Leaf *leaf = leaves.at(number)
+    cdef float reach = 0
+    cdef size_t u
+    for u in range(4 * leaves.quads):
+        reach = max(reach, <float>fabs(head.at[1 + u] - leaf.origin[u % 4 * 8 + u // 4]))
+    return reach > steps * leaf.step and leaf.count > FEW_POINTS
+
+
+cdef bint take_out(Leaves leaves, size_t number, uint32_t handle) noexcept nogil:
+    """Remove a point. False if the codes of those that stay are now needlessly coarse."""
+    cdef Leaf *leaf = leaves.at(number)
+    cdef uint32_t *handles = leaves.handles(number)
+    cdef size_t row, lane = 0
+    while handles[lane] != handle:
+        lane += 1
+    leaf.count -= 1
+    handles[lane] = handles[leaf.count]
+    cdef uint32_t *hole = first_word(leaves, leaf, lane)
+    cdef uint32_t *last = first_word(leaves, leaf, leaf.count)
+    cdef bint set_the_range = is_at_edge(leaves, hole)
+    for row in range(leaves.quads + 2):
+        hole[row * BLOCK] = last[row * BLOCK]
+    if leaves.has_front:
+        hole = front_word(leaves, leaf, lane)
+        last = front_word(leaves, leaf, leaf.count)
+        for row in range(FRONT_QUADS + 1):
             hole[row * BLOCK] = last[row * BLOCK]
-        if self.has_front:
-            hole = front_word(self, leaf, lane)
-            last = front_word(self, leaf, leaf.count)
-            for row in range(FRONT_QUADS + 1):
-                hole[row * BLOCK] = last[row * BLOCK]
-        return not (set_the_range and is_concentrated(self, leaf))
+    return not (set_the_range and is_concentrated(leaves, leaf))
 
 
 cdef bint is_at_edge(Leaves leaves, const uint32_t *word) noexcept nogil:

@@ -26,10 +26,6 @@ cdef class Basis:
         """The directions, `stride` floats apart."""
         return <float *>self._matrix.data
 
-    cdef void project(
-        self, const float *x, size_t points, size_t first, size_t count, float *z, size_t z_stride
-    ) noexcept nogil
-
 
 @cython.final
 cdef class Projector:
@@ -48,8 +44,6 @@ cdef class Projector:
         return <float *>self._z.data + point * self._z_stride
 
     cdef void load(self, const uint32_t *slots, size_t count, size_t width) noexcept nogil
-    cdef void head(self, size_t point, Head *head) noexcept nogil
-    cdef void line(self, size_t point, size_t rung, Line *line) noexcept nogil
 
 
 cdef double squared_length(const float *z, size_t count) noexcept nogil

@@ -17,7 +17,7 @@ def searched_rows(Store store, slots, Stretch stretch=None):
     for i in range(len(slots)):
         store.load(slot[i], row + i * store.dim)
         if stretch is not None:
-            stretch.apply(row + i * store.dim, is_query=False)
+            apply_stretch(stretch, row + i * store.dim, is_query=False)
     # Only a damaged mapped file holds values that are not finite.
     return rows if np.isfinite(rows).all() else np.nan_to_num(rows, posinf=0, neginf=0)
 
@@ -80,15 +80,17 @@ cdef class Basis:
     def nbytes(self):
         return self._matrix.capacity + self.centre.nbytes
 
-    cdef void project(
-        self, const float *x, size_t points, size_t first, size_t count, float *z, size_t z_stride
-    ) noexcept nogil:
-        """Compute coordinates `first` to `first + count`, as far as there are directions."""
-        count = (min(count, self.width - first) + 3) // 4 * 4
-        kernels.project(
-            x, points, <float *>self._matrix.data + first * self.stride, count, self.stride, z,
-            z_stride,
-        )
+
+cdef void project(
+    Basis basis, const float *x, size_t points, size_t first, size_t count, float *z,
+    size_t z_stride
+) noexcept nogil:
+    """Compute coordinates `first` to `first + count`, as far as there are directions."""
+    count = (min(count, basis.width - first) + 3) // 4 * 4
+    kernels.project(
+        x, points, <float *>basis._matrix.data + first * basis.stride, count, basis.stride, z,
+        z_stride,
+    )
 
 
 @cython.final
@@ -117,57 +119,59 @@ cdef class Projector:
                     prefetch(self.store.unchecked_row(slots[i + 1]) + 64 * line)
             self.store.load(slots[i], vector)
             if self.basis.stretch is not None:
-                self.basis.stretch.apply(vector, is_query=False)
+                apply_stretch(self.basis.stretch, vector, is_query=False)
             self.squared[i] = kernels.centre(
                 vector, self.basis._centre, self.basis.scale, self.basis.dim,
                 x + i * self.basis.stride,
             )
             if width < HEAD:
                 memset(z + i * self._z_stride, 0, HEAD * sizeof(float))
-        self.basis.project(x, count, 0, width, z, self._z_stride)
+        project(self.basis, x, count, 0, width, z, self._z_stride)
 
-    cdef void head(self, size_t point, Head *head) noexcept nogil:
-        cdef const float *z = self.z(point)
-        cdef double squared = self.squared[point]
-        cdef double epsilon = self.basis.epsilon
-        # What is left is kept on the high side, by the most that rounding can have taken.
-        self._residual_squared[point] = squared * (1 + CANCELLATION * epsilon)
-        self._residual_squared[point] -= squared_length(z, HEAD)
-        head.at[0] = residual_above(self._residual_squared[point])
-        memcpy(&head.at[1], z, HEAD * sizeof(float))
-        head.norm_term = 0
-        head.shell = 0
-        while head.shell + 1 < SHELLS and squared >= self.basis.floors[head.shell + 1] ** 2:
-            head.shell += 1
-        if self.store.metric == INNER_PRODUCT:
-            head.norm_term = squared * (1 + POINT_SURPLUS * epsilon + FLOAT_SURPLUS)
-            if squared >= CLAMP * CLAMP:  # clamping keeps distances' bounds, but not this one
-                head.norm_term = NO_BOUND_NORM_TERM
 
-    cdef void line(self, size_t point, size_t rung, Line *line) noexcept nogil:
-        """Code one later rung. Call it after `head`, for each later rung in turn."""
-        cdef const float *z = self.z(point) + HEAD + rung * RUNG
-        cdef double squared = squared_length(z, RUNG)
-        cdef float misses[RUNG]
-        cdef uint32_t largest = 0
-        cdef int32_t code
-        cdef size_t i
-        for i in range(RUNG):
-            largest = max(largest, bits_of(fabsf(z[i])))
-        cdef uint32_t step_bits = upper_half(max(float_of(largest) / 127, 2.0 ** -60))
-        cdef float in_steps, inverse = 1 / float_of(step_bits)
-        for i in range(RUNG):
-            in_steps = z[i] * inverse
-            code = <int32_t>(in_steps + <float>128.5)
-            line.codes[i] = code
-            misses[i] = in_steps - (code - 128)
-        # In 64ths of a step, rounded up past the errors of the sums above.
-        cdef uint32_t error = <uint32_t>(64 * sqrt(squared_length(misses, RUNG)) + 1.02)
-        cdef uint32_t base = bits_of(max(squared * SHRINK, 2.0 ** -110))
-        self._residual_squared[point] -= squared
-        cdef float residual = residual_above(self._residual_squared[point])
-        line.residual_and_step = upper_half(residual) | step_bits >> 16
-        line.base_and_error = ((base >> 8) - 1) << 8 | error
+cdef void take_head(Projector projector, size_t point, Head *head) noexcept nogil:
+    cdef const float *z = projector.z(point)
+    cdef double squared = projector.squared[point]
+    cdef double epsilon = projector.basis.epsilon
+    # What is left is kept on the high side, by the most that rounding can have taken.
+    projector._residual_squared[point] = squared * (1 + CANCELLATION * epsilon)
+    projector._residual_squared[point] -= squared_length(z, HEAD)
+    head.at[0] = residual_above(projector._residual_squared[point])
+    memcpy(&head.at[1], z, HEAD * sizeof(float))
+    head.norm_term = 0
+    head.shell = 0
+    while head.shell + 1 < SHELLS and squared >= projector.basis.floors[head.shell + 1] ** 2:
+        head.shell += 1
+    if projector.store.metric == INNER_PRODUCT:
+        head.norm_term = squared * (1 + POINT_SURPLUS * epsilon + FLOAT_SURPLUS)
+        if squared >= CLAMP * CLAMP:  # clamping keeps distances' bounds, but not this one
+            head.norm_term = NO_BOUND_NORM_TERM
+
+
+cdef void take_line(Projector projector, size_t point, size_t rung, Line *line) noexcept nogil:
+    """Code one later rung. Call it after `take_head`, for each later rung in turn."""
+    cdef const float *z = projector.z(point) + HEAD + rung * RUNG
+    cdef double squared = squared_length(z, RUNG)
+    cdef float misses[RUNG]
+    cdef uint32_t largest = 0
+    cdef int32_t code
+    cdef size_t i
+    for i in range(RUNG):
+        largest = max(largest, bits_of(fabsf(z[i])))
+    cdef uint32_t step_bits = upper_half(max(float_of(largest) / 127, 2.0 ** -60))
+    cdef float in_steps, inverse = 1 / float_of(step_bits)
+    for i in range(RUNG):
+        in_steps = z[i] * inverse
+        code = <int32_t>(in_steps + <float>128.5)
+        line.codes[i] = code
+        misses[i] = in_steps - (code - 128)
+    # In 64ths of a step, rounded up past the errors of the sums above.
+    cdef uint32_t error = <uint32_t>(64 * sqrt(squared_length(misses, RUNG)) + 1.02)
+    cdef uint32_t base = bits_of(max(squared * SHRINK, 2.0 ** -110))
+    projector._residual_squared[point] -= squared
+    cdef float residual = residual_above(projector._residual_squared[point])
+    line.residual_and_step = upper_half(residual) | step_bits >> 16
+    line.base_and_error = ((base >> 8) - 1) << 8 | error
 
 
 cdef inline size_t load_in_turn(

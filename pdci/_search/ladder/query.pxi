@@ -33,7 +33,7 @@ cdef class Query:
         cdef size_t u
         if self.basis.stretch is not None:
             memcpy(self._stretched.data(), values, self.basis.dim * sizeof(double))
-            self.basis.stretch.apply(self._stretched.data(), is_query=True)
+            apply_stretch(self.basis.stretch, self._stretched.data(), is_query=True)
             values = self._stretched.data()
         if self.metric == INNER_PRODUCT:
             stand_in_for(self, values)
@@ -43,7 +43,7 @@ cdef class Query:
             )
             self._factor = self.basis.scale * (1 + self._gamma + DISTANCE_GROWTH * epsilon)
             self._shift = QUERY_SHIFT * epsilon * sqrt(self.squared) + FLOAT_UNDERFLOW
-        self.basis.project(x, 1, 0, HEAD, self.head.z, HEAD)
+        project(self.basis, x, 1, 0, HEAD, self.head.z, HEAD)
         for u in range(HEAD):
             self.head.shuffled[u % 4 * 8 + u // 4] = self.head.z[u]
         self._residual_squared = self.squared
@@ -60,7 +60,7 @@ cdef class Query:
         """
         cdef float *z = &self._z[rung * RUNG]
         if rung == self.projected:
-            self.basis.project(<float *>self._x.data, 1, HEAD + rung * RUNG, RUNG, z, RUNG)
+            project(self.basis, <float *>self._x.data, 1, HEAD + rung * RUNG, RUNG, z, RUNG)
             kernels.pack_rung(z, &self.rungs[rung])
             self.rungs[rung].residual = residual_after(self, z, RUNG)
             self.projected += 1

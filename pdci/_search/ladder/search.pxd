@@ -29,9 +29,6 @@ cdef class Search:
         size_t _finalists_room
 
     cdef int run(self, Subset allow, bint may_leave=*) except -1 nogil
-    cdef int climb_and_read(self, Survivors *points, size_t climbed) except -1 nogil
-    cdef int visit(self, uint32_t leaf) except -1 nogil
-    cdef int finish(self) except -1 nogil
     cdef double cost(self) noexcept nogil
     cdef double cost_beside_scan(self, bint is_swept) noexcept nogil
     cdef double least_cost(self, size_t allowed) noexcept nogil

@@ -52,34 +52,6 @@ cdef class Search:
             seed(self, allow)
         return scan_pending(self, allow, budget, may_leave)
 
-    cdef int climb_and_read(self, Survivors *points, size_t climbed) except -1 nogil:
-        """Take points up the remaining rungs, and read those that are likely to lower tau."""
-        while points.count and climbed < self.ladder.basis.rungs:
-            if climbed == self.query.projected:
-                # Projecting the query on one more rung costs as much as reading some rows.
-                self._passed_over += points.count
-                if self._passed_over < self._rung_cost_in_rows:
-                    break
-                self._passed_over = 0
-            self.seen[climbed + 1] += points.count
-            kernels.climb(
-                self.ladder.lines(climbed), self.query.rung(climbed), self.query.largest_bound,
-                points,
-            )
-            climbed += 1
-        return take_finalists(self, points, climbed)
-
-    cdef int visit(self, uint32_t leaf) except -1 nogil:
-        """Scan one leaf that is in the cache already."""
-        scan(self, leaf, leaf, None)
-        if self._survivors.points.count >= 4 * FIRST_BATCH:
-            self.climb_and_read(&self._survivors.points, 0)
-        return 0
-
-    cdef int finish(self) except -1 nogil:
-        self.climb_and_read(&self._survivors.points, 0)
-        return read_remaining(self)
-
     cdef double cost(self) noexcept nogil:
         """Give the cost of the search so far.
 
@@ -101,6 +73,37 @@ cdef class Search:
         )
 
 
+cdef int climb_and_read(Search search, Survivors *points, size_t climbed) except -1 nogil:
+    """Take points up the remaining rungs, and read those that are likely to lower tau."""
+    while points.count and climbed < search.ladder.basis.rungs:
+        if climbed == search.query.projected:
+            # Projecting the query on one more rung costs as much as reading some rows.
+            search._passed_over += points.count
+            if search._passed_over < search._rung_cost_in_rows:
+                break
+            search._passed_over = 0
+        search.seen[climbed + 1] += points.count
+        kernels.climb(
+            search.ladder.lines(climbed), search.query.rung(climbed), search.query.largest_bound,
+            points,
+        )
+        climbed += 1
+    return take_finalists(search, points, climbed)
+
+
+cdef int visit(Search search, uint32_t leaf) except -1 nogil:
+    """Scan one leaf that is in the cache already."""
+    scan(search, leaf, leaf, None)
+    if search._survivors.points.count >= 4 * FIRST_BATCH:
+        climb_and_read(search, &search._survivors.points, 0)
+    return 0
+
+
+cdef int finish_search(Search search) except -1 nogil:
+    climb_and_read(search, &search._survivors.points, 0)
+    return read_remaining(search)
+
+
 cdef int scan_pending(Search search, Subset allow, double budget, bint may_leave) except -1 nogil:
     cdef size_t i, batch = FIRST_BATCH
     search.frontier.list_pending()
@@ -113,19 +116,19 @@ cdef int scan_pending(Search search, Subset allow, double budget, bint may_leave
             i, search.frontier.pending.size() - i, search.seen[1], search.ladder.leaves.pool.end,
             may_tau_fall=search.ranking.k <= search.ladder.store.count,
         ):
-            search.climb_and_read(&search._survivors.points, 0)
-            search.frontier.drop_pending(i)
+            climb_and_read(search, &search._survivors.points, 0)
+            drop_pending(search.frontier, i)
             return UNFINISHED
         if not search.frontier.may_hold(&search.frontier.pending[i]):
             continue
         scan(search, search.frontier.pending[i].number, search.frontier.leaf_after(i), allow)
         if search._survivors.points.count >= (batch if search.ladder.basis.rungs else 1):
-            search.climb_and_read(&search._survivors.points, 0)
+            climb_and_read(search, &search._survivors.points, 0)
             batch = min(2 * batch, <size_t>LAST_BATCH)
         if allow is not None and search.cost() > budget:
             search.ranking.restart()
             return DECLINED
-    search.finish()
+    finish_search(search)
     return FINISHED
 
 
@@ -173,7 +176,7 @@ cdef int seed(Search search, Subset allow) except -1 nogil:
         scan(search, leaf, leaf, allow)
     if search._survivors.points.count > k:
         read_likeliest(search, &search._survivors.points)
-    return search.climb_and_read(&search._survivors.points, 0)
+    return climb_and_read(search, &search._survivors.points, 0)
 
 
 cdef int scan(Search search, uint32_t leaf, uint32_t ahead, Subset allow) except -1 nogil:

@@ -6,5 +6,3 @@ cdef class Stretch:
         const double *_directions
         const double *_factors
         size_t _count, _dim
-
-    cdef void apply(self, double *vector, bint is_query) noexcept nogil

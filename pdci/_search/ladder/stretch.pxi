@@ -31,16 +31,17 @@ cdef class Stretch:
         delta = np.linalg.norm(directions @ directions.T - np.eye(self._count))
         self.error = factors.max() ** 2 * (1.01 * delta + 64 * gamma)
 
-    cdef void apply(self, double *vector, bint is_query) noexcept nogil:
-        cdef const void *rows[MOST_STRETCHED]
-        cdef double along[MOST_STRETCHED]
-        cdef double change
-        cdef size_t u, i, dim = self._dim
-        for u in range(self._count):
-            rows[u] = self._directions + u * dim
-        kernels.sums(PRODUCT, FLOAT64, rows, NULL, self._count, vector, dim, along)
-        for u in range(self._count):
-            change = (1 / self._factors[u] if is_query else self._factors[u]) - 1
-            change *= along[u]
-            for i in range(dim):
-                vector[i] += change * self._directions[u * dim + i]
+
+cdef void apply_stretch(Stretch stretch, double *vector, bint is_query) noexcept nogil:
+    cdef const void *rows[MOST_STRETCHED]
+    cdef double along[MOST_STRETCHED]
+    cdef double change
+    cdef size_t u, i, dim = stretch._dim
+    for u in range(stretch._count):
+        rows[u] = stretch._directions + u * dim
+    kernels.sums(PRODUCT, FLOAT64, rows, NULL, stretch._count, vector, dim, along)
+    for u in range(stretch._count):
+        change = (1 / stretch._factors[u] if is_query else stretch._factors[u]) - 1
+        change *= along[u]
+        for i in range(dim):
+            vector[i] += change * stretch._directions[u * dim + i]

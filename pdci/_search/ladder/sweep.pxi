@@ -55,7 +55,7 @@ cdef class Sweep:
             with gil:
                 self._owned.append(Search(self.ladder, Ranking(self.ladder.store)))
                 self.searches.push_back(<void *>self._owned[self.waiting])
-        (<Search>search).frontier.lend_lists((<Search>self.searches[self.waiting]).frontier)
+        lend_lists((<Search>search).frontier, (<Search>self.searches[self.waiting]).frontier)
         return 0
 
     cdef int finish(self, const uint8_t *stopped, double *clock) except -1 nogil:
@@ -71,9 +71,9 @@ cdef class Sweep:
             sweep_leaf(self, leaf)
             check_signals(clock)
         for i in range(self.waiting):
-            (<Search>self.searches[i]).finish()
-        (<Search>self.searches[self.waiting]).frontier.lend_lists(
-            (<Search>self.searches[0]).frontier
+            finish_search(<Search>self.searches[i])
+        lend_lists(
+            (<Search>self.searches[self.waiting]).frontier, (<Search>self.searches[0]).frontier
         )
         return 0
 
@@ -130,7 +130,7 @@ cdef int stays_dense(
             partials,
         )
     elif search.expected * SPARSE * 2 < leaf.count:
-        search.visit(number)
+        visit(search, number)
         return False
     else:
         alive = kernels.sweep_head(leaf, &search.query.head, limit, partials)
@@ -149,4 +149,4 @@ cdef int climb_alone(
         <uint32_t *>sweep._tile.data if climbed else NULL, partials, search.query.residual(climbed),
         search.query.largest_bound, &sweep._few.points,
     )
-    return search.climb_and_read(&sweep._few.points, climbed)
+    return climb_and_read(search, &sweep._few.points, climbed)

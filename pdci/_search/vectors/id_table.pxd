@@ -33,7 +33,3 @@ cdef class IdTable:
 
     cdef inline bint has_room_for(self, size_t count) noexcept nogil:
         return 3 * count <= 2 * self.mask
-
-    cdef Py_ssize_t look_up(self, ids, uint32_t *slots) except -1
-    cdef void erase(self, int64_t id) noexcept nogil
-    cdef IdTable copy(self, Buffer ids)

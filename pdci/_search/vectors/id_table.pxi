@@ -6,37 +6,42 @@ cdef size_t FEW_IDS = 4096  # looking them up takes less time than getting the G
 
 @cython.final
 cdef class IdTable:
-    cdef Py_ssize_t look_up(self, ids, uint32_t *slots) except -1:
-        """Count the ids that are present, and write their slots unless `slots` is NULL."""
-        cdef const int64_t *first = <int64_t *>address(ids)
-        cdef size_t count = len(ids)
-        if count <= FEW_IDS:
-            return find_all(self, first, count, slots)
-        with nogil:
-            count = find_all(self, first, count, slots)
-        return count
+    """id_table.pxd has its look-ups, which are inlined."""
 
-    cdef void erase(self, int64_t id) noexcept nogil:
-        """Remove an id. Later entries of its run move back, so there are no tombstones."""
-        cdef uint32_t *entries = <uint32_t *>self.entries.data
-        cdef const int64_t *ids = <int64_t *>self.ids.data
-        cdef size_t mask = self.mask
-        cdef size_t hole = self.entry(id) - entries
-        cdef size_t at = (hole + 1) & mask
-        while entries[at] != NONE:
-            if ((at - self.home(ids[entries[at]])) & mask) >= ((at - hole) & mask):
-                entries[hole] = entries[at]
-                hole = at
-            at = (at + 1) & mask
-        entries[hole] = NONE
 
-    cdef IdTable copy(self, Buffer ids):
-        """Copy the table, for use with a copy of the ids."""
-        cdef IdTable twin = IdTable()
-        twin.ids = ids
-        twin.entries = self.entries.copy(self.entries.capacity)
-        twin.mask = self.mask
-        return twin
+cdef Py_ssize_t look_up_ids(IdTable table, ids, uint32_t *slots) except -1:
+    """Count the ids that are present, and write their slots unless `slots` is NULL."""
+    cdef const int64_t *first = <int64_t *>address(ids)
+    cdef size_t count = len(ids)
+    if count <= FEW_IDS:
+        return find_all(table, first, count, slots)
+    with nogil:
+        count = find_all(table, first, count, slots)
+    return count
+
+
+cdef void erase_id(IdTable table, int64_t id) noexcept nogil:
+    """Remove an id. Later entries of its run move back, so there are no tombstones."""
+    cdef uint32_t *entries = <uint32_t *>table.entries.data
+    cdef const int64_t *ids = <int64_t *>table.ids.data
+    cdef size_t mask = table.mask
+    cdef size_t hole = table.entry(id) - entries
+    cdef size_t at = (hole + 1) & mask
+    while entries[at] != NONE:
+        if ((at - table.home(ids[entries[at]])) & mask) >= ((at - hole) & mask):
+            entries[hole] = entries[at]
+            hole = at
+        at = (at + 1) & mask
+    entries[hole] = NONE
+
+
+cdef IdTable copy_table(IdTable table, Buffer ids):
+    """Copy the table, for use with a copy of the ids."""
+    cdef IdTable twin = IdTable()
+    twin.ids = ids
+    twin.entries = table.entries.copy(table.entries.capacity)
+    twin.mask = table.mask
+    return twin
 
 
 cdef IdTable table_of(Buffer ids, size_t count, size_t room):

@@ -154,7 +154,7 @@ cdef class CompactNames:
         for i in range(len(numbers)):
             entry = self.entries.by_number.entry(number[i])[0]
             if entry != NONE:
-                self.entries.by_number.erase(number[i])
+                erase_id(self.entries.by_number, number[i])
                 self.entries.number(entry)[0] = -1
                 self.forgotten += 1
             let_others_run(i + 1)

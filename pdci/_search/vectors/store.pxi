@@ -99,17 +99,17 @@ cdef class Store:
     def slots(self, ids):
         """Give the slot of each id, or NONE if it is absent."""
         slots = np.empty(len(ids), np.uint32)
-        self._table.look_up(ids, <uint32_t *>address(slots))
+        look_up_ids(self._table, ids, <uint32_t *>address(slots))
         return slots
 
     def has(self, ids):
         if len(ids) == 1:  # in a third of the time
-            return np.array([self._table.look_up(ids, NULL) == 1])
+            return np.array([look_up_ids(self._table, ids, NULL) == 1])
         return self.slots(ids) != ABSENT
 
     def count_of(self, ids):
         """Count the ids that are present."""
-        return self._table.look_up(ids, NULL)
+        return look_up_ids(self._table, ids, NULL)
 
     def written_since(self, size_t writes):
         """Give the slots that have had a new id since then, or None if that is too long ago."""
@@ -136,7 +136,7 @@ cdef class Store:
         twin.writes = self.writes
         twin._written = self._written
         twin._ids = self._ids.copy(self.count * 8)
-        twin._table = self._table.copy(twin._ids)
+        twin._table = copy_table(self._table, twin._ids)
         twin._rows = self._rows
         twin._shared_rows = self._rows
         twin.commits = self.commits
@@ -239,7 +239,7 @@ cdef class Store:
             self._place_of = <uint32_t *>self._new_places.data
         with nogil:
             for i in range(self.leaving.size()):
-                self._table.erase(ids[self.leaving[i]])
+                erase_id(self._table, ids[self.leaving[i]])
             for slot in range(self.count, end):
                 self._table.entry(ids[slot])[0] = slot
                 note_write(self, slot)
