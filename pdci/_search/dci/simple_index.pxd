@@ -15,11 +15,11 @@ cdef class SimpleIndex:
         Store store
         size_t count, capacity
         vector[Block] directory
-        vector[uint32_t] _fenwick_tree, _spare
-        Buffer _pool
+        vector[uint32_t] _fenwick_tree
+        Pool _pool  # of blocks
 
     cdef inline double *keys(self, size_t block) noexcept nogil:
-        return <double *>(self._pool.data + self.directory[block].number * self.capacity * 12)
+        return <double *>self._pool.at(self.directory[block].number)
 
     cdef inline uint32_t *slots(self, size_t block) noexcept nogil:
         return <uint32_t *>(self.keys(block) + self.capacity)

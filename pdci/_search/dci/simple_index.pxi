@@ -16,7 +16,7 @@ cdef class SimpleIndex:
         """Start empty. `capacity`, the entries in a full block, is even and at least 4."""
         self.store = store
         self.capacity = capacity
-        self._pool = Buffer()
+        self._pool = Pool(capacity * 12)
 
     cdef int fill(
         self, const double *keys, size_t stride, const uint32_t *sources, size_t count
@@ -29,7 +29,8 @@ cdef class SimpleIndex:
         for i in range(count):
             entries[i] = Entry(keys[i * stride], IdAndSlot(self.store.ids()[sources[i]], i))
         sort(entries.begin(), entries.end())
-        self._pool.resize(blocks * self.capacity * 12)
+        self._pool.memory.resize(blocks * self._pool.item_bytes)
+        self._pool.end = blocks
         self.directory.resize(blocks)
         for block in range(blocks):
             first = block * count // blocks
@@ -106,18 +107,16 @@ cdef class SimpleIndex:
 
     def copy(self, Store store):
         cdef SimpleIndex twin = SimpleIndex(store, self.capacity)
-        cdef size_t blocks = self.directory.size() + self._spare.size()
-        twin._pool = self._pool.copy(blocks * self.capacity * 12)
+        twin._pool = self._pool.copy()
         twin.count = self.count
         twin.directory = self.directory
         twin._fenwick_tree = self._fenwick_tree
-        twin._spare = self._spare
         return twin
 
     def nbytes(self):
         return (
-            self._pool.capacity + self.directory.capacity() * sizeof(Block)
-            + (self._fenwick_tree.capacity() + self._spare.capacity()) * 4
+            self._pool.memory.capacity + self.directory.capacity() * sizeof(Block)
+            + (self._fenwick_tree.capacity() + self._pool.spare.capacity()) * 4
         )
 
     def check(self):
@@ -205,18 +204,13 @@ cdef int rebuild_fenwick_tree(SimpleIndex index) except -1 nogil:
 
 
 cdef int new_block(SimpleIndex index, size_t block) except -1 nogil:
-    cdef uint32_t number = index.directory.size()
-    if index._spare.empty():
-        index._pool.reserve((<size_t>number + 1) * index.capacity * 12)
-    else:
-        number = index._spare.back()
-        index._spare.pop_back()
+    cdef uint32_t number = index._pool.take()
     index.directory.insert(index.directory.begin() + block, Block(0, number, 0))
     return 0
 
 
 cdef int drop_block(SimpleIndex index, size_t block) except -1 nogil:
-    index._spare.push_back(index.directory[block].number)
+    index._pool.spare.push_back(index.directory[block].number)
     index.directory.erase(index.directory.begin() + block)
     return 0
 

@@ -7,7 +7,7 @@ from libcpp.vector cimport vector
 from pdci._search.kernels.dispatch cimport (
     RESIDUAL_SHRINK, CoarseQuery, HeadQuery, Leaf, Line, Node, Residual, RungQuery, Survivors,
 )
-from pdci._search.vectors.compiled cimport NONE, Buffer, Ranking, Store, Subset
+from pdci._search.vectors.compiled cimport NONE, Buffer, Pool, Ranking, Store, Subset
 
 include "ordering.pxd"
 include "stretch.pxd"

@@ -85,8 +85,8 @@ cdef class Ladder:
                     lines.reserve(size)
             copy._line_buffers[rung] = lines
             copy._lines[rung] = <void *>lines
-        copy_pool(copy.leaves.pool, self.leaves.pool)
-        copy_pool(copy.tree.pool, self.tree.pool)
+        copy.leaves.pool = self.leaves.pool.copy()
+        copy.tree.pool = self.tree.pool.copy()
         copy._slot_of = self._slot_of.copy(self.handle_end * 4)
         copy._leaf_of = self._leaf_of.copy(self.handle_end * 4)
         copy._handle_of = self._handle_of.copy(store.count * 4)
@@ -239,7 +239,7 @@ cdef void discount(Ladder ladder, uint32_t slot, uint32_t leaf) noexcept nogil:
 
 cdef int new_leaf(Ladder ladder, uint32_t node, const Head *heads, size_t count) except -1 nogil:
     """Make a leaf of these points, as a child of the node."""
-    cdef uint32_t leaf = take_item(ladder.leaves.pool)
+    cdef uint32_t leaf = ladder.leaves.pool.take()
     cdef Box box = fill_leaf(ladder.leaves, leaf, heads, count)
     cdef size_t i
     for i in range(count):

@@ -5,17 +5,6 @@ cdef struct Box:
 
 
 @cython.final
-cdef class Pool:
-    cdef:
-        Buffer memory
-        size_t item_bytes, end
-        vector[uint32_t] spare
-
-    cdef inline void *at(self, size_t number) noexcept nogil:
-        return self.memory.data + number * self.item_bytes
-
-
-@cython.final
 cdef class Leaves:
     cdef:
         Pool pool

@@ -13,34 +13,6 @@ cdef size_t FEW_POINTS = 64  # coding so few again takes about as long as an add
 
 
 @cython.final
-cdef class Pool:
-    """Numbered items of one size. A freed one is cleared and used again."""
-
-    def __init__(self, size_t item_bytes):
-        self.memory = Buffer()
-        self.item_bytes = item_bytes
-
-
-cdef uint32_t take_item(Pool pool) except NONE nogil:
-    cdef uint32_t number = pool.end
-    if pool.spare.empty():
-        pool.memory.reserve((pool.end + 1) * pool.item_bytes)
-        pool.end += 1
-    else:
-        number = pool.spare.back()
-        pool.spare.pop_back()
-    memset(pool.at(number), 0, pool.item_bytes)
-    return number
-
-
-cdef int copy_pool(Pool pool, Pool other) except -1:
-    pool.memory = other.memory.copy(other.end * other.item_bytes)
-    pool.end = other.end
-    pool.spare = other.spare
-    return 0
-
-
-@cython.final
 cdef class Leaves:
     def __init__(self, size_t directions, size_t capacity, bint has_front):
         self.capacity = capacity

@@ -20,7 +20,7 @@ cdef class Tree:
 
 
 cdef uint32_t new_node(Tree tree, uint32_t level) except NONE nogil:
-    cdef uint32_t number = take_item(tree.pool)
+    cdef uint32_t number = tree.pool.take()
     tree.at(number).level = level
     tree.at(number).parent = NONE
     return number

@@ -1,6 +1,6 @@
 """Rows, ids, filters and the k best.
 
-buffer.pxi    growable memory, owned or borrowed from a file
+buffer.pxi    growable memory, owned or borrowed from a file; and pools of items in it
 pages.h       large blocks of it, which grow without a copy
 id_table.pxi  finds an id's slot
 names.pxi     text ids, packed

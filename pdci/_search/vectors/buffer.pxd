@@ -1,3 +1,7 @@
+cdef extern from *:
+    const uint32_t NONE "0xffffffffu"
+
+
 cdef struct Extent:  # of a file
     int descriptor
     size_t offset, size
@@ -31,6 +35,20 @@ cdef class Buffer:
     cdef int own(self) except -1
     cdef Buffer copy(self, size_t size, size_t room=*)
     cdef object view(self, size_t size)
+
+
+@cython.final
+cdef class Pool:
+    cdef:
+        Buffer memory
+        size_t item_bytes, end
+        vector[uint32_t] spare
+
+    cdef inline void *at(self, size_t number) noexcept nogil:
+        return self.memory.data + number * self.item_bytes
+
+    cdef uint32_t take(self) except NONE nogil
+    cdef Pool copy(self)
 
 
 cdef Buffer borrow(array)

@@ -80,6 +80,33 @@ cdef class Buffer:
         return array
 
 
+@cython.final
+cdef class Pool:
+    """Numbered items of one size. A freed one is cleared and used again."""
+
+    def __init__(self, size_t item_bytes):
+        self.memory = Buffer()
+        self.item_bytes = item_bytes
+
+    cdef uint32_t take(self) except NONE nogil:
+        cdef uint32_t number = self.end
+        if self.spare.empty():
+            self.memory.reserve((self.end + 1) * self.item_bytes)
+            self.end += 1
+        else:
+            number = self.spare.back()
+            self.spare.pop_back()
+        memset(self.at(number), 0, self.item_bytes)
+        return number
+
+    cdef Pool copy(self):
+        cdef Pool twin = Pool(self.item_bytes)
+        twin.memory = self.memory.copy(self.end * self.item_bytes)
+        twin.end = self.end
+        twin.spare = self.spare
+        return twin
+
+
 class SharedFile:
     """A mapped file, which must not change."""
 

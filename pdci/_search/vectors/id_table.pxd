@@ -1,7 +1,3 @@
-cdef extern from *:
-    const uint32_t NONE "0xffffffffu"
-
-
 @cython.final
 cdef class IdTable:
     cdef:
