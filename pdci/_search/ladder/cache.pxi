@@ -68,7 +68,6 @@ cdef int relink(Ladder ladder) except -1:
     require(count == ladder.store.count, "points")
     list_spares(ladder.tree.pool, nodes)
     list_spares(ladder.leaves.pool, leaves)
-    ladder.spare_handles.clear()
     for handle in range(ladder.handle_end):
         if ladder.leaf_of()[handle] == NONE:
             ladder.spare_handles.push_back(handle)
@@ -93,7 +92,6 @@ cdef int restore_pool(Pool pool, array) except -1:
 
 cdef int list_spares(Pool pool, vector[uint8_t] &used) except -1:
     cdef size_t number
-    pool.spare.clear()
     for number in range(pool.end):
         if not used[number]:
             pool.spare.push_back(number)

@@ -51,12 +51,8 @@ cdef class Ladder:
         return sqrt(squared) / (self.basis.typical * max(self.store.count, <size_t>1))
 
     def are_far_out(self, slots):
-        flags = np.empty(len(slots), np.bool_)
-        cdef const uint32_t *slot = <uint32_t *>address(slots)
-        cdef size_t i
-        for i in range(len(slots)):
-            flags[i] = tree_of_leaf(self.tree, self.leaf_of()[self.handle_of()[slot[i]]]) > 1
-        return flags
+        trees = [tree_of_leaf(self.tree, leaf) for leaf in self.leaves_of(slots).tolist()]
+        return np.array(trees) > 1
 
     def leaves_of(self, slots):
         """Give each slot's leaf. Leaves with near numbers mostly lie near each other."""

@@ -65,13 +65,11 @@ static inline int pdci_holds(int descriptor, size_t end, const char *bytes, ssiz
 
 #else
 #define PDCI_MAPS 0
-static inline size_t pdci_mapped_size(size_t size) { return size; }
-static inline char *pdci_map(char *block, size_t old_size, size_t size) { return NULL; }
-static inline char *pdci_map_over(int descriptor, size_t offset, size_t file_size, size_t size) {
-    return NULL;
-}
-static inline void pdci_unmap(char *start, size_t size) {}
-static inline long long pdci_stamp(int descriptor) { return 0; }
+#define pdci_mapped_size(size) (size)
+#define pdci_map(...) NULL
+#define pdci_map_over(...) NULL
+#define pdci_unmap(...) (void)0
+#define pdci_stamp(...) 0
 #define pdci_holds(...) 1
 #endif
 
