@@ -48,7 +48,6 @@ OP void vi_store(void *to, vi value) { _mm256_storeu_si256((__m256i *)to, (vb)va
 OP vf vi_to_vf(vi value) { return _mm256_cvtepi32_ps((vb)value); }
 OP vf vi_as_vf(vi value) { return (vf)value; }
 OP vi vf_as_vi(vf value) { return (vi)value; }
-OP vi vi_upper_half(vi value) { return (vi)_mm256_slli_epi32((vb)value, 16); }
 OP vi add_neighbours(vi a, vi b) {
     return (vi)_mm256_shuffle_ps((vf)a, (vf)b, 0x88) + (vi)_mm256_shuffle_ps((vf)a, (vf)b, 0xdd);
 }

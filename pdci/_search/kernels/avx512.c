@@ -44,7 +44,6 @@ OP void vi_store(void *to, vi value) { _mm512_storeu_si512(to, (vb)value); }
 OP vf vi_to_vf(vi value) { return _mm512_cvtepi32_ps((vb)value); }
 OP vf vi_as_vf(vi value) { return (vf)value; }
 OP vi vf_as_vi(vf value) { return (vi)value; }
-OP vi vi_upper_half(vi value) { return (vi)_mm512_slli_epi32((vb)value, 16); }
 /* Lanes 0, 2, 4... of a and then of b; from lane 1 if `odd`. */
 OP vi alternate_lanes(vi a, vi b, int odd) {
     const vi even = {0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30};

@@ -26,6 +26,7 @@ cdef extern from "kernels.h" nogil:
         MAX_LEAF "PDCI_MAX_LEAF"
         TILE_WORDS "PDCI_TILE_WORDS"
         FANOUT "PDCI_FANOUT"
+        CHUNK "PDCI_CHUNK"
         SUM_DEPTH "PDCI_SUM_DEPTH"
         STEP_MASK "PDCI_STEP_MASK"
         CODE_LINES "PDCI_CODE_LINES"

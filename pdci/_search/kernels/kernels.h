@@ -62,6 +62,7 @@ enum {
     PDCI_MAX_LEAF = 512,     /* points in a leaf */
     PDCI_TILE_WORDS = 20,    /* for each point of a tile */
     PDCI_FANOUT = 16,        /* children of a node */
+    PDCI_CHUNK = 24,         /* points that are projected together */
     PDCI_SUM_DEPTH = 37,     /* roundings that one term of a projection can meet */
     PDCI_STEP_MASK = 0xfff,  /* the bits of a link code's word that hold its step */
     PDCI_CODE_LINES = 16,    /* cache lines in the longest link code */
@@ -196,7 +197,8 @@ typedef struct {
 
     /* x = clamp((v - centre) * scale); returns its squared length. */
     double (*centre)(const double *v, const double *centre, double scale, size_t dim, float *x);
-    /* z = x times basis transposed. `stride` is a multiple of 16 and `directions` of 4. */
+    /* z = x times basis transposed, for at most PDCI_CHUNK points. `stride` is a multiple of 16
+     * and `directions` of 4. */
     void (*project)(const float *x, size_t points, const float *basis, size_t directions,
                     size_t stride, float *z, size_t z_stride);
 

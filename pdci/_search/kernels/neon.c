@@ -44,9 +44,6 @@ OP void vi_store(void *to, vi value) { vst1q_u8(to, vreinterpretq_u8_s32(value))
 OP vf vi_to_vf(vi value) { return vcvtq_f32_s32(value); }
 OP vf vi_as_vf(vi value) { return vreinterpretq_f32_s32(value); }
 OP vi vf_as_vi(vf value) { return vreinterpretq_s32_f32(value); }
-OP vi vi_upper_half(vi value) {
-    return vreinterpretq_s32_u32(vshlq_n_u32(vreinterpretq_u32_s32(value), 16));
-}
 OP vi vi_totals(const vi *v) { return vpaddq_s32(vpaddq_s32(v[0], v[1]), vpaddq_s32(v[2], v[3])); }
 OP vi pair_dot(vi sum, vi a, vi b) {
     int16x8_t first = vreinterpretq_s16_s32(a), second = vreinterpretq_s16_s32(b);

@@ -27,7 +27,6 @@ OP void vi_store(void *to, vi value) { memcpy(to, &value, sizeof value); }
 OP vf vi_to_vf(vi value) { return (float)value; }
 OP vf vi_as_vf(vi value) { return float_from_bits((uint32_t)value); }
 OP vi vf_as_vi(vf value) { return (vi)bits_of_float(value); }
-OP vi vi_upper_half(vi value) { return (vi)((uint32_t)value << 16); }
 /* Lane i is the sum of vector i's lanes. */
 OP vi vi_totals(const vi *vectors) { return vectors[0]; }
 /* Store the lanes in `mask`, packed together. What follows them is unspecified. */

@@ -27,7 +27,7 @@ static TARGET double centre(const double *v, const double *middle, double scale,
 }
 
 /* A float sum takes at most 32 terms before it moves to a double: see PDCI_SUM_DEPTH. */
-enum { SLAB = 32 * LANES, TILE_POINTS = 3, TILE_DIRECTIONS = 4, GROUP_POINTS = 24 };
+enum { SLAB = 32 * LANES, TILE_POINTS = 3, TILE_DIRECTIONS = 4 };
 
 OP void project_tile(int points, const float *x, const float *basis, size_t stride, size_t length,
                      double (*totals)[TILE_DIRECTIONS]) {
@@ -47,7 +47,7 @@ OP void project_tile(int points, const float *x, const float *basis, size_t stri
 /* A slab of the directions stays in the nearest cache while every point passes it. */
 OP void project_group(const float *x, size_t points, const float *basis, size_t stride, float *z,
                       size_t z_stride) {
-    double totals[GROUP_POINTS][TILE_DIRECTIONS];
+    double totals[PDCI_CHUNK][TILE_DIRECTIONS];
     memset(totals, 0, points * sizeof *totals);
     for (size_t start = 0; start < stride; start += SLAB) {
         const size_t length = start + SLAB < stride ? SLAB : stride - start;
@@ -68,7 +68,5 @@ static TARGET void project(const float *x, size_t points, const float *basis, si
         if (points == 1)
             project_group(x, 1, basis, stride, z + u, z_stride);
         else
-            for (size_t p = 0; p < points; p += GROUP_POINTS)
-                project_group(x + p * stride, points - p < GROUP_POINTS ? points - p : GROUP_POINTS,
-                              basis, stride, z + p * z_stride + u, z_stride);
+            project_group(x, points, basis, stride, z + u, z_stride);
 }

@@ -52,13 +52,22 @@ OP void sum_rows(int term, int type, int count, size_t first, size_t end, const 
     }
 }
 
-OP void sum_all(int term, int type, const void *const *rows, const double *scales, size_t count,
-                const double *query, size_t dim, double *out) {
+/* The arguments of `sums` that need no copy of the loops for each value. */
+typedef struct {
+    const void *const *rows;
+    const double *scales, *query;
+    size_t count, dim;
+    double *out;
+} sum_task;
+
+OP void sum_all(int term, int type, sum_task task) {
     const int is_scaled = term == PDCI_SCALED_DIFFERENCE;
-    const size_t ahead = dim * size_of(type) >= STREAMED_BYTES ? ROWS_AHEAD : 0;
+    const size_t count = task.count;
+    const size_t ahead = task.dim * size_of(type) >= STREAMED_BYTES ? ROWS_AHEAD : 0;
     size_t r = 0, fetched = ROWS_AT_ONCE;
-#define SUM_ROWS(at_once, first, end) \
-    sum_rows(term, type, at_once, first, end, rows + r, is_scaled ? scales + r : 0, query, dim, out + r)
+#define SUM_ROWS(at_once, first, end)                                                         \
+    sum_rows(term, type, at_once, first, end, task.rows + r, is_scaled ? task.scales + r : 0, \
+             task.query, task.dim, task.out + r)
     for (; r + ROWS_AT_ONCE <= count; r += ROWS_AT_ONCE) {
         const size_t wanted = r + ROWS_AT_ONCE + ahead, end = wanted < count ? wanted : count;
         SUM_ROWS(ROWS_AT_ONCE, fetched - r, ahead ? end - r : 0);
@@ -68,27 +77,27 @@ OP void sum_all(int term, int type, const void *const *rows, const double *scale
     if (r < count) SUM_ROWS(1, 0, 0);
 }
 
-OP void sum_any_type(int term, int type, const void *const *rows, const double *scales,
-                     size_t count, const double *query, size_t dim, double *out) {
+OP void sum_any_type(int term, int type, sum_task task) {
     switch (type) {
-    case PDCI_UINT8: sum_all(term, PDCI_UINT8, rows, scales, count, query, dim, out); break;
-    case PDCI_INT8: sum_all(term, PDCI_INT8, rows, scales, count, query, dim, out); break;
-    case PDCI_FLOAT16: sum_all(term, PDCI_FLOAT16, rows, scales, count, query, dim, out); break;
-    case PDCI_FLOAT32: sum_all(term, PDCI_FLOAT32, rows, scales, count, query, dim, out); break;
-    default: sum_all(term, PDCI_FLOAT64, rows, scales, count, query, dim, out);
+    case PDCI_UINT8: sum_all(term, PDCI_UINT8, task); break;
+    case PDCI_INT8: sum_all(term, PDCI_INT8, task); break;
+    case PDCI_FLOAT16: sum_all(term, PDCI_FLOAT16, task); break;
+    case PDCI_FLOAT32: sum_all(term, PDCI_FLOAT32, task); break;
+    default: sum_all(term, PDCI_FLOAT64, task);
     }
 }
 
 static TARGET void sums(int term, int type, const void *const *rows, const double *scales,
                         size_t count, const double *query, size_t dim, double *out) {
+    const sum_task task = {rows, scales, query, count, dim, out};
     if (term == PDCI_DIFFERENCE)
-        sum_any_type(PDCI_DIFFERENCE, type, rows, scales, count, query, dim, out);
+        sum_any_type(PDCI_DIFFERENCE, type, task);
     else if (term == PDCI_SCALED_DIFFERENCE)
-        sum_any_type(PDCI_SCALED_DIFFERENCE, type, rows, scales, count, query, dim, out);
+        sum_any_type(PDCI_SCALED_DIFFERENCE, type, task);
     else if (term == PDCI_PRODUCT)
-        sum_any_type(PDCI_PRODUCT, type, rows, scales, count, query, dim, out);
+        sum_any_type(PDCI_PRODUCT, type, task);
     else
-        sum_any_type(PDCI_SQUARE, type, rows, scales, count, query, dim, out);
+        sum_any_type(PDCI_SQUARE, type, task);
 }
 
 OP void widen_row(int type, const void *row, size_t dim, double scale, double *out) {

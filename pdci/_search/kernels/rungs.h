@@ -14,7 +14,8 @@ OP vf rung_term(vi dots, vi residual_and_step, vi base_and_error, const pdci_run
     vf errors = vi_to_vf(base_and_error & vi_splat(255)) * vf_splat(query->length);
     vf in_steps = vf_fma(vi_to_vf(dots), vf_splat(query->step), errors);
     vf bases = vi_as_vf(base_and_error) + vf_splat(query->base);
-    return vf_fma(in_steps, vi_as_vf(vi_upper_half(residual_and_step)), bases);
+    vf steps = vi_as_vf((residual_and_step & vi_splat(0x7fff)) << 16); /* they are positive */
+    return vf_fma(in_steps, steps, bases);
 }
 
 OP vf residual_of(vi residual_and_step) { return vi_as_vf(residual_and_step & vi_splat(-65536)); }

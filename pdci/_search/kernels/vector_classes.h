@@ -55,11 +55,7 @@ OPERATOR(vd, -, _mm256_sub_pd)
 OPERATOR(vd, *, _mm256_mul_pd)
 OPERATOR(vi, +, _mm256_add_epi32)
 OPERATOR(vi, -, _mm256_sub_epi32)
-OPERATOR(vi, *, _mm256_mullo_epi32)
 OPERATOR(vi, &, _mm256_and_si256)
-OPERATOR(vi, |, _mm256_or_si256)
-OPERATOR(vi, ^, _mm256_xor_si256)
 OPERATOR(vb, |, _mm256_or_si256)
 PDCI_INLINE vi operator>>(vi a, int bits) { return vi(_mm256_srai_epi32(a.v, bits)); }
 PDCI_INLINE vi operator<<(vi a, int bits) { return vi(_mm256_slli_epi32(a.v, bits)); }
-PDCI_INLINE vf operator-(vf a) { return _mm256_xor_ps(a.v, _mm256_set1_ps(-0.0f)); }

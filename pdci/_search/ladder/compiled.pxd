@@ -5,7 +5,8 @@ from libcpp.utility cimport pair
 from libcpp.vector cimport vector
 
 from pdci._search.kernels.dispatch cimport (
-    RESIDUAL_SHRINK, CoarseQuery, HeadQuery, Leaf, Line, Node, Residual, RungQuery, Survivors,
+    CHUNK, RESIDUAL_SHRINK, CoarseQuery, HeadQuery, Leaf, Line, Node, Residual, RungQuery,
+    Survivors,
 )
 from pdci._search.vectors.compiled cimport NONE, Buffer, Pool, Ranking, Store, Subset
 

@@ -1,5 +1,4 @@
 cdef enum:
-    CHUNK = 24  # points projected together
     SHELLS = 12
 
 
