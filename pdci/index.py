@@ -1,5 +1,7 @@
 """The compiled index, in memory or in a folder. Each class only picks its backend."""
 
+from __future__ import annotations
+
 import io
 import os
 from collections.abc import Iterable
@@ -147,7 +149,7 @@ class DiskIndex(PrioritizedDCI):
         """
         self._backend.close()
 
-    def __enter__(self) -> "DiskIndex":
+    def __enter__(self) -> DiskIndex:
         self._backend.state()
         return self
 

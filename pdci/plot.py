@@ -4,6 +4,8 @@ Each simple index has swept a slab around the query. A point is retrieved once i
 them. Prioritized DCI keeps the slabs equally wide; standard DCI keeps them equally full.
 """
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

@@ -32,6 +32,8 @@ Example:
     [(1, 0.0, False), (2, 3.0, False), (1, 4.0, True)]
 """
 
+from __future__ import annotations
+
 import heapq
 import math
 from collections import Counter, defaultdict
@@ -92,7 +94,7 @@ def delete(p: Floats, i: int, T: _Indices, u: Floats) -> None:
 
 
 def _query(
-    q: Floats, D: _Points, T: _Indices, u: Floats, k: int, k0: int, k1: int, run: "_Run"
+    q: Floats, D: _Points, T: _Indices, u: Floats, k: int, k0: int, k1: int, run: _Run
 ) -> _Neighbours:
     """Algorithm 2, line for line. `run` supplies the empty sets and queues, and the metric."""
     L, m, _ = u.shape

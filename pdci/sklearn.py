@@ -1,5 +1,7 @@
 """A stand-in for scikit-learn's KNeighborsTransformer."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
@@ -85,7 +87,7 @@ class PDCITransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEst
         self.recall = recall
         self.prepare = prepare
 
-    def fit(self, X: ArrayLike, y: object = None) -> "PDCITransformer":
+    def fit(self, X: ArrayLike, y: object = None) -> PDCITransformer:
         """Index the samples.
 
         Args:

@@ -1,5 +1,7 @@
 """The paper's analysis, as rules of thumb. To get a budget that is measured, use `index.tune`."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The public methods. They check arguments and translate ids, and know no search."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator
 from typing import Any, cast
 

@@ -1,5 +1,7 @@
 """Principal axes of a sample."""
 
+from __future__ import annotations
+
 import numpy as np
 from numpy.typing import ArrayLike
 

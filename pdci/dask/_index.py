@@ -1,5 +1,7 @@
 """The public class, which only picks its backend."""
 
+from __future__ import annotations
+
 import os
 from typing import Any, NoReturn
 
@@ -125,7 +127,7 @@ class ShardedIndex(Index):
         """
         self._backend.close()
 
-    def __enter__(self) -> "ShardedIndex":
+    def __enter__(self) -> ShardedIndex:
         return self
 
     def __exit__(self, *error: object) -> None:

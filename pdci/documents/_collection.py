@@ -1,5 +1,7 @@
 """The public methods."""
 
+from __future__ import annotations
+
 import os
 import sys
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -338,7 +340,7 @@ class Collection:
             yield from ids
             first = ids[-1] + "\0"
 
-    def __enter__(self) -> "Collection":
+    def __enter__(self) -> Collection:
         return self
 
     def __exit__(self, *error: object) -> None:

@@ -1,5 +1,7 @@
 """`check`: finds a failure, shrinks it, and looks for its cause."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
 
 import numpy as np

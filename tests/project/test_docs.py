@@ -8,6 +8,7 @@ import re
 import shutil
 import subprocess
 import sys
+import typing
 from pathlib import Path
 
 import numpy as np
@@ -165,6 +166,17 @@ def test_the_docstrings_examples(module, tmp_path, monkeypatch):
         runner.run(examples, out=report.append)
     assert runner.tries
     assert not runner.failures, "".join(report)
+
+
+@pytest.mark.parametrize("module", MODULES)
+def test_help_opens_with_a_short_signature_whose_types_resolve(module):
+    for name, thing in public_names(importlib.import_module(module)):
+        function = thing.__init__ if inspect.isclass(thing) else thing
+        if inspect.isfunction(function):
+            typing.get_type_hints(function)
+            types = map(inspect.formatannotation, function.__annotations__.values())
+            assert max(map(len, types), default=0) < 120, name
+            assert len(str(inspect.signature(function))) < 400, name
 
 
 @pytest.mark.parametrize("module", MODULES)
