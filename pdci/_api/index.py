@@ -519,13 +519,13 @@ class Index:
 
     def __contains__(self, id: Any) -> bool:
         """Tell whether a point has this id."""
-        if not checks.is_any_id(id):
-            return False
-        ids = checks.any_ids(id, "id")[0]
+        ids = checks.if_one_id(id)
         with self._backend.reading:
             contents = self._backend.state()
             is_of_kind = checks.is_text(ids) == (contents.names is not None)
-            return is_of_kind and bool(contents.has(admission.numbers_of(contents, ids, "id"))[0])
+            return is_of_kind and bool(
+                contents.has(admission.numbers_of(contents, ids, "id")).any()
+            )
 
     def __iter__(self) -> Iterator[Any]:
         """List the ids as they are now: integers in rising order, or text as it was added."""

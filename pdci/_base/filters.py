@@ -37,7 +37,7 @@ class Filter:
         return iter(ids)
 
     def __contains__(self, id: Any) -> bool:
-        return checks.is_any_id(id) and bool(holds(self, checks.any_ids(id, "id")[0])[0])
+        return bool(holds(self, checks.if_one_id(id)).any())
 
     def __repr__(self) -> str:
         return f"<pdci filter of {len(self)} ids>"

@@ -60,7 +60,7 @@ def _with_text_ids(table: Table, rows: Rows) -> Rows:
             table.source.note("some ids have spaces around them, which are kept as part of the id")
         return rows
     with table.naming_places(rows):
-        whole = rows.ids if rows.ids.dtype.kind in "iu" else checks.id_array(rows.ids, "ids")[0]
+        whole = rows.ids if rows.ids.dtype.kind in "iu" else checks.any_ids(rows.ids, "ids")[0]
     return rows._replace(ids=cells_of(list(map(str, whole.tolist()))))
 
 

@@ -54,7 +54,7 @@ def cut_chunk(chunk: Any, given_ids: Any, first_row: int, rules: Rules) -> list[
         if isinstance(given_ids, int):
             ids = checks.automatic_ids(given_ids, len(points))
         else:
-            ids, _ = checks.id_array(given_ids, "ids")
+            ids, _ = checks.any_ids(given_ids, "ids")
         dtype = checks.storage_for(points, rules.dtype, rules.dtype_is_fixed, rules.metric)
     except (ValueError, TypeError) as error:
         return [*[None] * rules.shards, checks.from_row(error, first_row)]

@@ -49,7 +49,7 @@ def admit(
             dtype = checks.storage_for(points, dtype, is_fixed, settings.metric)
         except (TypeError, ValueError) as error:
             raise checks.from_row(error, count) from None
-        keep(in_order(points, their_columns, columns) if their_columns else points, dtype)
+        keep(in_order(points, their_columns, columns), dtype)
         if ids is not None:
             parts.append(ids)
         count += len(points)
@@ -101,9 +101,6 @@ def numbered(
 
 def leaving(contents: Contents, ids: Array) -> Ids:
     """Give the numbers of points that are to be removed."""
-    if not checks.is_text(ids):
-        checks.distinct(ids)
-        return present(contents, ids)
     numbers = present(contents, ids)
     checks.distinct(numbers, ids)
     return numbers

@@ -3,8 +3,7 @@
 options.py      scalar arguments, and the limits on sizes
 arrays.py       points and queries, and the choice of a storage type
 conversion.py   lists, tables and tensors as arrays
-ids.py          integer ids
-texts.py        ids that may be text
+ids.py          ids, which are integers or text
 messages.py     errors and warnings in the user's terms
 """
 
@@ -17,7 +16,17 @@ from pdci._base.checks.arrays import (
     vectors,
 )
 from pdci._base.checks.conversion import column_names, real_array, without_torch
-from pdci._base.checks.ids import automatic_ids, distinct, id_array, ids_left, refuse_ids, shown
+from pdci._base.checks.ids import (
+    any_ids,
+    automatic_ids,
+    distinct,
+    ids_left,
+    if_one_id,
+    is_text,
+    refuse_ids,
+    row_ids,
+    shown,
+)
 from pdci._base.checks.messages import from_row, renumbered, warn
 from pdci._base.checks.options import (
     MAX_DIM,
@@ -42,4 +51,3 @@ from pdci._base.checks.options import (
     whole_number,
     worker_count,
 )
-from pdci._base.checks.texts import any_ids, is_any_id, is_text, row_ids

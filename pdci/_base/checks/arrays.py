@@ -127,10 +127,7 @@ def _refuse_unrepresentable(points: Array, dtype: StorageType, metric: str) -> N
 def _refuse_zero_rows(rows: Array, first: int, name: str, when: str) -> None:
     if float(rows.max(axis=1).min()) >= MIN_COSINE_VALUE:  # the usual case, and far quicker
         return
-    if rows.dtype.kind == "f" and rows.dtype.itemsize >= 8:
-        usable = np.abs(rows).max(axis=1) >= MIN_COSINE_VALUE
-    else:
-        usable = rows.any(axis=1)
+    usable = np.abs(rows, dtype=np.float64).max(axis=1) >= MIN_COSINE_VALUE
     if not usable.all():
         row = int(np.argmin(usable))
         if rows[row].any():

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pdci._base.batching import sliced
 from pdci._base.types import Array
 
 MAX_VALUE = 1e150  # so that a sum of squared differences cannot overflow
@@ -86,18 +87,10 @@ def _from_rows(rows: Sequence[Any], name: str) -> Array:
 
 
 def _in_slices(rows: Sequence[Any]) -> Array:
-    first = np.asarray(rows[:1])
-    step = _LISTED_VALUES // max(first.size, 1) + 1
+    step = _LISTED_VALUES // max(np.size(rows[:1]), 1) + 1
     if len(rows) <= step:
         return np.asarray(rows)
-    array = np.zeros((len(rows), *first.shape[1:]), first.dtype)
-    for start in range(0, len(rows), step):
-        part = np.asarray(rows[start : start + step])
-        if part.shape[1:] != first.shape[1:] or part.dtype.kind not in "fiub":
-            return np.asarray(rows)
-        array = array.astype(np.promote_types(array.dtype, part.dtype), copy=False)
-        array[start : start + step] = part
-    return array
+    return np.concatenate([np.asarray(part) for part in sliced(rows, step)])
 
 
 def _raggedness(rows: Sequence[Any]) -> str | None:

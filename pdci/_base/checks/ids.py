@@ -1,17 +1,21 @@
-"""Checks of integer ids."""
+"""Checks of ids. Integers travel as int64 arrays, and text ids as object arrays of `str`."""
 
+import contextlib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any, NoReturn
 
 import numpy as np
 
-from pdci._base.batching import batched
+from pdci._base.batching import batched, sliced
+from pdci._base.checks.conversion import without_torch
+from pdci._base.checks.messages import warn
 from pdci._base.types import Array, Ids
 
 MAX_ID = 2**63 - 1
+MAX_TEXT_BYTES = 65_535
 _SHOWN_LENGTH = 100
-ITEMS_AT_ONCE = 2**14  # no other thread runs meanwhile
+_ITEMS_AT_ONCE = 2**14  # no other thread runs meanwhile
 
 
 def shown(id: Any) -> str:
@@ -22,31 +26,48 @@ def shown(id: Any) -> str:
     return text if len(text) <= _SHOWN_LENGTH else f"{text[:_SHOWN_LENGTH]}...{text[-1]}"
 
 
-def id_array(value: Any, name: str) -> tuple[Ids, bool]:
-    """Give `value` as a new 1-D array of ids, and tell whether it was one id, not a collection."""
+def is_text(ids: Array) -> bool:
+    return ids.dtype.kind == "O"
+
+
+def any_ids(value: Any, name: str) -> tuple[Array, bool]:
+    """Give `value` as a new 1-D array of one kind of id, and tell whether it was one id."""
     if type(value) is int and 0 <= value <= MAX_ID:  # the checks below cost a fifth of a removal
         return np.array([value], np.int64), True
-    if isinstance(value, str | bytes):
-        raise TypeError(f"{name} must be integers or str, not {type(value).__name__}")
-    if not isinstance(value, Iterable) or getattr(value, "ndim", None) == 0:
-        one = value[()] if isinstance(value, np.ndarray) else value
-        return np.array([_one_id(one, name, 0)], np.int64), True
-    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+    if isinstance(value, str):
+        return _from_slices([[value]], name), True
+    if isinstance(value, bytes):
+        raise TypeError(f"{name} must be integers or str, not bytes")
+    if np.ma.is_masked(value):
         raise ValueError(f"{name}: row {np.argmax(np.ma.getmaskarray(value))} is masked")
-    if not hasattr(value, "__array__"):
-        return _from_items(value, name), False
-    array = np.asarray(value)
-    if array.ndim != 1:
-        raise ValueError(f"{name} must be one id or a 1-D array of ids, not shape {array.shape}")
-    if array.dtype.kind == "b":
-        raise TypeError(f"{name} is a boolean array; pass the ids themselves, as in ids[mask]")
-    if array.dtype.kind not in "iu":
-        return _one_by_one(array, name), False
-    ids = array.astype(np.int64)
-    if len(ids) and ids.min() < 0:  # unsigned ids past the limit have wrapped
-        row = int(np.argmax(ids < 0))
-        _out_of_range(array[row], name, row)
-    return ids, False
+    if hasattr(value, "__array__"):
+        array = np.asarray(without_torch(value, name))
+        if array.ndim == 0:
+            return _from_slices([[array[()]]], name), True
+        return _from_array(array, name), False
+    if isinstance(value, Iterable):
+        return _from_slices(batched(value, _ITEMS_AT_ONCE), name), False
+    return _from_slices([[value]], name), True
+
+
+def row_ids(value: Any, rows: int) -> Array:
+    """Give the ids for so many points, in their order."""
+    ids = any_ids(value, "ids")[0]
+    if len(ids) != rows:
+        raise ValueError(f"ids: {len(ids)} ids were given for {rows} points")
+    if rows > 1 and isinstance(value, set | frozenset):
+        warn("ids is a set, which has no order, so points may get each other's ids; pass a list")
+    return ids
+
+
+def if_one_id(value: Any) -> Array:
+    """Give an array of this id; or an empty one, if `value` is not a single valid id."""
+    if not isinstance(value, Iterator | range):
+        with contextlib.suppress(TypeError, ValueError):
+            ids, single = any_ids(value, "id")
+            if single:
+                return ids
+    return np.empty(0, np.int64)
 
 
 def distinct(ids: Ids, given: Array | None = None) -> None:
@@ -85,25 +106,44 @@ def ids_left(next_id: int, count: int) -> None:
 def automatic_ids(next_id: int, count: int) -> Ids:
     """Give `count` ids from `next_id` up."""
     ids_left(next_id, count)
-    if next_id + count <= MAX_ID:
-        return np.arange(next_id, next_id + count, dtype=np.int64)
-    return np.arange(count, dtype=np.int64) + min(next_id, MAX_ID)
+    return np.arange(next_id, next_id + count, dtype=np.int64)
 
 
-def _from_items(values: Iterable[Any], name: str) -> Ids:
-    parts = [np.empty(0, np.int64)]
-    for items in batched(values, ITEMS_AT_ONCE):
-        # Left to itself, NumPy would turn True into 1 and large integers into floats.
-        if set(map(type, items)) != {int} or min(items) < 0 or max(items) > MAX_ID:
-            parts.append(_one_by_one(items, name, (len(parts) - 1) * ITEMS_AT_ONCE))
+def _from_array(array: Array, name: str) -> Array:
+    if array.ndim != 1:
+        raise ValueError(f"{name} must be one id or a 1-D array of ids, not shape {array.shape}")
+    if array.dtype.kind == "b":
+        raise TypeError(f"{name} is a boolean array; pass the ids themselves, as in ids[mask]")
+    if array.dtype.kind in "OUT":
+        return _from_slices((part.tolist() for part in sliced(array, _ITEMS_AT_ONCE)), name)
+    if array.dtype.kind not in "iu":  # NumPy's own scalars know how precise they are
+        return _from_slices(batched(array, _ITEMS_AT_ONCE), name)
+    ids = array.astype(np.int64)
+    if len(ids) and ids.min() < 0:  # unsigned ids past the limit have wrapped
+        row = int(np.argmax(ids < 0))
+        _out_of_range(array[row], name, row)
+    return ids
+
+
+def _from_slices(slices: Iterable[list[Any]], name: str) -> Array:
+    """The first id decides the kind of all."""
+    parts: list[Array] = []
+    for items in slices:
+        if not parts:
+            are_text = isinstance(items[0], str)
+        rows = enumerate(items, len(parts) * _ITEMS_AT_ONCE)
+        if are_text:
+            if not _are_plain_texts(items):
+                items = [_one_text(item, name, row) for row, item in rows]
+            parts.append(np.fromiter(items, object, len(items)))
         else:
+            # Left to itself, NumPy would turn True into 1 and large integers into floats.
+            if set(map(type, items)) != {int} or min(items) < 0 or max(items) > MAX_ID:
+                items = [_one_id(item, name, row) for row, item in rows]
             parts.append(np.array(items, np.int64))
-    return np.concatenate(parts) if len(parts) > 2 else parts[-1]
-
-
-def _one_by_one(values: Iterable[Any], name: str, first_row: int = 0) -> Ids:
-    rows = enumerate(values, first_row)
-    return np.array([_one_id(value, name, row) for row, value in rows], np.int64)
+    if len(parts) == 1:
+        return parts[0]
+    return np.concatenate(parts or [np.empty(0, np.int64)])
 
 
 def _one_id(value: Any, name: str, row: int) -> int:
@@ -126,3 +166,31 @@ def _one_id(value: Any, name: str, row: int) -> int:
 def _out_of_range(value: Any, name: str, row: int) -> NoReturn:
     fault = "negative" if value < 0 else "too large"
     raise ValueError(f"{name}: row {row} is {value}, which is {fault}; ids run from 0 to 2**63 - 1")
+
+
+def _are_plain_texts(items: list[Any]) -> bool:
+    if set(map(type, items)) != {str} or max(map(len, items)) > MAX_TEXT_BYTES // 4:
+        return False
+    try:
+        "".join(items).encode()
+    except UnicodeError:
+        return False
+    return True
+
+
+def _one_text(value: Any, name: str, row: int) -> str:
+    where = f"{name}: row {row} is {shown(value)}"
+    if not isinstance(value, str):
+        raise TypeError(
+            f"{where} ({type(value).__name__}), but row 0 is text; "
+            "ids must be all text or all integers"
+        )
+    try:
+        encoded = str.encode(value)
+    except UnicodeError:
+        raise ValueError(f"{where}, which has a lone surrogate, so it is not valid text") from None
+    if len(encoded) > MAX_TEXT_BYTES:
+        raise ValueError(
+            f"{where}, which takes {len(encoded):,} bytes in UTF-8; the limit is {MAX_TEXT_BYTES:,}"
+        )
+    return encoded.decode()

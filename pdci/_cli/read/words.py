@@ -12,7 +12,7 @@ import numpy as np
 
 from pdci._base import checks
 from pdci._base.batching import batched
-from pdci._base.checks.texts import MAX_TEXT_BYTES
+from pdci._base.checks.ids import MAX_TEXT_BYTES
 from pdci._base.types import Array, Floats
 from pdci._cli.read import cells, lines
 from pdci._cli.read.chunks import Rows, Table, array_rows_at_once, cells_of, parsed_rows_at_once

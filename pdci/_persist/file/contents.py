@@ -202,7 +202,7 @@ def without_rows(reader: archive.Reader) -> tuple[Saved, Ids]:
 
 def ids_in(reader: archive.Reader, count: int) -> Ids:
     ids = reader.array("ids", np.int64, (count,))
-    checks.distinct(checks.id_array(ids, "ids")[0])
+    checks.distinct(checks.any_ids(ids, "ids")[0])
     return ids
 
 

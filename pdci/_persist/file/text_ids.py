@@ -4,8 +4,7 @@ import codecs
 
 import numpy as np
 
-from pdci._base.checks.ids import MAX_ID
-from pdci._base.checks.texts import MAX_TEXT_BYTES
+from pdci._base.checks.ids import MAX_ID, MAX_TEXT_BYTES
 from pdci._base.types import Array, Ids
 from pdci._persist.file.archive import Reader
 from pdci._search.vectors.compiled import CompactNames
