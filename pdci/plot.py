@@ -6,6 +6,8 @@ them. Prioritized DCI keeps the slabs equally wide; standard DCI keeps them equa
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -111,63 +113,54 @@ class _Scene:
         T = reference.construct(dict(enumerate(rows)), u)
         self.figure = figure or Figure(figsize=(9, 3.6), layout="constrained")
         self.panels = []
+        self.length = 0
         for place, name in enumerate(("Prioritized DCI", "Standard DCI"), 1):
             visits = reference.trace(queries[0], T, u, k0=k0, prioritized=place == 1)
             axes = self.figure.add_subplot(1, 2, place)
-            self.panels.append(_Panel(axes, name, rows, queries[0], u[0], visits))
-        self.length = max(len(panel.visits) for panel in self.panels)
+            self.panels.append(_panel(axes, name, rows, queries[0], u[0], visits))
+            self.length = max(self.length, len(visits))
         handles, labels = axes.get_legend_handles_labels()
         self.figure.legend(handles, labels, loc="lower center", ncols=4, frameon=False)
 
     def show(self, visits: int) -> list[Axes]:
-        return [panel.show(visits) for panel in self.panels]
+        return [show(visits) for show in self.panels]
 
 
-class _Panel:
-    def __init__(
-        self,
-        axes: Axes,
-        name: str,
-        points: Floats,
-        q: Floats,
-        u: Floats,
-        visits: list[reference.Visit],
-    ) -> None:
-        self.axes = axes
-        self.name = name
-        self.points = points
-        self.q = q
-        self.u = u
-        self.visits = visits
-        low = np.minimum(points.min(axis=0), q)
-        high = np.maximum(points.max(axis=0), q)
-        self.size = float((high - low).max()) or 1.0
-        margin = np.maximum(0.04 * self.size, (0.6 * self.size - (high - low)) / 2)
-        xlim, ylim = zip(low - margin, high + margin, strict=True)
-        axes.set(xlim=xlim, ylim=ylim, aspect="equal", xticks=[], yticks=[])
-        self.slabs = [Polygon([q] * 4, color=f"C{j}", alpha=0.18) for j in range(len(u))]
-        for j, slab in enumerate(self.slabs):
-            axes.add_patch(slab)
-            arrow = {"arrowstyle": "<-", "color": f"C{j}", "linewidth": 1.5}
-            tip = q + 0.25 * self.size * u[j]
-            axes.annotate(f"$u_{{{j}}}$", tuple(q), tuple(tip), arrowprops=arrow, color=f"C{j}")
-        axes.scatter(points[:, 0], points[:, 1], s=12, color="0.75", label="not visited")
-        self.visited = axes.scatter([], [], s=14, color="0.2", label="visited")
-        self.retrieved = axes.scatter([], [], s=40, color="crimson", label="retrieved", zorder=4)
-        axes.scatter(
-            q[0], q[1], s=150, marker="*", color="gold", edgecolor="k", label="query", zorder=5
-        )
+def _panel(
+    axes: Axes, name: str, points: Floats, q: Floats, u: Floats, visits: list[reference.Visit]
+) -> Callable[[int], Axes]:
+    """Draw what stays still, and give the function that shows the walk after so many visits."""
+    low = np.minimum(points.min(axis=0), q)
+    high = np.maximum(points.max(axis=0), q)
+    size = float((high - low).max()) or 1.0
+    margin = np.maximum(0.04 * size, (0.6 * size - (high - low)) / 2)
+    xlim, ylim = zip(low - margin, high + margin, strict=True)
+    axes.set(xlim=xlim, ylim=ylim, aspect="equal", xticks=[], yticks=[])
+    slabs = [Polygon([q] * 4, color=f"C{j}", alpha=0.18) for j in range(len(u))]
+    for j, slab in enumerate(slabs):
+        axes.add_patch(slab)
+        arrow = {"arrowstyle": "<-", "color": f"C{j}", "linewidth": 1.5}
+        tip = q + 0.25 * size * u[j]
+        axes.annotate(f"$u_{{{j}}}$", tuple(q), tuple(tip), arrowprops=arrow, color=f"C{j}")
+    axes.scatter(points[:, 0], points[:, 1], s=12, color="0.75", label="not visited")
+    visited_dots = axes.scatter([], [], s=14, color="0.2", label="visited")
+    retrieved_dots = axes.scatter([], [], s=40, color="crimson", label="retrieved", zorder=4)
+    axes.scatter(
+        q[0], q[1], s=150, marker="*", color="gold", edgecolor="k", label="query", zorder=5
+    )
 
-    def show(self, count: int) -> Axes:
-        visits = self.visits[:count]
-        last_gaps = {visit.j: visit.gap for visit in visits}
-        for j, slab in enumerate(self.slabs):
-            across = last_gaps.get(j, 0.0) * self.u[j]
-            along = 2 * self.size * np.array([-self.u[j][1], self.u[j][0]])
+    def show(count: int) -> Axes:
+        made = visits[:count]
+        last_gaps = {visit.j: visit.gap for visit in made}
+        for j, slab in enumerate(slabs):
+            across = last_gaps.get(j, 0.0) * u[j]
+            along = 2 * size * np.array([-u[j][1], u[j][0]])
             corners = [across + along, across - along, -across - along, along - across]
-            slab.set_xy(self.q + np.array(corners))
-        retrieved = [visit.id for visit in visits if visit.retrieved]
-        self.visited.set_offsets(self.points[sorted({visit.id for visit in visits})])
-        self.retrieved.set_offsets(self.points[retrieved])
-        self.axes.set_title(f"{self.name}: {len(visits)} visits, {len(retrieved)} retrieved")
-        return self.axes
+            slab.set_xy(q + np.array(corners))
+        retrieved = [visit.id for visit in made if visit.retrieved]
+        visited_dots.set_offsets(points[sorted({visit.id for visit in made})])
+        retrieved_dots.set_offsets(points[retrieved])
+        axes.set_title(f"{name}: {len(made)} visits, {len(retrieved)} retrieved")
+        return axes
+
+    return show

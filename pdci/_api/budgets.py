@@ -10,6 +10,7 @@ import numpy as np
 
 from pdci._base.backend.protocol import Backend
 from pdci._base.backend.values import Request
+from pdci._base.batching import sliced
 from pdci._base.checks import Stop
 from pdci._base.types import Floats, Ids
 from pdci._engine.calibration import copies, margin
@@ -33,9 +34,23 @@ def budget_for(backend: Backend, k: int, target: float) -> tuple[int, int]:
     own_ids = np.random.default_rng(k).choice(ids, min(n, _sample_size(k)), replace=False)
     if k >= n - 1 or margin.certified(np.ones(len(own_ids))) < target:
         return n, m * n + 1
-    trial = Trial(backend, own_ids, k)
-    k0 = _smallest(k, n, lambda k0: trial.passes(Stop(k0), target))
-    return k0, _smallest(m * k, m * n + 1, lambda k1: trial.passes(Stop(k0, k1), target))
+    step = max(1, min(_CHUNK_QUERIES, _CHUNK_NEIGHBOURS // (k + _ROOM_FOR_COPIES)))
+    truths = [(chunk, *_truth(backend, chunk, k)) for chunk in sliced(own_ids, step)]
+
+    def passes(stop: Stop) -> bool:
+        parts = []
+        for chunk, floors, taus, depth in truths:
+            distances = _others(backend, chunk, stop, depth)
+            hits = ((distances > floors) & (distances <= taus)).sum(axis=2)
+            parts.append(np.where(np.isnan(taus[..., 0]), np.nan, np.minimum(hits / k, 1)))
+            if np.nansum(1 - np.hstack(parts), axis=1).max() > (1 - target) * len(own_ids):
+                return False
+        samples = [recalls[~np.isnan(recalls)] for recalls in np.hstack(parts)]
+        certified = [float(margin.certified(recalls)) for recalls in samples if len(recalls)]
+        return min(certified, default=0) >= target
+
+    k0 = _smallest(k, n, lambda k0: passes(Stop(k0)))
+    return k0, _smallest(m * k, m * n + 1, lambda k1: passes(Stop(k0, k1)))
 
 
 def _sample_size(k: int) -> int:
@@ -57,50 +72,25 @@ def _smallest(too_small: int, enough: int, passes: Callable[[int], bool]) -> int
     return enough
 
 
-class Trial:
-    """It holds a sample with its exact answers, and tests whether a budget reaches a target."""
+def _truth(backend: Backend, ids: Ids, k: int) -> tuple[Floats, Floats, int]:
+    """Give the distance up to which neighbours are left out, and that of the k-th after those.
 
-    def __init__(self, backend: Backend, own_ids: Ids, k: int) -> None:
-        self._backend = backend
-        self._k = k
-        self._count = backend.state().count
-        step = max(1, min(_CHUNK_QUERIES, _CHUNK_NEIGHBOURS // (k + _ROOM_FOR_COPIES)))
-        self._chunks = np.split(own_ids, range(step, len(own_ids), step))
-        self._truths = [self._truth(ids) for ids in self._chunks]
+    Each comes twice: with copies, and without. The third result is the depth that both need.
+    """
+    depth = min(k + _ROOM_FOR_COPIES, backend.count - 1)
+    distances = _others(backend, ids, Stop(), depth)
+    most = min(backend.count - 1, _CHUNK_NEIGHBOURS // len(ids))
+    while depth < most and np.median(distances[:, -k]) == 0:
+        depth = min(4 * depth, most)
+        distances = _others(backend, ids, Stop(), depth)
+    is_cosine = backend.settings.metric == "cosine"
+    skipped = copies.mark(np.sqrt(distances) if is_cosine else distances).sum(axis=1)
+    starts = np.stack([np.zeros_like(skipped), skipped])[..., None]
+    padded = np.pad(distances, [(0, 0), (1, k)], constant_values=(-1, np.nan))[None]
+    floors, taus = (np.take_along_axis(padded, starts + step, 2) for step in (0, k))
+    return floors, taus, min(depth, int(skipped.max()) + k)
 
-    def passes(self, stop: Stop, target: float) -> bool:
-        parts = []
-        size = sum(map(len, self._chunks))
-        for ids, (floors, taus, depth) in zip(self._chunks, self._truths, strict=True):
-            distances = self._others(ids, stop, depth)
-            hits = ((distances > floors) & (distances <= taus)).sum(axis=2)
-            parts.append(np.where(np.isnan(taus[..., 0]), np.nan, np.minimum(hits / self._k, 1)))
-            if np.nansum(1 - np.hstack(parts), axis=1).max() > (1 - target) * size:
-                return False
-        samples = [recalls[~np.isnan(recalls)] for recalls in np.hstack(parts)]
-        certified = [float(margin.certified(recalls)) for recalls in samples if len(recalls)]
-        return min(certified, default=0) >= target
 
-    def _truth(self, ids: Ids) -> tuple[Floats, Floats, int]:
-        """Give the distance up to which neighbours are left out, and that of the k-th after those.
-
-        Each comes twice: with copies, and without. The third result is the depth that both need.
-        """
-        depth = min(self._k + _ROOM_FOR_COPIES, self._count - 1)
-        distances = self._others(ids, Stop(), depth)
-        most = min(self._count - 1, _CHUNK_NEIGHBOURS // len(ids))
-        while depth < most and np.median(distances[:, -self._k]) == 0:
-            depth = min(4 * depth, most)
-            distances = self._others(ids, Stop(), depth)
-        is_cosine = self._backend.settings.metric == "cosine"
-        skipped = copies.mark(np.sqrt(distances) if is_cosine else distances).sum(axis=1)
-        starts = np.stack([np.zeros_like(skipped), skipped])[..., None]
-        padded = np.pad(distances, [(0, 0), (1, self._k)], constant_values=(-1, np.nan))[None]
-        floors, taus = (np.take_along_axis(padded, starts + step, 2) for step in (0, self._k))
-        return floors, taus, min(depth, int(skipped.max()) + self._k)
-
-    def _others(self, ids: Ids, stop: Stop, depth: int) -> Floats:
-        queries = self._backend.state().vectors(ids)
-        distances, found = self._backend.nearest(Request(queries, depth + 1, stop))
-        distances[found == ids[:, None]] = np.inf
-        return np.sort(distances, axis=1)[:, :depth]
+def _others(backend: Backend, ids: Ids, stop: Stop, depth: int) -> Floats:
+    """Give each point's distances to so many others."""
+    return backend.neighbours(ids, Request(np.empty(0), depth, stop))[0]

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from pdci._api import budgets, measuring, requests
-from pdci._base import checks
+from pdci._base import checks, filters
 from pdci._base.backend import admission
 from pdci._base.backend.protocol import Backend
 from pdci._base.backend.values import Clear, Prepare, Remove, Request
@@ -204,7 +204,7 @@ class Index:
                 contents = backend.state()
                 own = np.sort(contents.ids()) if ids is None else admission.present(contents, given)
                 k = checks.neighbour_count(k, len(own))
-                wheres = requests.wheres(backend, allow, exclude, len(own))
+                wheres = filters.wheres(allow, exclude, len(own), contents.count)
                 request = Request(np.empty((0, self.dim)), k, stop, wheres, workers)
                 distances, numbers = backend.neighbours(own, request)
                 found = admission.as_given(contents, numbers)
@@ -523,9 +523,7 @@ class Index:
         with self._backend.reading:
             contents = self._backend.state()
             is_of_kind = checks.is_text(ids) == (contents.names is not None)
-            return is_of_kind and bool(
-                contents.has(admission.numbers_of(contents, ids, "id")).any()
-            )
+            return is_of_kind and any(contents.has(admission.numbers_of(contents, ids, "id")))
 
     def __iter__(self) -> Iterator[Any]:
         """List the ids as they are now: integers in rising order, or text as it was added."""

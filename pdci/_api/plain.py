@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pdci._base.arithmetic import unit
-from pdci._base.backend import admission, neighbours, protocol
+from pdci._base.backend import admission, protocol
+from pdci._base.backend.neighbours import by_nearest
 from pdci._base.backend.settings import Columns, Settings
 from pdci._base.backend.values import Add, Clear, Prepare, Remove, Request, Update
 from pdci._base.errors import IndexFileError
@@ -144,10 +145,7 @@ class Plain:
         distances = [np.array([pair[0] for pair in found], np.float64) for found in answers]
         return distances, [np.array([pair[1] for pair in found], np.int64) for found in answers]
 
-    def neighbours(self, ids: Ids, request: Request) -> tuple[Floats, Ids]:
-        return neighbours.searched(
-            self, ids, request, lambda part: self.nearest(neighbours.for_one_more(part))
-        )
+    neighbours = by_nearest
 
     def candidates(self, request: Request) -> list[Ids]:
         q = self._as_searched(request.queries[0])

@@ -9,7 +9,7 @@ from pdci._base import checks, filters
 from pdci._base.backend import admission, settings
 from pdci._base.backend.protocol import Backend
 from pdci._base.backend.values import Add, Batch, Calibrate, Request
-from pdci._base.filters import Filter, FilterLike, Where
+from pdci._base.filters import Filter, FilterLike
 from pdci._base.types import Array, IdsLike
 from pdci._engine.calibration import margin
 
@@ -32,9 +32,9 @@ def for_queries(
     rows, single = _vectors(backend, queries, "queries")
     k = checks.neighbour_count(k, len(rows))
     stop = checks.stop(k0, k1, recall, backend.settings.metric)
-    conditions = wheres(backend, allow, exclude, len(rows))
+    wheres = filters.wheres(allow, exclude, len(rows), backend.count)
     workers = checks.worker_count(workers)
-    return Request(rows, k, stop, conditions, workers, record_queries=True), single
+    return Request(rows, k, stop, wheres, workers, record_queries=True), single
 
 
 def for_one_query(backend: Backend, query: ArrayLike, *options: Any, **named: Any) -> Request:
@@ -62,7 +62,7 @@ def addition(backend: Backend, points: ArrayLike, ids: IdsLike | None, replace: 
     replace = checks.replace_flag(replace, has_ids=ids is not None)
     given = None if ids is None else checks.row_ids(ids, len(rows))
     names = checks.column_names(points)
-    columns = settings.Columns(names) if names and not single else None
+    columns = settings.Columns(names) if names and len(rows) and not single else None
     return Add([Batch(rows, given, names)], replace, columns)
 
 
@@ -86,19 +86,8 @@ def calibration(backend: Backend, queries: ArrayLike | None, k: int) -> Calibrat
     return Calibrate(rows, k)
 
 
-def wheres(
-    backend: Backend, allow: FilterLike | None, exclude: FilterLike | None, queries: int
-) -> list[Where]:
-    masks: list[tuple[str, int]] = []
-    made = filters.wheres(allow, exclude, queries, masks)
-    _warn_of_masks(masks, backend)
-    return made
-
-
 def lasting_filter(backend: Backend, ids: IdsLike) -> Filter:
-    masks: list[tuple[str, int]] = []
-    made = Filter(filters.ids_of(filters.one(ids, "ids", masks)))
-    _warn_of_masks(masks, backend)
+    made = Filter(filters.ids_of(filters.one(ids, "ids", backend.count)))
     with backend.reading:  # refuses ids of the wrong kind now, and not at the first query
         admission.numbers_of(backend.state(), filters.ids_of(made)[:1], "ids")
     return made
@@ -107,14 +96,3 @@ def lasting_filter(backend: Backend, ids: IdsLike) -> Filter:
 def _vectors(backend: Backend, value: ArrayLike, name: str) -> tuple[Array, bool]:
     own = backend.settings
     return checks.vectors(value, name, own.dim, own.metric)
-
-
-def _warn_of_masks(masks: list[tuple[str, int]], backend: Backend) -> None:
-    for name, length in masks:
-        with backend.reading:
-            count = backend.state().count
-        if length == count:
-            return checks.warn(
-                f"{name} looks like a mask, but is read as the ids 0 and 1; pass the ids "
-                "themselves, as in numpy.flatnonzero(mask)"
-            )

@@ -37,7 +37,7 @@ class Filter:
         return iter(ids)
 
     def __contains__(self, id: Any) -> bool:
-        return bool(holds(self, checks.if_one_id(id)).any())
+        return any(holds(self, checks.if_one_id(id)))
 
     def __repr__(self) -> str:
         return f"<pdci filter of {len(self)} ids>"
@@ -82,28 +82,28 @@ def holds(some: Filter, ids: Array) -> Array:
     return found
 
 
-def wheres(allow: Any, exclude: Any, queries: int, masks: list[tuple[str, int]]) -> list[Where]:
-    """Give each query's filters.
-
-    It adds to `masks` the name and length of each argument that has only the bytes 0 and 1.
-    """
+def wheres(allow: Any, exclude: Any, queries: int, points: int) -> list[Where]:
+    """Give each query's filters, for an index that holds so many points."""
     if allow is None and exclude is None:
         return EVERYWHERE
-    sides = [_each(allow, "allow", queries, masks), _each(exclude, "exclude", queries, masks)]
+    sides = [_each(allow, "allow", queries, points), _each(exclude, "exclude", queries, points)]
     if len(sides[0]) != len(sides[1]):
         sides = [side if len(side) == queries else side * queries for side in sides]
     return list(map(Where, *sides)) or EVERYWHERE
 
 
-def one(value: Any, name: str, masks: list[tuple[str, int]]) -> Array | Filter:
+def one(value: Any, name: str, points: int) -> Array | Filter:
     if isinstance(value, Filter):
         return value
     if _is_sparse(value) and value.shape[:-1] in ((), (1,)):
         value = value.reshape(1, -1).tocsr().nonzero()[1]
     ids = checks.any_ids(_without_padding(value), name)[0]
     is_bytes = str(getattr(value, "dtype", "")).lower().endswith("int8")
-    if is_bytes and len(ids) and ids.max() <= 1:
-        masks.append((name, len(ids)))
+    if is_bytes and len(ids) == points > 0 and ids.max() <= 1:
+        checks.warn(  # in the same words for each query's filter, so that Python shows it once
+            f"{name.partition('[')[0]} looks like a mask, but is read as the ids 0 and 1; pass the "
+            "ids themselves, as in numpy.flatnonzero(mask)"
+        )
     return ids
 
 
@@ -121,11 +121,11 @@ def _without_padding(value: Any) -> Any:
     return ids[ids != -1] if ids.dtype.kind == "i" and ids.min(initial=0) == -1 else value
 
 
-def _each(value: Any, name: str, queries: int, masks: list[tuple[str, int]]) -> list[Any]:
+def _each(value: Any, name: str, queries: int, points: int) -> list[Any]:
     if value is None:
         return [None]
     if not _is_one_for_each(value):
-        return [one(value, name, masks)]
+        return [one(value, name, points)]
     if _is_sparse(value):
         rows, columns = value.tocsr().nonzero()
         parts = np.split(columns, rows.searchsorted(np.arange(1, value.shape[0] + 1)))[:-1]
@@ -139,7 +139,7 @@ def _each(value: Any, name: str, queries: int, masks: list[tuple[str, int]]) -> 
     for row, part in enumerate(parts):
         if not _is_collection(part):
             raise TypeError(f"{name}: row {row} is {part!r}; each query's filter is a list of ids")
-    return [one(part, f"{name}[{row}]", masks) for row, part in enumerate(parts)]
+    return [one(part, f"{name}[{row}]", points) for row, part in enumerate(parts)]
 
 
 def _is_one_for_each(value: Any) -> bool:

@@ -49,9 +49,9 @@ class Info:
     has_text_ids: bool
     columns: tuple[str, ...] | None
     is_prepared: bool
-    has_links: bool
+    has_links: bool = False
     is_learning: bool
-    audits: int
-    audited_recall: float | None
+    audits: int = 0
+    audited_recall: float | None = None
     nbytes: int
-    folder: str | None
+    folder: str | None = None

@@ -1,12 +1,14 @@
 """A sharded index's queries: every shard is sent the request, and the answers are merged."""
 
+import dataclasses
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
-from pdci._base.backend import admission, neighbours
+from pdci._base.backend import admission
+from pdci._base.backend.neighbours import by_nearest
 from pdci._base.backend.values import Request
 from pdci._base.explanation import Explanation
 from pdci._base.filters import Where
@@ -24,12 +26,16 @@ class Queries:
 
     _snapshot: ShardedSnapshot
 
+    @property
+    def count(self) -> int:
+        return self._snapshot.count
+
     def shortcut(self, *arguments: object) -> None:
         return None
 
     def nearest(self, request: Request) -> tuple[Floats, Ids]:
         shape = (len(request.queries), request.k)
-        kept = max(1, min(request.k, self._snapshot.count))
+        kept = max(1, min(request.k, self.count))
         distances = np.full(shape, np.inf)
         ids = np.full(shape, -1, np.int64)
         for rows in _messages(request, kept * self._snapshot.shards):
@@ -53,21 +59,12 @@ class Queries:
         works: list[Explanation] = _ask(self._snapshot, Local.explain, request)
         rungs = itertools.zip_longest(*(work.rungs for work in works), fillvalue=0)
         counters = ("candidates", "visits", "leaves", "rows_read")
-        lead = max(
-            works, key=lambda work: (work.algorithm, work.route)
-        )  # "recall", if any shard's is
-        return Explanation(
-            algorithm=lead.algorithm,
-            route=lead.route,
-            reason=lead.reason,
-            rungs=tuple(map(sum, rungs)),
-            **{name: sum(getattr(work, name) for work in works) for name in counters},
-        )
+        totals = {name: sum(getattr(work, name) for work in works) for name in counters}
+        # It says "recall" if any shard's does.
+        lead = max(works, key=lambda work: (work.algorithm, work.route))
+        return dataclasses.replace(lead, rungs=tuple(map(sum, rungs)), **totals)
 
-    def neighbours(self, ids: Ids, request: Request) -> tuple[Floats, Ids]:
-        return neighbours.searched(
-            self._snapshot, ids, request, lambda part: self.nearest(neighbours.for_one_more(part))
-        )
+    neighbours = by_nearest
 
 
 def _ask(snapshot: ShardedSnapshot, search: Callable[..., Any], request: Request) -> list[Any]:

@@ -53,12 +53,9 @@ def admit(
         if ids is not None:
             parts.append(ids)
         count += len(points)
-    if not count:
-        none = np.empty(0, np.int64)
-        return Arrivals(as_given(contents, none), none, dtype, contents.names, contents.columns)
-    if not parts:
+    if not parts:  # the ids are automatic, or there are no points
         numbers = checks.automatic_ids(contents.next_id, count)
-        return Arrivals(numbers, numbers, dtype, None, columns)
+        return Arrivals(as_given(contents, numbers), numbers, dtype, contents.names, columns)
     given = parts[0] if len(parts) == 1 else np.concatenate(parts)
     numbers, names = numbered(contents, given, new_names)
     return Arrivals(given, numbers, dtype, names, columns)

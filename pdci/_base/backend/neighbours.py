@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pdci._base.backend.protocol import Contents
+from pdci._base.backend.protocol import Backend, Contents
 from pdci._base.backend.values import Request
 from pdci._base.batching import sliced
 from pdci._base.checks import Stop
@@ -20,6 +20,11 @@ def for_one_more(request: Request) -> Request:
     recall = request.stop.recall
     stop = request.stop if recall is None else Stop(recall=1 - (1 - recall) * k / (k + 1))
     return request._replace(k=k + 1, stop=stop)
+
+
+def by_nearest(backend: Backend, ids: Ids, request: Request) -> tuple[Floats, Ids]:
+    """This is the method `neighbours` of a backend that has no better way."""
+    return searched(backend.state(), ids, request, lambda part: backend.nearest(for_one_more(part)))
 
 
 def searched(

@@ -55,6 +55,10 @@ class Backend(Protocol):
     def settings(self) -> Settings: ...
 
     @property
+    def count(self) -> int:
+        """It needs no lock, and so may be out of date."""
+
+    @property
     def reading(self) -> AbstractContextManager[Any]: ...
 
     @property
@@ -87,17 +91,8 @@ class Backend(Protocol):
     def verify(self) -> None: ...
 
 
-def describe(
-    contents: Contents,
-    *,
-    nbytes: int,
-    is_prepared: bool,
-    has_links: bool = False,
-    is_learning: bool = False,
-    audits: int = 0,
-    audited_recall: float | None = None,
-    folder: str | None = None,
-) -> Info:
+def describe(contents: Contents, **built: Any) -> Info:
+    """`built` has the fields of `Info` that only the backend knows."""
     L, m, dim = contents.settings.directions.shape
     return Info(
         count=contents.count,
@@ -108,11 +103,5 @@ def describe(
         L=L,
         has_text_ids=contents.names is not None,
         columns=None if contents.columns is None else tuple(contents.columns.names),
-        is_prepared=is_prepared,
-        has_links=has_links,
-        is_learning=is_learning,
-        audits=audits,
-        audited_recall=audited_recall,
-        nbytes=nbytes,
-        folder=folder,
+        **built,
     )

@@ -2,10 +2,11 @@
 
 from typing import NamedTuple
 
+import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from pdci._base import checks
-from pdci._base.directions import adopt_directions, draw_directions
+from pdci._base.directions import adopt_directions
 from pdci._base.types import Array, Floats, StorageType
 
 
@@ -31,11 +32,10 @@ class Settings(NamedTuple):
         metric = checks.metric(metric)
         fixed = checks.storage_type(dtype)
         seed = checks.seed(seed)
-        if directions is None:
-            units = draw_directions(dim, m, L, seed)
-        else:
-            units = adopt_directions(directions, dim)
-        return Settings(dim, metric, fixed, seed, units)
+        if directions is None:  # these are uniform on the sphere, once they have unit length
+            checks.simple_index_count(m, L)
+            directions = np.random.default_rng(seed).standard_normal((L, m, dim))
+        return Settings(dim, metric, fixed, seed, adopt_directions(directions, dim))
 
 
 class Columns(NamedTuple):

@@ -10,6 +10,7 @@ tqdm draws them. It is imported only then, since the reference implementation ru
 """
 
 import contextlib
+import dataclasses
 import functools
 import os
 import sys
@@ -22,21 +23,21 @@ _NO_SHARE = "{desc}..."
 _STEPS = 1000  # of a whole bar
 
 
+@dataclasses.dataclass
 class _Part:
     """It is some of a bar's length: `share` of the part around it, if there is one."""
 
-    def __init__(self, drawn: Any, outer: "_Part | None" = None, share: float = 1) -> None:
-        self.drawn = drawn
-        self.done = 0.0
-        self._outer = outer
-        self._share = share
+    drawn: Any
+    outer: "_Part | None" = None
+    share: float = 1
+    done: float = 0
 
     def advance(self, gain: float) -> None:
         with self.drawn.get_lock():
             gain = min(gain, 1 - self.done)
             self.done += gain
-            if self._outer is not None:
-                self._outer.advance(gain * self._share)
+            if self.outer is not None:
+                self.outer.advance(gain * self.share)
             elif gain:
                 self.drawn.bar_format = _WITH_SHARE
                 self.drawn.update(round(self.done * _STEPS) - self.drawn.n)
