@@ -13,9 +13,8 @@ import numpy as np
 from distributed import Client
 
 from pdci._base import checks
-from pdci._base.backend.settings import Columns, Settings
+from pdci._base.backend.settings import Columns
 from pdci._base.checks.ids import MAX_ID
-from pdci._base.directions import adopt_directions
 from pdci._base.types import Array
 from pdci._persist.file import archive, contents, text_ids
 from pdci._persist.file.fields import faults_of, integer, name_list, sealed, unsealed
@@ -26,7 +25,6 @@ from pdci.dask._holds import Hold, held_saves
 from pdci.dask._snapshot import ShardedSnapshot
 
 MANIFEST = "manifest.json"
-FORMAT = 2  # for text ids or int8; other saves are still format 1
 _OWN_FILE = re.compile(
     r"shard-\d+-TOKEN\.pdci|directions-TOKEN\.npy|ids-TOKEN\.npz".replace("TOKEN", "[0-9a-f]{32}")
 )
@@ -55,21 +53,19 @@ def load(client: Client, folder: Folder, shards: int | None) -> ShardedSnapshot:
         if fields["save"] == save:
             break
     with faults_of(folder.path_of(MANIFEST)):
-        dim = integer(fields, "dim", least=1)
+        settings = contents.settings_in(fields, _array_in(folder, f"directions-{save}.npy"))
         dtype = checks.storage_type(fields["dtype"])
-        fixed = dtype if fields["dtype_is_fixed"] else None
-        metric = checks.metric(fields["metric"])
-        directions = adopt_directions(_array_in(folder, f"directions-{save}.npy"), dim)
-        settings = Settings(dim, metric, fixed, fields["seed"], directions)
         next_id = integer(fields, "next_id", most=MAX_ID + 1)
         counts = fields["counts"]
+        if not isinstance(counts, list) or set(map(type, counts)) != {int}:
+            raise ValueError("counts is not a list of integers")
         names = None
         if fields.get("text_ids"):
             with folder.reading(f"ids-{save}.npz") as file:
                 reader = archive.Reader(file)
                 numbers = contents.ids_in(reader, sum(counts))
                 names = text_ids.read(reader, len(numbers), next_id)
-        columns = Columns.of_saved(None, name_list(fields, "frame_columns", dim))
+        columns = Columns.of_saved(None, name_list(fields, "frame_columns", settings.dim))
     origin = _shard.Origin(folder, save, counts, shards or len(counts))
     places = [Place(save) for _ in range(origin.shards)]
     cluster = Cluster(client, settings, places, origin, hold)
@@ -99,15 +95,10 @@ def _write(snapshot: ShardedSnapshot, origin: _shard.Origin) -> None:
         with folder.writing(f"ids-{origin.save}.npz") as file:
             archive.write(file, {"ids": numbers, **text_ids.members(names, numbers)})
     fields = {
-        "format": FORMAT if names is not None or snapshot.dtype == np.int8 else 1,
-        "text_ids": names is not None,
-        "frame_columns": None if snapshot.columns is None else snapshot.columns.names,
+        **contents.header_of(
+            settings, snapshot.dtype, snapshot.columns, has_text_ids=names is not None
+        ),
         "save": origin.save,
-        "dim": settings.dim,
-        "metric": settings.metric,
-        "seed": settings.seed,
-        "dtype": None if snapshot.dtype is None else snapshot.dtype.name,
-        "dtype_is_fixed": settings.fixed_dtype is not None,
         "next_id": snapshot.next_id,
         "counts": origin.counts,
     }
@@ -126,7 +117,7 @@ def _remove_other_saves(folder: Folder, save: str) -> None:
 
 def _manifest(folder: Folder) -> dict[str, Any]:
     with faults_of(folder.path_of(MANIFEST)), folder.reading(MANIFEST) as file:
-        fields = unsealed(json.loads(file.read()), FORMAT, "a sharded index")
+        fields = unsealed(json.loads(file.read()), contents.FORMAT, "a sharded index")
         if not re.fullmatch("[0-9a-f]{32}", fields["save"]):
             raise ValueError("it names files that are not an index's")
     return fields

@@ -261,11 +261,21 @@ def test_a_damaged_save_is_refused(client, tmp_path):
     sharded(client, POINTS[:101]).save(tmp_path)
     path, (first, second) = tmp_path / "manifest.json", sorted(tmp_path.glob("shard-*"))
     whole = path.read_text()
+
+    def resealed(**changes):
+        fields = json.loads(whole) | changes
+        del fields["crc32"]
+        return _saves.sealed(fields).decode()
+
     for text, cause in [
         (whole[:40], "manifest.json"),
         ("[]", "not the manifest"),
         (json.dumps(json.loads(whole) | {"next_id": 5}), "altered"),
         (json.dumps(json.loads(whole) | {"format": 3}), "upgrade pdci"),
+        (resealed(counts=[]), "counts is not a list of integers"),
+        (resealed(counts=[50, "51"]), "counts is not a list of integers"),
+        (resealed(counts=101), "counts is not a list of integers"),
+        (resealed(seed="0"), "seed must be an integer"),
     ]:
         path.write_text(text)
         with pytest.raises(pdci.IndexFileError, match=cause):

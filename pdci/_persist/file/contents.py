@@ -14,8 +14,7 @@ import numpy as np
 from pdci._base import checks
 from pdci._base.backend.settings import Columns, Settings
 from pdci._base.checks.ids import MAX_ID
-from pdci._base.directions import adopt_directions
-from pdci._base.types import Array, Ids
+from pdci._base.types import Array, Ids, StorageType
 from pdci._persist.file import archive, atomic, ladder_cache, links_cache, text_ids
 from pdci._persist.file.fields import check_format, faults_of, integer, name_list, storage_type
 from pdci._persist.saved import Saved
@@ -60,26 +59,49 @@ def _all_rows(store: Store) -> archive.Member:
     return archive.Streamed(store.file.dtype, (store.count, store.dim), row_chunks(store))
 
 
+def header_of(
+    settings: Settings, dtype: StorageType | None, columns: Columns | None, *, has_text_ids: bool
+) -> dict[str, Any]:
+    """Give the fields that a sharded save's manifest has too."""
+    return {
+        "format": FORMAT if has_text_ids or dtype == np.int8 else 1,
+        "text_ids": has_text_ids,
+        "dim": settings.dim,
+        "metric": settings.metric,
+        "dtype": None if dtype is None else dtype.name,
+        "dtype_is_fixed": settings.fixed_dtype is not None,
+        "seed": settings.seed,
+        "columns": columns.names if columns and columns.are_required else None,
+        "frame_columns": columns.names if columns and not columns.are_required else None,
+    }
+
+
+def settings_in(header: dict[str, Any], directions: Array) -> Settings:
+    """Read them from such fields. A fault is a ValueError or a TypeError."""
+    is_fixed = checks.flag(header.get("dtype_is_fixed"), "dtype_is_fixed")
+    if header.get("dtype") == "int8" and not is_fixed:
+        raise ValueError("dtype is int8, but is not fixed")
+    return Settings.checked(
+        integer(header, "dim"),
+        metric=header.get("metric", ""),
+        dtype=storage_type(header) if is_fixed else None,
+        seed=header.get("seed"),
+        directions=directions,
+    )
+
+
 def members(saved: Saved, rows: dict[str, archive.Member]) -> dict[str, archive.Member]:
     """List what is written. `rows` is the vectors, or whatever stands for them."""
     settings, structures, columns, names, *_ = saved
     store = structures.store
     user_queries = saved.user_queries
-    L, m, dim = settings.directions.shape
+    L, m, _ = settings.directions.shape
     given = {k: rows for k, rows in user_queries.items() if rows is not None}
     ids = store.id_view()[: store.count]
     header = {
-        "format": FORMAT if names is not None or store.dtype == np.int8 else 1,
-        "text_ids": names is not None,
-        "dim": dim,
+        **header_of(settings, store.dtype, columns, has_text_ids=names is not None),
         "m": m,
         "L": L,
-        "metric": settings.metric,
-        "dtype": None if store.dtype is None else store.dtype.name,
-        "dtype_is_fixed": settings.fixed_dtype is not None,
-        "seed": settings.seed,
-        "columns": columns.names if columns and columns.are_required else None,
-        "frame_columns": columns.names if columns and not columns.are_required else None,
         "prepared": saved.is_prepared,
         "learning": saved.is_learning,
         "count": store.count,
@@ -172,24 +194,18 @@ def without_rows(reader: archive.Reader) -> tuple[Saved, Ids]:
 
     dim = integer(header, "dim", least=1, most=checks.MAX_DIM)
     count = integer(header, "count", most=checks.MAX_POINTS)
-    metric = checks.metric(header.get("metric"))
-    fixed = checks.flag(header.get("dtype_is_fixed"), "dtype_is_fixed")
-    undecided = header.get("dtype") is None and not count and not fixed
-    dtype = None if undecided else storage_type(header)
-    if dtype == np.int8 and not fixed:
-        raise ValueError("dtype is int8, but is not fixed")
-    seed = None if header.get("seed") is None else integer(header, "seed")
     shape = (integer(header, "L", least=1), integer(header, "m", least=1), dim)
-    directions = adopt_directions(reader.array("directions", np.float64, shape), dim)
+    settings = settings_in(header, reader.array("directions", np.float64, shape))
+    dtype = None if header.get("dtype") is None and not count else storage_type(header)
 
     ids = ids_in(reader, count)
     next_id = integer(header, "next_id", least=int(ids.max(initial=-1)) + 1, most=MAX_ID + 1)
-    store = Store(dim, metric, dtype)
+    store = Store(dim, settings.metric, dtype)
     store.note_next_id(next_id)
     is_text = checks.flag(header.get("text_ids", False), "text_ids")
     required, of_frame = (name_list(header, name, dim) for name in ("columns", "frame_columns"))
     saved = Saved(
-        Settings(dim, metric, store.dtype if fixed else None, seed, directions),
+        settings,
         Structures(store),
         Columns.of_saved(required, of_frame),
         text_ids.read(reader, count, next_id) if is_text else None,

@@ -4,6 +4,7 @@ import codecs
 
 import numpy as np
 
+from pdci._base.batching import sliced
 from pdci._base.checks.ids import MAX_ID, MAX_TEXT_BYTES
 from pdci._base.types import Array, Ids
 from pdci._persist.file.archive import Reader
@@ -26,9 +27,8 @@ def read(reader: Reader, count: int, next_id: int) -> CompactNames:
     if not 0 < next_id < MAX_ID // 2:
         raise ValueError(f"next_id is {next_id}, which no index with text ids has")
     text = reader.array("text", np.uint8, (int(sizes.sum()),))
-    decoder = codecs.getincrementaldecoder("utf-8")()
-    for first in range(0, len(text), _CHUNK):
-        decoder.decode(text[first : first + _CHUNK].tobytes(), first + _CHUNK >= len(text))
+    for _ in codecs.iterdecode(sliced(text.data, _CHUNK), "utf-8"):  # which raises if it is not
+        pass
     if (text[ends[ends < len(text)]] >> 6 == 2).any():
         raise ValueError("a text id starts in the middle of a character")
     names = CompactNames()
