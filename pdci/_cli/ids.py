@@ -41,14 +41,6 @@ def of_one_kind(table: Table, are_text: bool | None) -> Iterator[Rows]:
         yield _with_text_ids(table, rows) if are_text else rows
 
 
-def are_text_in(table: Table) -> bool:
-    try:
-        chunks = of_one_kind(table, None) if table.id_label else ()
-        return any(rows.ids is not None and checks.is_text(rows.ids) for rows in chunks)
-    except TextIdsFound:
-        return True
-
-
 def _with_text_ids(table: Table, rows: Rows) -> Rows:
     line = table.source.legacy_line
     if line:

@@ -45,16 +45,10 @@ def slices(count: int, row_bytes: int, most_bytes: int) -> Iterator[slice]:
 
 
 def cut_chunk(chunk: Any, given_ids: Any, first_row: int, rules: Rules) -> list[Any]:
-    """Give a piece or None for each shard, and last the type needed or the reason to refuse.
-
-    `given_ids` is the chunk's ids, or the first of its automatic ones.
-    """
+    """Give a piece or None for each shard, and last the type needed or the reason to refuse."""
     try:
         points, _ = checks.vectors(chunk, "points", rules.dim, rules.metric)
-        if isinstance(given_ids, int):
-            ids = checks.automatic_ids(given_ids, len(points))
-        else:
-            ids, _ = checks.any_ids(given_ids, "ids")
+        ids, _ = checks.any_ids(given_ids, "ids")
         dtype = checks.storage_for(points, rules.dtype, rules.dtype_is_fixed, rules.metric)
     except (ValueError, TypeError) as error:
         return [*[None] * rules.shards, checks.from_row(error, first_row)]

@@ -72,23 +72,19 @@ class Sharded(_queries.Queries):
             if is_text:
                 admission.refuse_ids(snapshot, ids, replace)
                 numbers, names = admission.numbered(snapshot, ids, CompactNames)
-            elif snapshot.names is not None:
-                admission.refuse_ids(
-                    snapshot, None if ids is None else np.asarray(ids[:1]), replace=True
-                )
             elif ids is None:
+                admission.refuse_ids(snapshot, None, replace)
                 checks.ids_left(snapshot.next_id, len(array))
-            chunked = None if ids is None else _staging.chunked_ids(numbers, array.chunks[0])
+                rows = dask.array.arange(len(array), chunks=array.chunks[:1], dtype=np.int64)
+                numbers = rows + snapshot.next_id
+            elif snapshot.names is not None:
+                admission.refuse_ids(snapshot, np.asarray(ids[:1]), replace=True)
+            chunked = _staging.chunked_ids(numbers, array.chunks[0])
             self._put(
                 dataclasses.replace(snapshot, names=cast(CompactNames | None, names)),
                 lambda update: _staging.from_workers(snapshot, update, array, chunked),
                 len(array),
                 replace,
-            )
-        if chunked is None:
-            chunks = (array.chunks[0],)
-            chunked = (
-                dask.array.arange(len(array), chunks=chunks, dtype=np.int64) + snapshot.next_id
             )
         return cast(Array, ids if is_text else chunked.astype(np.int64))
 
@@ -98,7 +94,7 @@ class Sharded(_queries.Queries):
         arrivals = admission.admit(snapshot, add, CompactNames, lambda rows, _: parts.append(rows))
         given, ids, dtype, names, columns = arrivals
         if parts and dtype is not None:
-            points = parts[0] if len(parts) == 1 else np.concatenate(parts)
+            (points,) = parts  # `Index.add` sends one batch
             self._put(
                 dataclasses.replace(
                     snapshot, names=cast(CompactNames | None, names), columns=columns

@@ -36,20 +36,16 @@ def from_client(
 def from_workers(
     snapshot: ShardedSnapshot, update: str, array: Any, ids: Any
 ) -> tuple[set[int], StorageType]:
-    """Stage the chunks of a Dask array, and of its ids unless those are automatic."""
+    """Stage the chunks of a Dask array, and those of its ids."""
     cluster = snapshot.cluster
     settings = snapshot.settings
     shards = snapshot.shards
     is_fixed = settings.fixed_dtype is not None
     rules = _pieces.Rules(settings.dim, settings.metric, snapshot.dtype, is_fixed, shards)
     starts = [0, *itertools.accumulate(array.chunks[0])][:-1]
-    id_chunks = [snapshot.next_id + start for start in starts] if ids is None else ids.to_delayed()
+    chunks = zip(array.to_delayed()[:, 0], ids.to_delayed(), starts, strict=True)
     cut = dask.delayed(_pieces.cut_chunk, nout=shards + 1)
-    parts = [
-        part
-        for chunk, chunk_ids, start in zip(array.to_delayed()[:, 0], id_chunks, starts, strict=True)
-        for part in cut(chunk, chunk_ids, start, rules)
-    ]
+    parts = [part for chunk in chunks for part in cut(*chunk, rules)]
     futures = cluster.client.compute(parts)
     verdicts = futures[shards :: shards + 1]
     staged = [

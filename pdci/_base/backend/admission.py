@@ -54,7 +54,8 @@ def admit(
             parts.append(ids)
         count += len(points)
     if not parts:  # the ids are automatic, or there are no points
-        numbers = checks.automatic_ids(contents.next_id, count)
+        checks.ids_left(contents.next_id, count)
+        numbers = np.arange(contents.next_id, contents.next_id + count, dtype=np.int64)
         return Arrivals(as_given(contents, numbers), numbers, dtype, contents.names, columns)
     given = parts[0] if len(parts) == 1 else np.concatenate(parts)
     numbers, names = numbered(contents, given, new_names)

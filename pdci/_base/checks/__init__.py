@@ -18,7 +18,6 @@ from pdci._base.checks.arrays import (
 from pdci._base.checks.conversion import column_names, real_array, without_torch
 from pdci._base.checks.ids import (
     any_ids,
-    automatic_ids,
     distinct,
     ids_left,
     if_one_id,

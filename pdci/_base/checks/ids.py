@@ -96,17 +96,12 @@ def refuse_ids(ids: Array, present: Array, *, must_be_present: bool) -> None:
 
 
 def ids_left(next_id: int, count: int) -> None:
+    """Refuse so many automatic ids if they would pass the limit."""
     if next_id + count - 1 > MAX_ID:
         raise ValueError(
             f"ids: too few automatic ids are left after {next_id - 1}, the largest ever used; "
             "pass ids of your own"
         )
-
-
-def automatic_ids(next_id: int, count: int) -> Ids:
-    """Give `count` ids from `next_id` up."""
-    ids_left(next_id, count)
-    return np.arange(next_id, next_id + count, dtype=np.int64)
 
 
 def _from_array(array: Array, name: str) -> Array:
