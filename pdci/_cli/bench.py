@@ -69,7 +69,7 @@ def bench(options: Namespace) -> None:
         index = pdci.PrioritizedDCI(table.dim, **inputs.settings(options, table))
         inputs.check_size(table, options.dtype)
         with terminal.progress("Reading"):
-            rows = Rows.joined(inputs.counted(table, ids.kept(table, table.chunks(), options)))
+            rows = Rows.joined(ids.kept(table, table.chunks(), options))
     with table.naming_places(rows):
         checks.vectors(rows.values, "points", index.dim, index.metric)
         checks.storage_for(rows.values, index.dtype, options.dtype is not None, index.metric)

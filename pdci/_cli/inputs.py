@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import os
 from argparse import Namespace
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -73,13 +73,6 @@ def check_size(table: Table, dtype: Any) -> None:
         raise ValueError(f"{error}; if that is so, use pdci build --on-disk")
 
 
-def counted(table: Table, chunks: Iterable[Rows]) -> Iterator[Rows]:
-    """Pass the chunks on, while the progress bar follows the reading."""
-    for rows in chunks:
-        progress.reach(table.share())
-        yield rows
-
-
 def load(file: Any) -> Local:
     with terminal.progress("Loading"):
         if isinstance(file, str) and os.path.isdir(file):
@@ -108,33 +101,37 @@ def new_index(source: Source, options: Namespace, journal: Journal = IN_MEMORY) 
 
 def extend(backend: Local, source: Source, options: Namespace) -> tuple[Table, Array]:
     """Add the file's points, and return their ids."""
-    chosen = choices(options)
-    are_text = options.text_ids
     before = backend.state()
+    old: Any = before.dtype if before.count else None
+    are_text = options.text_ids or None
     if before.next_id:  # so the kind of its ids is decided
         if are_text and before.names is None:
             raise ValueError(f"{options.index} has integer ids; drop --text-ids")
         are_text = before.names is not None
-    elif not are_text:
-        are_text = ids.are_text_in(table_for(backend, source, chosen))
-    table = table_for(backend, source, chosen)
-    if options.replace and table.id_label is None:
-        raise ValueError("--replace needs --id-column, to tell which points to replace")
-    if options.dtype:
-        table = table.rounded(np.dtype(options.dtype))
-    old: Any = before.dtype if before.count else None
-    added = _fill(backend, table, are_text, options, None)
-    new: Any = backend.state().dtype
-    if old is not None and new != old:
-        narrow = old
-        if old.kind != "f":
-            narrow = np.dtype(np.float16 if new == np.float32 else np.float32)
-        advice = f"; to round such values instead, pass --dtype {narrow}"
-        source.note(
-            f"its values do not fit {old}, so the whole index is now {new}, and its vectors take "
-            f"{new.itemsize // old.itemsize} times the space{advice if narrow < new else ''}"
-        )
-    return table, added
+
+    def attempt(are_text: bool | None) -> tuple[Table, Array]:
+        table = table_for(backend, source, choices(options))
+        if options.replace and table.id_label is None:
+            raise ValueError("--replace needs --id-column, to tell which points to replace")
+        if options.dtype:
+            table = table.rounded(np.dtype(options.dtype))
+        added = _fill(backend, table, are_text, options, None)
+        new: Any = backend.state().dtype
+        if old is not None and new != old:
+            narrow = old
+            if old.kind != "f":
+                narrow = np.dtype(np.float16 if new == np.float32 else np.float32)
+            advice = f"; to round such values instead, pass --dtype {narrow}"
+            source.note(
+                f"its values do not fit {old}, so the whole index is now {new}, and its vectors "
+                f"take {new.itemsize // old.itemsize} times the space"
+                f"{advice if narrow < new else ''}"
+            )
+        return table, added
+
+    with contextlib.suppress(ids.TextIdsFound):
+        return attempt(are_text)
+    return attempt(are_text=True)
 
 
 def loaded_or_new_index(source: Source, options: Namespace) -> Local:
@@ -173,7 +170,7 @@ def _fill(
 
     def batches() -> Iterator[Batch]:
         size = backend.info().nbytes
-        for rows in counted(table, ids.kept(table, ids.of_one_kind(table, are_text), options)):
+        for rows in ids.kept(table, ids.of_one_kind(table, are_text), options):
             seen.append(rows._replace(values=np.empty((len(rows.places), 0))))
             with table.naming_places(rows):
                 points = checks.vectors(rows.values, "points", dim, metric)[0]

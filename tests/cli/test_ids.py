@@ -200,3 +200,15 @@ def test_control_characters_never_reach_a_terminal(words):
         shown = file.read(2**16).decode().replace("\r\x1b[K", "")
     assert "1b[2J" in shown
     assert not {"\x1b", "\x9b"} & set(shown)
+
+
+@pytest.mark.parametrize("where", ["", "--on-disk"])
+def test_a_late_text_id_makes_all_text_in_an_index_that_has_had_none(run, where):
+    if where:
+        pdci.open("index", 2).close()
+    else:
+        pdci.PrioritizedDCI(2).save("index")
+    ids = [*map(str, range(20)), "last"]
+    Path("p.csv").write_text("id,x,y\n" + "".join(f"{id},1.5,2.5\n" for id in ids))
+    assert "so all ids are taken as text" in run("add index p.csv --id-column id")[1]
+    assert list(pdci.open("index", readonly=True) if where else pdci.load("index")) == ids

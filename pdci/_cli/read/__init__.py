@@ -18,6 +18,7 @@ id_lists.py      files of text ids alone
 """
 
 import re
+import zipfile
 
 from pdci._base import checks
 from pdci._cli.read import (
@@ -69,8 +70,10 @@ def table(source: Source, choices: Choices) -> Table:
 
 def _with_named_parts(source: Source, choices: Choices) -> Table | None:
     if source.start.startswith(packing.ZIP) and not source.parts:
-        reader = sheets.table if packing.is_workbook(source) else named_arrays.npz
-        return reader(source, choices)
+        archive = source.stack.enter_context(zipfile.ZipFile(source.random_access()))
+        if "xl/workbook.xml" in archive.namelist():
+            return sheets.table(source, choices)
+        return named_arrays.npz(source, archive, choices)
     if source.start.startswith(b"\x89HDF") or source.suffix in ("h5", "hdf5"):
         return named_arrays.hdf5(source, choices)
     if re.match(rb'(?s).{4}\0\0\0\0\{\s*["}]', source.start):

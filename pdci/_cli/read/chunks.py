@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pdci._base import checks
+from pdci._base.runtime import progress
 from pdci._base.types import Array, Ids, StorageType
 from pdci._cli.read.cells import Numbers
 from pdci._cli.read.source import Source
@@ -70,10 +71,15 @@ class Table:
         return min(1, self.rows_read / self.count) if self.count else self.source.share()
 
     def chunks(self) -> Iterator[Rows]:
-        """Give at least one chunk, and no empty one. They can be read once."""
+        """Give at least one chunk, and no empty one. They can be read once.
+
+        A progress bar follows the reading; but with queries, it follows the search.
+        """
         with self.source.naming_faults():
             for rows in self.rows:
                 self.rows_read += len(rows.values)
+                if not self.source.of_queries:
+                    progress.reach(self.share())
                 if len(rows.values):
                     yield rows
             if not self.rows_read:

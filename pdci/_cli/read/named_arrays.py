@@ -28,8 +28,7 @@ _SHOWN_NAMES = 20
 _MOST_LINKS = 16  # in a chain, as in HDF5 itself
 
 
-def npz(source: Source, choices: Choices) -> Table:
-    archive = source.stack.enter_context(zipfile.ZipFile(source.random_access()))
+def npz(source: Source, archive: zipfile.ZipFile, choices: Choices) -> Table:
     shapes = {}
     for name in archive.namelist():
         if name.endswith(".npy") and not name.startswith("__MACOSX/"):

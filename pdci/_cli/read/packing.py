@@ -44,11 +44,6 @@ def opened(path: str, member: str | None = None, of_queries: bool = False) -> It
         yield source
 
 
-def is_workbook(source: Source) -> bool:
-    with zipfile.ZipFile(source.random_access()) as archive:
-        return "xl/workbook.xml" in archive.namelist()
-
-
 @contextlib.contextmanager
 def _seekable(path: str) -> Iterator[IO[bytes]]:
     with contextlib.nullcontext(sys.stdin.buffer) if path == "-" else open(path, "rb") as raw:
