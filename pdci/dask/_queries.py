@@ -59,7 +59,9 @@ class Queries:
         works: list[Explanation] = _ask(self._snapshot, Local.explain, request)
         rungs = itertools.zip_longest(*(work.rungs for work in works), fillvalue=0)
         counters = ("candidates", "visits", "leaves", "rows_read")
-        totals = {name: sum(getattr(work, name) for work in works) for name in counters}
+        totals: dict[str, Any] = {
+            name: sum(getattr(work, name) for work in works) for name in counters
+        }
         # It says "recall" if any shard's does.
         lead = max(works, key=lambda work: (work.algorithm, work.route))
         return dataclasses.replace(lead, rungs=tuple(map(sum, rungs)), **totals)

@@ -383,3 +383,11 @@ def test_column_names_and_int8_are_saved(client, tmp_path):
     loaded = pdci.dask.load(client, tmp_path)
     assert loaded[0].dtype == np.int8
     assert_equal(loaded.query(pd.Series({"y": 1, "x": -5}), 1), ([0], [0]))
+
+
+def test_automatic_ids_run_on_across_an_empty_chunk_and_up_to_the_limit(client):
+    with pdci.dask.ShardedIndex(client, POINTS.shape[1]) as index:
+        index.add(POINTS[0], 2**63 - 6)
+        ids = index.add(da.from_array(POINTS[:5], ((2, 0, 3), -1))).compute()
+        assert ids.tolist() == list(range(2**63 - 5, 2**63))
+        assert np.array_equal(index[ids], POINTS[:5])

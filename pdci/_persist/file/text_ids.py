@@ -27,7 +27,8 @@ def read(reader: Reader, count: int, next_id: int) -> CompactNames:
     if not 0 < next_id < MAX_ID // 2:
         raise ValueError(f"next_id is {next_id}, which no index with text ids has")
     text = reader.array("text", np.uint8, (int(sizes.sum()),))
-    for _ in codecs.iterdecode(sliced(text.data, _CHUNK), "utf-8"):  # which raises if it is not
+    chunks = map(bytes, sliced(text.data, _CHUNK))
+    for _ in codecs.iterdecode(chunks, "utf-8"):  # which raises if it is not that
         pass
     if (text[ends[ends < len(text)]] >> 6 == 2).any():
         raise ValueError("a text id starts in the middle of a character")
