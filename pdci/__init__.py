@@ -31,7 +31,7 @@ __all__ = [
     "reference",
     "theory",
 ]
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if _typing.TYPE_CHECKING or _importlib_util.find_spec("pdci._search.kernels.dispatch") is not None:
     from pdci._search.kernels.dispatch import kernel

@@ -77,9 +77,7 @@ class Matches:
         elif judged < self._newest:
             rows = next(_tables.batches(connection, after=judged))
             filters.grow(kept, _meeting(rows, condition))
-        else:
-            return kept
-        self._filters.keep(condition, (kept, self._newest), len(kept))
+        self._filters.keep(condition, (kept, max(judged, self._newest)), len(kept))
         return kept
 
     def in_order_of_id(self, connection: Connection, condition: Condition) -> Numbers:
