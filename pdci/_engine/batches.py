@@ -1,7 +1,8 @@
 """Runs planned queries, and lends each thread a searcher."""
 
 import contextlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -35,14 +36,21 @@ def plain(queries: Array) -> Array:
     return queries if queries.flags.c_contiguous and queries.flags.aligned else queries.copy()
 
 
-def nearest(
-    structures: Structures, plan: Plan, queries: Array, k: int, workers: int
-) -> tuple[Floats, Ids]:
-    distances = np.empty((len(queries), k))
-    ids = np.empty((len(queries), k), np.int64)
+def blank(count: int, k: int) -> tuple[Floats, Ids]:
+    """Make room for the distances and the ids of so many answers."""
+    return np.empty((count, k)), np.empty((count, k), np.int64)
+
+
+def blank_lists(count: int) -> tuple[list[Any], list[Any]]:
+    """Do the same for answers that differ in length."""
+    return [None] * count, [None] * count
+
+
+def nearest(structures: Structures, plan: Plan, queries: Array, workers: int) -> tuple[Floats, Ids]:
+    distances, ids = blank(len(queries), plan.k)
 
     def job(rows: slice, stop: Array) -> None:
-        with searcher(structures, keep=k <= _KEPT_RESULT) as mine:
+        with searcher(structures, keep=plan.k <= _KEPT_RESULT) as mine:
             mine.nearest(plan, plain(queries[rows]), distances[rows], ids[rows], stop)
 
     if len(queries) == 1:
@@ -52,22 +60,10 @@ def nearest(
     return distances, ids
 
 
-def each_row(answer: Callable[[int], None], queries: Array, workers: int) -> None:
-    """For queries that need a plan each."""
-
-    def job(rows: slice, stop: Array) -> None:
-        for row in range(rows.start, rows.stop):
-            if not stop[0]:
-                answer(row)
-
-    share(job, len(queries), workers, _chunk_rows(queries))
-
-
 def within(
     structures: Structures, plan: Plan, queries: Array, radii: Floats, workers: int
 ) -> tuple[list[Floats], list[Ids]]:
-    distances: list[Floats] = [np.empty(0)] * len(queries)
-    ids: list[Ids] = [np.empty(0, np.int64)] * len(queries)
+    distances, ids = blank_lists(len(queries))
 
     def job(rows: slice, stop: Array) -> None:
         with searcher(structures) as mine:

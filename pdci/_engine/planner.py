@@ -1,12 +1,11 @@
 """Which search answers a request. Every plan is made here, and says why it was chosen."""
 
 import functools
-from collections.abc import Hashable
 
 from pdci._base.backend.neighbours import for_one_more
 from pdci._base.backend.values import Request
 from pdci._base.checks import Stop
-from pdci._base.filters import EVERYWHERE, Filter, Where
+from pdci._base.filters import EVERYWHERE, Filter
 from pdci._base.types import Ids
 from pdci._engine import filter_routes, subsets, whole_graph
 from pdci._engine.calibration.calibration import CAUTIOUS, FILTERED, band_of
@@ -61,12 +60,13 @@ def learns_from(state: State, request: Request) -> bool:
     return not is_filtered and not _why_exact(state, request.k, target)
 
 
-def plan(state: State, request: Request, where: Where, *, is_shared: bool) -> Plan:
-    """Plan for the queries that have this filter. `is_shared` says that there are several."""
+def plan(state: State, request: Request) -> Plan:
+    """Plan for queries that all have the same filter."""
     k = request.k
     stop = request.stop
-    # Only the exact search can use a set whose points have not been looked up and counted.
-    allow = state.subsets.of(state, where, is_listed=is_shared or stop != Stop())
+    where = request.wheres[0]
+    # Only one exact search can use a set whose points have not been looked up and counted.
+    allow = state.subsets.of(state, where, is_listed=len(request.queries) > 1 or stop != Stop())
     if stop.has_budget:
         return Plan(k, allow=allow, budget=stop, route=state.tuning.route, reason=Reason.PAPER)
     if stop.recall is None:
@@ -74,16 +74,12 @@ def plan(state: State, request: Request, where: Where, *, is_shared: bool) -> Pl
     if allow is None:
         return for_target(state, k, stop.recall)
     breadth = filter_routes.breadth(state.count, allow.size, subsets.is_lasting(where))
-    return _for_filter(state, k, stop.recall, breadth).under(allow)
-
-
-def for_radii(state: State, where: Where, *, is_shared: bool) -> Plan:
-    return Plan(allow=state.subsets.of(state, where, is_listed=is_shared))
+    return for_target(state, k, stop.recall, breadth=breadth).under(allow)
 
 
 def for_candidates(state: State, request: Request) -> Plan:
     allow = state.subsets.of(state, request.wheres[0], is_listed=True)
-    return Plan(allow=allow, budget=request.stop, route=state.tuning.route)
+    return Plan(request.k, allow=allow, budget=request.stop, route=state.tuning.route)
 
 
 def known(state: State, k: int, target: float | None) -> Plan | None:
@@ -97,7 +93,7 @@ def known(state: State, k: int, target: float | None) -> Plan | None:
     if learner is not None and state.structures.links is not None:
         stream = learner.streams.get((k, target))
         return None if stream is None else _learned(state, stream, k)
-    return state.calibration.plans.get((k, target, None))
+    return state.calibration.plans.get((k, target, None, None))
 
 
 def known_under(
@@ -117,22 +113,31 @@ def known_under(
     if _why_exact(state, k, target):
         return None
     breadth = filter_routes.breadth(state.store.count, subset.size, is_lasting)
-    made = state.calibration.plans.get((k, target, breadth))
+    made = state.calibration.plans.get((k, target, None, breadth))
     return None if made is None else made.under(subset)
 
 
-def for_target(state: State, k: int, target: float, origin: int | None = None) -> Plan:
-    """`origin` names the calibration's sample to go by. By default, it is the one that suits k."""
+def for_target(
+    state: State, k: int, target: float, origin: int | None = None, breadth: Breadth | None = None
+) -> Plan:
+    """Plan for a recall target, under a filter of this `breadth` if there is one.
+
+    `origin` names the calibration's sample to go by. By default, it is the one that suits k.
+    """
     reason = _why_exact(state, k, target)
     if reason:
         return Plan(k, reason=reason)
-    calibration = state.calibration
-    if origin is None and calibration.learner and state.structures.links is not None:
-        return _learned(state, calibration.learner.peek(k, target), k)
-    key = (k, target, origin)
-    return calibration.plans.get(key) or _remembered(
-        state, key, _calibrated(state, k, target, origin)
-    )
+    learner = state.calibration.learner
+    if learner and origin is None and breadth is None and state.structures.links is not None:
+        return _learned(state, learner.peek(k, target), k)
+    plans = state.calibration.plans
+    key = (k, target, origin, breadth)
+    made = plans.get(key)
+    if made is None:
+        if len(plans) >= _MOST_PLANS:
+            plans.clear()
+        made = plans[key] = _calibrated(state, *key)
+    return made
 
 
 def _learned(state: State, stream: Stream, k: int) -> Plan:
@@ -141,15 +146,27 @@ def _learned(state: State, stream: Stream, k: int) -> Plan:
     return _by_choice(k, choice, reason, state.tuning.route)
 
 
-def _calibrated(state: State, k: int, target: float, origin: int | None) -> Plan:
-    if state.structures.links is None:
-        return _without_links(state, k)
-    calibration = state.calibration
-    origin = calibration.origin_for(k) if origin is None else origin
-    sample = calibration.samples.get((origin, band_of(k)))
+def _calibrated(
+    state: State, k: int, target: float, origin: int | None, breadth: Breadth | None
+) -> Plan:
+    graph = state.structures.links
+    if graph is None:
+        return Plan(k, reason=Reason.NO_LINKS if state.is_prepared else Reason.UNPREPARED)
+    samples = state.calibration.samples
+    origin = state.calibration.origin_for(k) if origin is None else origin
+    sample = samples.get((origin, band_of(k)))
     if sample is None:
         return Plan(k, reason=Reason.UNCOVERED_K)
-    return _by_choice(k, sample.choice(k, target), Reason.BY_LINKS, state.tuning.route)
+    if breadth is None:
+        return _by_choice(k, sample.choice(k, target), Reason.BY_LINKS, state.tuning.route)
+
+    def unfiltered(depth: int, recall: float) -> Choice | None:
+        """A little past the last k that is calibrated, its ratio is enough."""
+        return samples.get((origin, band_of(depth)), sample).choice(depth, recall)
+
+    walks = samples.get((origin, FILTERED))
+    is_forced = state.tuning.route == "links"
+    return filter_routes.cheapest(graph, unfiltered, walks, k, target, breadth, is_forced=is_forced)
 
 
 @functools.lru_cache(maxsize=64)
@@ -159,18 +176,6 @@ def _by_choice(k: int, choice: Choice | None, reason: Reason, forced_route: str 
     if choice.beats_exact or forced_route == "links":
         return Plan(k, links=choice.setting, reason=reason)
     return Plan(k, reason=Reason.EXACT_IS_FASTER)
-
-
-def _without_links(state: State, k: int) -> Plan:
-    return Plan(k, reason=Reason.NO_LINKS if state.is_prepared else Reason.UNPREPARED)
-
-
-def _remembered(state: State, key: Hashable, made: Plan) -> Plan:
-    plans = state.calibration.plans
-    if len(plans) >= _MOST_PLANS:
-        plans.clear()
-    plans[key] = made
-    return made
 
 
 def for_stored_points(state: State, k: int, target: float) -> Plan:
@@ -193,32 +198,3 @@ def _why_exact(state: State, k: int, target: float) -> Reason | None:
     if state.structures.is_ladder_too_large:
         return Reason.NO_MEMORY
     return Reason.LARGE_K if count < 2 * k + 2 else None
-
-
-def _for_filter(state: State, k: int, target: float, breadth: Breadth) -> Plan:
-    reason = _why_exact(state, k, target)
-    if reason:
-        return Plan(k, reason=reason)
-    key = (k, target, breadth)
-    return state.calibration.plans.get(key) or _remembered(
-        state, key, _under_filter(state, k, target, breadth)
-    )
-
-
-def _under_filter(state: State, k: int, target: float, breadth: Breadth) -> Plan:
-    graph = state.structures.links
-    if graph is None:
-        return _without_links(state, k)
-    samples = state.calibration.samples
-    origin = state.calibration.origin_for(k)
-    if (origin, band_of(k)) not in samples:
-        return Plan(k, reason=Reason.UNCOVERED_K)
-
-    def unfiltered(depth: int, recall: float) -> Choice | None:
-        """A little past the last k that is calibrated, its ratio is enough."""
-        sample = samples.get((origin, band_of(depth))) or samples[origin, band_of(k)]
-        return sample.choice(depth, recall)
-
-    walks = samples.get((origin, FILTERED))
-    is_forced = state.tuning.route == "links"
-    return filter_routes.cheapest(graph, unfiltered, walks, k, target, breadth, is_forced=is_forced)

@@ -10,11 +10,12 @@ from pdci._search.vectors.compiled import Store, Subset
 
 @final
 class Plan:
+    k: int
     reason: Any
     is_approximate: bool
     def __init__(
         self,
-        k: int | None = None,
+        k: int,
         *,
         links: Any = None,
         allow: Subset | None = None,

@@ -2,7 +2,7 @@
 
 cimport cython
 cimport numpy as cnp
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint8_t, uint16_t, uint32_t
 from libcpp.algorithm cimport sort
 from libcpp.vector cimport vector
@@ -10,10 +10,10 @@ from libcpp.vector cimport vector
 from pdci cimport _core
 from pdci._base cimport costs
 from pdci._base.runtime.signals cimport check_signals
-from pdci._search.dci.compiled cimport Budget, Indices, Retrieval
-from pdci._search.kernels.dispatch cimport FLOAT16, FLOAT32, FLOAT64, INT8, UINT8, kernels
+from pdci._search.dci.compiled cimport Budget, Retrieval
+from pdci._search.kernels.dispatch cimport FLOAT16, SQUARE, kernels
 from pdci._search.ladder.compiled cimport DECLINED, UNFINISHED, Ladder, Search, Sweep
-from pdci._search.links.compiled cimport Allowed, Graph, LinkSearch, Setting, allowed_in
+from pdci._search.links.compiled cimport Allowed, LinkSearch, Setting, allowed_in
 from pdci._search.vectors.compiled cimport (
     COSINE, BatchScan, Neighbour, Queries, Ranking, Store, Subset, address, type_number,
     write_sorted,
@@ -21,6 +21,7 @@ from pdci._search.vectors.compiled cimport (
 
 import numpy as np
 
+from pdci._base.checks import STORAGE_TYPES
 from pdci._base.explanation import Explanation
 
 cnp.import_array()
@@ -30,6 +31,7 @@ include "exact.pxi"
 ROUTES = (None, "walk", "scan")  # in the order of retrieval.pxd's Route
 
 cdef size_t UNLIMITED = (<size_t>1) << 62
+cdef dict TYPE_OF_NUMPYS = {dtype.num: type_number(dtype) for dtype in STORAGE_TYPES}
 
 
 cdef enum:
@@ -56,7 +58,7 @@ cdef class Plan:
     """
 
     cdef:
-        size_t k
+        readonly size_t k
         Routes routes
         Subset allow
         bint is_paper
@@ -64,11 +66,11 @@ cdef class Plan:
         readonly object reason  # a Reason, for `explain`
 
     def __init__(
-        self, k=None, *, links=None, Subset allow=None,
+        self, k, *, links=None, Subset allow=None,
         size_t depth=0, allowed_links=None, codes=None, budget=None, route=None,
         reason=None,
     ):
-        self.k = UNLIMITED if k is None else k
+        self.k = k
         self.allow = allow
         self.reason = reason
         self.routes.depth = depth
@@ -96,8 +98,8 @@ cdef class Plan:
 
     def for_one_more(self):
         """Give the same search for a stored point, which will find itself too."""
-        cdef Plan plan = Plan(self.k + 1)
-        plan.routes = self.routes
+        cdef Plan plan = self.under(None)
+        plan.k += 1
         return plan
 
 
@@ -120,7 +122,7 @@ cdef class Searcher:
         Allowed allowed  # the latest filter's
         Retrieval retrieval
 
-    def __init__(self, Store store, Ladder ladder, Indices T, Graph links):
+    def __init__(self, Store store, ladder, T, links):
         self.store = store
         self.ranking = Ranking(store)
         self.exact = ExactSearch(ladder, self.ranking)
@@ -130,8 +132,7 @@ cdef class Searcher:
     def nearest(self, Plan plan, queries, distances, ids, stop):
         """Fill `distances` and `ids`, unless another thread sets the flag in `stop`."""
         cdef Queries batch = as_batch(self, plan, queries, stop)
-        cdef Answers answers = Answers(<double *>address(distances), <int64_t *>address(ids), NULL)
-        answer_batch(self, plan, &batch, answers)
+        answer_batch(self, plan, &batch, in_arrays(distances, ids))
 
     def neighbours(self, Plan plan, slots, visits):
         """Give stored points' nearest, by links. Each is among its own.
@@ -144,7 +145,7 @@ cdef class Searcher:
         cdef bint is_walked
         distances = np.empty((count, plan.k))
         ids = np.empty((count, plan.k), np.int64)
-        cdef Answers answers = Answers(<double *>address(distances), <int64_t *>address(ids), NULL)
+        cdef Answers answers = in_arrays(distances, ids)
         with nogil:
             for row in range(count):
                 self.ranking.start(self.store.type, self.store.row(slot[row]), plan.k, INFINITY)
@@ -155,10 +156,11 @@ cdef class Searcher:
         return distances, ids
 
     def within(self, Plan plan, queries, radii, stop):
-        """Give each query's distances, and its ids, of the points within its radius."""
+        """Give each query's distances, and its ids, of all the points within its radius."""
         cdef Queries batch = as_batch(self, plan, queries, stop)
         cdef vector[vector[Neighbour]] lists = vector[vector[Neighbour]](batch.count)
         cdef size_t row, count
+        batch.k = UNLIMITED
         batch.radii = <double *>address(radii)
         answer_batch(self, plan, &batch, Answers(NULL, NULL, lists.data()))
         all_distances = []
@@ -167,7 +169,7 @@ cdef class Searcher:
             count = lists[row].size()
             distances = np.empty(count)
             ids = np.empty(count, np.int64)
-            write_sorted(lists[row], <double *>address(distances), <int64_t *>address(ids), count)
+            write(lists[row], in_arrays(distances, ids), 0, count)
             vector[Neighbour]().swap(lists[row])  # which frees it
             all_distances.append(distances)
             all_ids.append(ids)
@@ -234,6 +236,10 @@ cdef Queries as_batch(Searcher searcher, Plan plan, queries, stop) except *:
         <char *>address(queries), len(queries), searcher.store.dim * queries.itemsize,
         type_number(queries.dtype), plan.k, NULL, <uint8_t *>address(stop),
     )
+
+
+cdef Answers in_arrays(distances, ids) except *:
+    return Answers(<double *>address(distances), <int64_t *>address(ids), NULL)
 
 
 cdef int answer_batch(
@@ -309,55 +315,19 @@ cdef int plain_type(query, Store store) noexcept:
     if not cnp.PyArray_ISCARRAY_RO(array):
         return -1
     cdef const void *values = cnp.PyArray_DATA(array)
-    cdef int kind = cnp.PyArray_TYPE(array), type
-    cdef bint is_cosine = store.metric == COSINE, usable
-    if kind == cnp.NPY_FLOAT32:
-        type = FLOAT32
-        usable = are_usable(<const uint32_t *>values, store.dim, 23, is_cosine)
-    elif kind == cnp.NPY_FLOAT16:
-        type = FLOAT16
-        usable = are_usable(<const uint16_t *>values, store.dim, 10, is_cosine)
-    elif kind == cnp.NPY_UINT8 or kind == cnp.NPY_INT8:
-        type = UINT8 if kind == cnp.NPY_UINT8 else INT8
-        usable = not is_cosine or array.any()
-    elif kind == cnp.NPY_FLOAT64:
-        type = FLOAT64
-        usable = usable_doubles(<const double *>values, store)
-    else:
+    cdef int type = TYPE_OF_NUMPYS.get(cnp.PyArray_TYPE(array), -1)
+    cdef double squared
+    if type < 0 or (type == FLOAT16 and not are_finite(<const uint16_t *>values, store.dim)):
         return -1
-    return type if usable else -1
+    kernels.sums(SQUARE, type, &values, NULL, 1, NULL, store.dim, &squared)
+    cdef bint is_usable = squared < 1e298 and (squared > 1e-280 or store.metric != COSINE)
+    return type if is_usable else -1
 
 
-ctypedef fused Bits:
-    uint16_t
-    uint32_t
-
-
-cdef inline bint are_usable(
-    const Bits *floats, size_t count, int fraction_bits, bint is_cosine
-) noexcept:
-    """Tell whether they are finite, and under cosine not all zero.
-
-    One more than a full exponent reaches the sign bit.
-    """
-    cdef Bits sign = <Bits>1 << (8 * sizeof(Bits) - 1)
-    cdef Bits magnitudes = 0
-    cdef Bits raised = 0
+cdef bint are_finite(const uint16_t *halves, size_t count) noexcept:
+    """The kernels take that for granted. One more than a full exponent reaches the sign bit."""
+    cdef uint16_t raised = 0
     cdef size_t i
     for i in range(count):
-        magnitudes |= floats[i]
-        raised |= (floats[i] & (sign - 1)) + (1 << fraction_bits)
-    return not raised & sign and (magnitudes & (sign - 1) or not is_cosine)
-
-
-cdef bint usable_doubles(const double *values, Store store) noexcept:
-    cdef double sums[4]
-    cdef size_t i, lane, whole = store.dim // 4
-    sums[:] = [0, 0, 0, 0]
-    for i in range(whole):
-        for lane in range(4):
-            sums[lane] += fabs(values[4 * i + lane])
-    for i in range(4 * whole, store.dim):
-        sums[0] += fabs(values[i])
-    cdef double total = sums[0] + sums[1] + sums[2] + sums[3]
-    return total < 1e149 and (total > 1e-140 or store.metric != COSINE)
+        raised |= (halves[i] & 0x7fff) + 0x400
+    return raised < 0x8000

@@ -2,6 +2,8 @@
 
 import contextlib
 import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from pdci._base.checks import Stop
 from pdci._base.explanation import Explanation
 from pdci._base.filters import EVERYWHERE
 from pdci._base.runtime import progress
+from pdci._base.runtime.workers import share
 from pdci._base.types import Array, Floats, Ids
 from pdci._engine import batches, planner, reasons, whole_graph
 from pdci._engine.calibration import drift
@@ -18,24 +21,30 @@ from pdci._engine.calibration.learning import Answers
 from pdci._engine.calibration.truth import Oracle
 from pdci._engine.state import State
 
+_Found = TypeVar("_Found", bound=tuple[Any, Any])  # distances and ids, each by query
+
 
 def nearest(state: State, request: Request) -> tuple[Floats, Ids]:
     if planner.learns_from(state, request):
         return _nearest_while_learning(state, request)
-    queries, k, _, wheres, workers, *_ = request
-    if len(wheres) == 1:
-        plan = planner.plan(state, request, wheres[0], is_shared=len(queries) > 1)
-        return batches.nearest(state.structures, plan, queries, k, workers)
-    distances = np.empty((len(queries), k))
-    ids = np.empty((len(queries), k), np.int64)
+    queries = request.queries
+    if len(request.wheres) != 1:
+        unrecorded = request._replace(record_queries=False)
+        return _each_alone(nearest, state, unrecorded, batches.blank(len(queries), request.k))
+    return batches.nearest(state.structures, planner.plan(state, request), queries, request.workers)
 
-    def answer(row: int) -> None:
-        one = slice(row, row + 1)
-        plan = planner.plan(state, request, wheres[row], is_shared=False)
-        distances[one], ids[one] = batches.nearest(state.structures, plan, queries[one], k, 1)
 
-    batches.each_row(answer, queries, workers)
-    return distances, ids
+def _each_alone(
+    search: Callable[[State, Request], _Found], state: State, request: Request, found: _Found
+) -> _Found:
+    """Fill in the answers to queries that have a filter each, and so a plan each."""
+    distances, ids = found
+
+    def job(row: slice, stop: Array) -> None:
+        distances[row], ids[row] = search(state, request.part(row))
+
+    share(job, len(ids), request.workers, most=1)
+    return found
 
 
 def _nearest_while_learning(state: State, request: Request) -> tuple[Floats, Ids]:
@@ -45,35 +54,23 @@ def _nearest_while_learning(state: State, request: Request) -> tuple[Floats, Ids
     learner = state.calibration.learner
     assert learner is not None
     assert target is not None
-    distances = np.empty((len(queries), k))
-    ids = np.empty((len(queries), k), np.int64)
+    distances, ids = batches.blank(len(queries), k)
     structures = state.structures
     for first in range(0, len(queries), drift.BLOCK):
         rows = slice(first, first + drift.BLOCK)
         plan = planner.for_target(state, k, target)
-        distances[rows], ids[rows] = batches.nearest(structures, plan, queries[rows], k, workers)
+        distances[rows], ids[rows] = batches.nearest(structures, plan, queries[rows], workers)
         learner.note(Oracle(structures, workers), Answers(queries[rows], distances[rows]), target)
     return distances, ids
 
 
 def within(state: State, request: Request) -> tuple[list[Floats], list[Ids]]:
     queries = request.queries
+    if len(request.wheres) != 1:
+        return _each_alone(within, state, request, batches.blank_lists(len(queries)))
     radii = np.ascontiguousarray(request.radii, np.float64)
-    if len(request.wheres) == 1:
-        plan = planner.for_radii(state, request.wheres[0], is_shared=len(queries) > 1)
-        return batches.within(state.structures, plan, queries, radii, request.workers)
-    distances: list[Floats] = [np.empty(0)] * len(queries)
-    ids: list[Ids] = [np.empty(0, np.int64)] * len(queries)
-
-    def answer(row: int) -> None:
-        one = slice(row, row + 1)
-        plan = planner.for_radii(state, request.wheres[row], is_shared=False)
-        distances[one], ids[one] = batches.within(
-            state.structures, plan, queries[one], radii[one], 1
-        )
-
-    batches.each_row(answer, queries, request.workers)
-    return distances, ids
+    plan = planner.plan(state, request)
+    return batches.within(state.structures, plan, queries, radii, request.workers)
 
 
 def candidates(state: State, request: Request) -> list[Ids]:
@@ -83,7 +80,7 @@ def candidates(state: State, request: Request) -> list[Ids]:
 
 
 def explain(state: State, request: Request) -> Explanation:
-    plan = planner.plan(state, request, request.wheres[0], is_shared=False)
+    plan = planner.plan(state, request)
     with batches.searcher(state.structures) as searcher:
         work = searcher.explain(plan, batches.plain(request.queries))
     return dataclasses.replace(work, reason=reasons.sentence(state, plan, work))
@@ -91,14 +88,13 @@ def explain(state: State, request: Request) -> Explanation:
 
 def neighbours(state: State, request: Request, ids: Ids) -> tuple[Floats, Ids]:
     """Make a search for each point."""
-    k = request.k
     target = request.stop.recall
 
     def with_themselves(part: Request) -> tuple[Floats, Ids]:
         if target is None or part.wheres is not EVERYWHERE:
             return nearest(state, one_by_one.for_one_more(part))
-        plan = planner.for_stored_points(state, k, target)
-        return batches.nearest(state.structures, plan, part.queries, k + 1, part.workers)
+        plan = planner.for_stored_points(state, request.k, target)
+        return batches.nearest(state.structures, plan, part.queries, part.workers)
 
     return one_by_one.searched(state, ids, request, with_themselves, _near_order(state, ids))
 

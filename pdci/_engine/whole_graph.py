@@ -48,9 +48,9 @@ def attempt(
     oracle = Oracle(structures, workers)
     exact_cost = oracle.cost(rows[:_COSTED_POINTS], k + 1, is_batch=True)
     if structures.links is None:
-        depth = build.PAIRED_NEIGHBOURS + 1
+        nearest = Plan(build.PAIRED_NEIGHBOURS + 1)
         paired = rows[: build.PAIRED_POINTS]
-        distances, near = batches.nearest(structures, Plan(depth), paired, depth, workers)
+        distances, near = batches.nearest(structures, nearest, paired, workers)
         if _expected_cost(structures, distances, k, target) > exact_cost * len(slots):
             return None
         assert structures.ladder is not None
@@ -58,7 +58,7 @@ def attempt(
         with progress.part(_LINKING_SHARE):
             links = build.build(structures.store, structures.ladder, near, workers, target)
         structures = dataclasses.replace(structures, links=links)
-    truth = batches.nearest(structures, Plan(k + 1), rows, k + 1, workers)
+    truth = batches.nearest(structures, Plan(k + 1), rows, workers)
     kth = without_themselves(structures.store.id_view()[sample], *truth)[0][:, -1:]
     plan = _certified_plan(structures, sample, kth, k, target, exact_cost, workers)
     return plan and _walked(structures, plan, slots, k, workers)[:2]
@@ -92,8 +92,7 @@ def _certified_plan(
     sigmas = NormalDist().inv_cdf(max(target, 0.5))
 
     def plan_at(ratio: float) -> Plan:
-        setting = Setting(ratio, sigmas * ratio, math.inf, 2**32, math.inf, math.inf)
-        return Plan(k + 1, links=setting)
+        return Plan(k + 1, links=Setting(ratio, sigmas * ratio))
 
     recalls = []
     for ratio in _RATIOS:
@@ -112,8 +111,7 @@ def _walked(
     structures: Structures, plan: Plan, slots: Array, k: int, workers: int
 ) -> tuple[Floats, Ids, Array]:
     """Give each point's distances and neighbours, and the number of nodes that its search met."""
-    distances = np.empty((len(slots), k))
-    ids = np.empty((len(slots), k), np.int64)
+    distances, ids = batches.blank(len(slots), k)
     visits = np.empty(len(slots), np.uint32)
     own = structures.store.id_view()[slots]
     count = progress.counter(len(slots))

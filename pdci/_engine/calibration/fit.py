@@ -20,14 +20,14 @@ _OUTCOME_ROOM = np.array([0.1, 0.25])
 
 
 class Setting(NamedTuple):
-    """_search/links/search.pxd says what each field does."""
+    """_search/links/search.pxd says what each field does. The defaults set no limit."""
 
     ratio: float
     rerank_sigmas: float
-    usual_tau: float
-    max_visited: int
-    max_tau: float
-    max_error: float
+    usual_tau: float = np.inf
+    max_visited: int = 2**32
+    max_tau: float = np.inf
+    max_error: float = np.inf
 
 
 class Choice(NamedTuple):

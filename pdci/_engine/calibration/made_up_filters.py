@@ -26,8 +26,8 @@ _ALLOWED_CELLS = 6
 _WIDEST_HOLE = 500  # points around one query
 _MOST_IN_HOLES = 0.6  # of all the points
 _LEAK = 0.02  # of the points in holes are allowed: they are the nearest, and hard to reach
-_ROUGH = Setting(1, 0, np.inf, 2**32, np.inf, np.inf)  # a walk that finds most of the nearest
-_ALL_BUT_EXACT = _ROUGH._replace(rerank_sigmas=4)  # a scan
+_ROUGH = Setting(1, 0)  # a walk that finds most of the nearest
+_ALL_BUT_EXACT = Setting(1, 4)  # a scan
 
 
 def measure(oracle: Oracle, source: Source) -> Sample:

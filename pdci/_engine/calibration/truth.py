@@ -90,9 +90,7 @@ class Oracle(NamedTuple):
 
     def _search(self, queries: Queries, k: int) -> tuple[Array, Floats]:
         store = self.structures.store
-        distances, ids = batches.nearest(
-            self.structures, self.plan(k), queries.rows, k, self.workers
-        )
+        distances, ids = batches.nearest(self.structures, self.plan(k), queries.rows, self.workers)
         ids[ids < 0] = store.id_view()[0]  # only a damaged mapped file leaves a neighbour missing
         slots = store.slots(ids.ravel()).reshape(ids.shape)
         is_left_out = (slots[:, :, None] == queries.left_out[:, None, :]).any(axis=2)

@@ -37,7 +37,7 @@ def linked(points, shape, monkeypatch):
 def search(parts, plan, queries):
     with batches.searcher(parts) as searcher:
         works = [searcher.explain(plan, query) for query in queries]
-    return batches.nearest(parts, plan, queries, K, 1)[1], works
+    return batches.nearest(parts, plan, queries, 1)[1], works
 
 
 @pytest.mark.one_in(47)
@@ -47,7 +47,7 @@ def test_estimates_err_as_the_codebook_says(shape, dim, kernel, monkeypatch):
     """So a scan that reads within three errors finds the nearest, and reads few others."""
     queries, points = np.split(manifold(COUNT + 60, dim, intrinsic=40), [60])
     parts = linked(points, shape, monkeypatch)
-    truth = batches.nearest(parts, Plan(K), queries, K, 1)[1]
+    truth = batches.nearest(parts, Plan(K), queries, 1)[1]
     scan = Plan(K, allow=Subset.of_all(COUNT, True), codes=WITHIN_3_ERRORS)
     found, works = search(parts, scan, queries)
     assert np.mean([work.route == "code scan" for work in works]) > 0.9
