@@ -63,8 +63,6 @@ def searchable(state: State, *, wants_indices: bool = False) -> State:
         u = state.settings.directions
         indices = _core.construct(state.store, _slots(state), u, tuning.block_size)
         structures = dataclasses.replace(structures, indices=indices)
-    if structures is state.structures:
-        return state
     return dataclasses.replace(state, structures=structures)
 
 

@@ -141,8 +141,8 @@ def for_target(
 
 
 def _learned(state: State, stream: Stream, k: int) -> Plan:
-    choice, is_learned, _ = stream.verdict
-    reason = Reason.LEARNED if is_learned else Reason.BY_LINKS
+    choice = stream.choice
+    reason = Reason.BY_LINKS if choice is stream.cautious else Reason.LEARNED
     return _by_choice(k, choice, reason, state.tuning.route)
 
 

@@ -1,7 +1,6 @@
 """From a state to what `_persist` writes, and from what it read to a state."""
 
 import dataclasses
-import functools
 
 from pdci._base.tuning import Tuning
 from pdci._engine.calibration import saving as saved_calibration
@@ -43,16 +42,15 @@ def state_of(saved: Saved, tuning: Tuning) -> State:
 
 
 def restorer(tuning: Tuning) -> Restore:
-    return functools.partial(_restored, tuning)
+    def restored(reader: Reader, saved: Saved) -> State:
+        state = state_of(saved, tuning)
+        calibration, unlinked_count = saved_calibration.restore(reader, saved, state.calibration)
+        return dataclasses.replace(state, calibration=calibration, unlinked_count=unlinked_count)
+
+    return restored
 
 
 def read(file: File, tuning: Tuning, *, is_mapped: bool = False) -> State:
     state, verify = contents.read(file, restorer(tuning), is_mapped=is_mapped)
     loaded: State = dataclasses.replace(state, verify_mapped=verify)
     return loaded
-
-
-def _restored(tuning: Tuning, reader: Reader, saved: Saved) -> State:
-    state = state_of(saved, tuning)
-    calibration, unlinked_count = saved_calibration.restore(reader, saved, state.calibration)
-    return dataclasses.replace(state, calibration=calibration, unlinked_count=unlinked_count)

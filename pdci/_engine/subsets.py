@@ -1,7 +1,8 @@
 """A query's filters as one set of slots. Those of a lasting filter are kept, and follow updates."""
 
-import weakref
+from collections import defaultdict
 from typing import Any, NamedTuple, Protocol
+from weakref import WeakKeyDictionary
 
 from pdci._base import filters
 from pdci._base.backend import admission
@@ -28,8 +29,8 @@ class Subsets:
     """It serves one store and its successors."""
 
     def __init__(self) -> None:
-        self._allowing: weakref.WeakKeyDictionary[Filter, _Kept] = weakref.WeakKeyDictionary()
-        self._excluding: weakref.WeakKeyDictionary[Filter, _Kept] = weakref.WeakKeyDictionary()
+        # By whether the filter is what a query allows, and then by the filter.
+        self._kept: dict[bool, WeakKeyDictionary[Filter, _Kept]] = defaultdict(WeakKeyDictionary)
 
     def of(self, contents: _Stored, where: Where, *, is_listed: bool = False) -> Subset | None:
         """Give the allowed slots. If `is_listed`, their size is true and threads may share them."""
@@ -59,7 +60,7 @@ class Subsets:
         """Give the points that one lasting filter leaves. The other argument is None."""
         is_allow = allow is not None
         some = allow if is_allow else exclude
-        known = self._allowing if is_allow else self._excluding
+        known = self._kept[is_allow]
         store = contents.store
         kept = known.get(some)
         ids = filters.ids_of(some)

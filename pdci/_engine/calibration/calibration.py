@@ -24,6 +24,7 @@ from pdci._engine.searcher import Plan
 CAUTIOUS = 0
 FILTERED = -1  # in place of a band, for a walk among a filter's points
 SampleKey = tuple[int, int]  # an origin and a band
+Samples = dict[SampleKey, Sample]
 
 _SMALL_KS = np.array([1, 2, 3, 4, 5, 6, 8, 10, 12])
 _LARGE_KS = np.array([12, 16, 20, 25, 32, 40, 50, 64, 80, 100])
@@ -79,7 +80,7 @@ class Calibration:
     # By k. None stands for queries that are like the points.
     user_queries: dict[int, Array | None] = dataclasses.field(default_factory=dict)
     learner: Learner | None = None
-    samples: dict[SampleKey, Sample] = dataclasses.field(default_factory=dict)
+    samples: Samples = dataclasses.field(default_factory=dict)
     changes: Changes = dataclasses.field(default_factory=Changes)
     # The planner's notes of what follows from the samples.
     plans: dict[Hashable, Plan] = dataclasses.field(default_factory=dict, init=False)
@@ -177,7 +178,7 @@ class Calibration:
         distinct = (len(np.unique(each.audits["neighbours"])) for each in self._unfiltered())
         return min(_UNNOTED_SHARE * min(distinct), _MOST_UNNOTED)
 
-    def _refreshed(self, oracle: Oracle) -> dict[SampleKey, Sample]:
+    def _refreshed(self, oracle: Oracle) -> Samples:
         """The made-up filters are not kept, so their sample is dropped whole once most is due."""
         refreshed = {}
         for key, sample in self.samples.items():
@@ -200,7 +201,7 @@ class Calibration:
                 keys[origin, FILTERED] = None
         return list(keys)
 
-    def _measured(self, oracle: Oracle, key: SampleKey, known: dict[SampleKey, Sample]) -> Sample:
+    def _measured(self, oracle: Oracle, key: SampleKey, known: Samples) -> Sample:
         origin, band = key
         if band == FILTERED:
             return made_up_filters.measure(oracle, known[origin, 0].source)

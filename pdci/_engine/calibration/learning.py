@@ -9,14 +9,14 @@ import contextlib
 import dataclasses
 import random
 from collections.abc import Iterable
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 
 from pdci._base import measurement
 from pdci._base.types import Array, Floats
 from pdci._engine.calibration import audit, drift, sources
-from pdci._engine.calibration.fit import Choice
+from pdci._engine.calibration.fit import Choice, Curve
 from pdci._engine.calibration.sample import Sample
 from pdci._engine.calibration.sources import GivenQueries
 from pdci._engine.calibration.truth import Oracle, depth_for
@@ -49,25 +49,15 @@ class Answers(NamedTuple):
     distances: Floats
 
 
-class Verdict(NamedTuple):
-    """What follows from a stream's sample."""
-
-    choice: Choice | None  # None for the exact search
-    is_learned: bool  # or else it is the cautious one
-    reference: drift.Reference | None
-
-
 class Stream:
     """The live queries that have one k and one target."""
 
     def __init__(self, sample: Sample, target: float, cautious: Choice | None, age: int) -> None:
-        assert isinstance(sample.source, GivenQueries)
         self.sample = sample
         self.age = age  # in queries
-        self._rows = sample.source.rows
         self._target = target
-        self._cautious = cautious
-        self.verdict = self._judged()
+        self.cautious = cautious
+        self._fit()
         self._eager_until = _EAGER_QUERIES
         self._is_restart = False
         self._unfitted: list[tuple[Array, Array]] = []  # queries, each with its audit
@@ -81,7 +71,7 @@ class Stream:
     def restarted(self) -> "Stream":
         """Start again, for another kind of query. Kinds that keep changing get few eager audits."""
         empty = Sample.unaudited(GivenQueries({}), self.sample.limits)
-        stream = Stream(empty, self._target, self._cautious, age=0)
+        stream = Stream(empty, self._target, self.cautious, age=0)
         stream._is_restart = True
         if self._is_restart:
             stream._eager_until = min(_EAGER_QUERIES, max(self.age // 2, 2 * drift.BLOCK))
@@ -102,26 +92,23 @@ class Stream:
         ends = np.array(block).reshape(-1, 2)
         self.age += len(ends)
         self._pace = self._audits_a_query()
-        reference = self.verdict.reference
+        reference = self._reference
         return reference is not None and self._drift.has_changed(reference, ends)
 
     def refit_if_due(self) -> bool:
-        count = len(self._rows)
+        count = len(self.sample.queries)
         if len(self._unfitted) <= max(_REFIT_SHARE * count, _FEWEST_AUDITS - count - 1):
             return False
         self.sample = self.whole_sample()
         self._unfitted = []
-        assert isinstance(self.sample.source, GivenQueries)
-        self._rows = self.sample.source.rows
-        self.verdict = self._judged()
+        self._fit()
         return True
 
     def whole_sample(self) -> Sample:
         """Give the sample with the latest audits in it, and without the oldest if it is full."""
         unfitted = list(self._unfitted)
         sample = self.sample
-        assert isinstance(sample.source, GivenQueries)
-        rows = dict(sample.source.rows)
+        rows = dict(sample.queries)
         fresh = np.array([one for _, one in unfitted], sample.audits.dtype)
         fresh["key"] = max(rows, default=-1) + 1 + np.arange(len(fresh))
         rows.update(zip(fresh["key"].tolist(), (query for query, _ in unfitted), strict=True))
@@ -158,24 +145,27 @@ class Stream:
         self._chosen.append(chosen)
         return None
 
-    def _judged(self) -> Verdict:
+    def _fit(self) -> None:
+        """Work out what follows from the sample. A `choice` of None is the exact search."""
+        curve = self.sample.curve(0) if len(self.sample.queries) >= _FEWEST_AUDITS else None
+        self._reference = curve and drift.Reference(self.sample.audits["ends"])
+        self.choice = self._judged(curve)
+
+    def _judged(self, curve: Curve | None) -> Choice | None:
         """The cautious setting stays while it is cheaper, and the audits leave it likely enough."""
-        cautious = self._cautious
-        curve = self.sample.curve(0) if len(self._rows) >= _FEWEST_AUDITS else None
+        cautious = self.cautious
         if curve is None:
-            return Verdict(cautious, is_learned=False, reference=None)
-        reference = drift.Reference(self.sample.audits["ends"])
+            return cautious
         learned = curve.choice(self._target)
         least = curve.choice(self._target, is_hopeful=True)
         if cautious is None or least is None:
-            return Verdict(learned, is_learned=True, reference=reference)
+            return learned
         if least.setting.ratio > cautious.setting.ratio:
-            choice = learned or curve.choice(1, is_hopeful=True) or least
-            return Verdict(choice, is_learned=True, reference=reference)
-        is_enough = len(self._rows) >= _ENOUGH_AUDITS
+            return learned or curve.choice(1, is_hopeful=True) or least
+        is_enough = len(self.sample.queries) >= _ENOUGH_AUDITS
         if learned and (is_enough or learned.setting.ratio < cautious.setting.ratio):
-            return Verdict(learned, is_learned=True, reference=reference)
-        return Verdict(cautious, is_learned=False, reference=reference)
+            return learned
+        return cautious
 
     def _audits_a_query(self) -> float:
         """A new stream spends freely, since the sooner it has a setting, the more that saves."""
@@ -183,12 +173,12 @@ class Stream:
         exact_cost = float(self.sample.limits["exact_cost"][0])
         cost, cautious_cost = (
             min(choice.cost, exact_cost) if choice else exact_cost
-            for choice in (self.verdict.choice, self._cautious)
+            for choice in (self.choice, self.cautious)
         )
         audit_cost = _AUDIT_SEARCHES * exact_cost + _AUDIT_WALKS * cost + _AUDIT_OVERHEAD
         saving = max(0, cautious_cost - cost)
         cost += _QUERY_OVERHEAD
-        count = len(self._rows) + len(self._unfitted)
+        count = len(self.sample.queries) + len(self._unfitted)
         if self.age < self._eager_until and count < _ENOUGH_AUDITS:
             allowance = _EAGER_SHARE * (cost + saving)
         elif count >= capacity(k) or (self.age >= _YOUNG_QUERIES and count >= _FEWEST_AUDITS):
@@ -228,8 +218,7 @@ class Learner:
         return dormant + [stream.sample for stream in self.streams.copy().values()]
 
     def queries(self) -> list[Array]:
-        given = (sample.source for sample, _ in self.everything().values())
-        return [row for source in given for row in cast(GivenQueries, source).rows.values()]
+        return [row for sample, _ in self.everything().values() for row in sample.queries.values()]
 
     def everything(self) -> dict[StreamKey, tuple[Sample, int]]:
         """Give the sample and the age of each stream, the latest last."""

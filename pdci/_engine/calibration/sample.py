@@ -49,6 +49,12 @@ class Sample:
     def unaudited(source: Source, limits: Array) -> "Sample":
         return Sample(source, limits, np.zeros(0, audit.record_type(limits)))
 
+    @property
+    def queries(self) -> dict[int, Array]:
+        """Give the rows by key, of a sample of the user's queries or of live ones."""
+        assert isinstance(self.source, GivenQueries)
+        return self.source.rows
+
     # For queries
 
     def choice(self, k: int, target: float, views: int = sum(VIEWS)) -> Choice | None:

@@ -11,7 +11,14 @@ import numpy as np
 
 from pdci._base import checks
 from pdci._engine.calibration import audit
-from pdci._engine.calibration.calibration import CAUTIOUS, FILTERED, Calibration, Changes, ks_of
+from pdci._engine.calibration.calibration import (
+    CAUTIOUS,
+    FILTERED,
+    Calibration,
+    Changes,
+    Samples,
+    ks_of,
+)
 from pdci._engine.calibration.learning import Learner
 from pdci._engine.calibration.sample import Sample
 from pdci._engine.calibration.sources import GivenQueries, Source, StandIns
@@ -54,7 +61,7 @@ def restore(reader: Reader, saved: Saved, calibration: Calibration) -> tuple[Cal
     if is_current:
         calibration = _with_samples(reader, header, calibration)
     if calibration.learner is not None and "cache/learning.json" in reader:
-        learner = _learner(reader, saved, calibration)
+        learner = _learner(reader, saved, calibration.learner, calibration.samples)
         calibration = dataclasses.replace(calibration, learner=learner)
     return calibration, integer(header, "unlinked_count", most=_LARGEST_COUNT)
 
@@ -71,12 +78,11 @@ def _learner_members(learner: Learner) -> Members:
     entries: list[dict[str, Any]] = []
     for (k, target), (sample, age) in learner.everything().items():
         if len(sample.audits):
-            assert isinstance(sample.source, GivenQueries)
             folder = f"cache/learning/{len(entries)}"
-            queries = np.array(list(sample.source.rows.values()))
+            queries = np.array(list(sample.queries.values()))
             found |= _sample_members(folder, sample)
             found[f"{folder}/queries"] = queries
-            found[f"{folder}/keys"] = np.fromiter(sample.source.rows, np.int64)
+            found[f"{folder}/keys"] = np.fromiter(sample.queries, np.int64)
             entries.append({"k": k, "target": target, "age": age, "dtype": queries.dtype.name})
     if learner.recalls:
         found["cache/learning/recalls"] = np.array(list(learner.recalls), np.float64)
@@ -100,17 +106,15 @@ def _with_samples(reader: Reader, header: dict[str, Any], bare: Calibration) -> 
     return dataclasses.replace(bare, samples=samples, changes=changes).fitted()
 
 
-def _learner(reader: Reader, saved: Saved, calibration: Calibration) -> Learner:
+def _learner(reader: Reader, saved: Saved, learner: Learner, samples: Samples) -> Learner:
     """Its counts are the same in every version, but its streams need the calibration's samples."""
     header = reader.json("cache/learning")
-    learner = calibration.learner
-    assert learner is not None
     learner.audits = integer(header, "audits", most=_LARGEST_COUNT)
     if "cache/learning/recalls.npy" in reader:
         learner.recalls.extend(reader.array("cache/learning/recalls", np.float64).tolist())
-    if not calibration.samples:
+    if not samples:
         return learner
-    if not {(CAUTIOUS, 0), (CAUTIOUS, 1)} <= calibration.samples.keys():
+    if not {(CAUTIOUS, 0), (CAUTIOUS, 1)} <= samples.keys():
         raise ValueError("the index learns, but its calibration has no sample of stored points")
     dormant = {}
     dim = saved.settings.dim
@@ -123,7 +127,7 @@ def _learner(reader: Reader, saved: Saved, calibration: Calibration) -> Learner:
         k = integer(entry, "k", least=1, most=checks.MAX_POINTS)
         sample = _sample(reader, folder, source, [k])
         dormant[k, real(entry, "target", 0, 1)] = (sample, integer(entry, "age"))
-    cautious = (calibration.samples[CAUTIOUS, 0], calibration.samples[CAUTIOUS, 1])
+    cautious = (samples[CAUTIOUS, 0], samples[CAUTIOUS, 1])
     return dataclasses.replace(learner, dormant=dormant, cautious=cautious)
 
 
