@@ -11,7 +11,7 @@ import numpy as np
 
 from pdci._base.runtime.workers import share
 from pdci._base.types import Array
-from pdci._engine.calibration.replay import Replay, taus
+from pdci._engine.calibration.replay import Replay
 from pdci._engine.calibration.truth import Oracle, Truth, depth_for
 from pdci._search.links.compiled import SCANNED_FROM, walk_costs
 
@@ -51,7 +51,7 @@ def record_type(limits: Array) -> np.dtype[np.void]:
             ("lost", "<f4"),  # the share of the neighbours that have been removed since
             ("growth", "<f4"),  # the points that have been added since, as a share of the index
             ("shrinkage", "<f4"),  # and those that have been removed
-            ("outcomes", "<f4", (len(limits), 2)),  # for each k, as `Replay.needs_of` has them
+            ("outcomes", "<f4", (len(limits), 2)),  # for each k, as `Replay.run` has them
             ("needs", "u1", (int(limits["k"].sum()), 2)),  # k pairs of levels, for each k in turn
             ("views", "u1"),
         ]
@@ -59,24 +59,18 @@ def record_type(limits: Array) -> np.dtype[np.void]:
 
 
 def audited(oracle: Oracle, limits: Array, truths: Sequence[Truth]) -> Array:
-    parts = [np.zeros(0, record_type(limits))]
-    for truth in truths:
-        audits = np.zeros(len(truth.slots), parts[0].dtype)
-        _fill(audits, oracle, limits, truth)
-        parts.append(audits)
-    return np.concatenate(parts)
+    none = np.zeros(0, record_type(limits))
+    return np.concatenate([none, *(_audits_of(oracle, limits, truth) for truth in truths)])
 
 
 def measure_limits(oracle: Oracle, ks: Array, truth: Truth) -> Array:
-    graph = oracle.structures.links
-    ladder = oracle.structures.ladder
-    assert graph is not None
-    assert ladder is not None
+    structures = oracle.structures
+    assert structures.links is not None
     costed = truth.part(slice(_COSTED_QUERIES))
-    entry_cost, node_cost, neighbour_cost = walk_costs(graph)
+    entry_cost, node_cost, neighbour_cost = walk_costs(structures.links)
     limits = np.zeros(len(ks), LIMITS)
     limits["k"] = ks
-    limits["points"] = count = oracle.structures.store.count
+    limits["points"] = count = structures.store.count
 
     ends = ks[[0, -1]]
     # A stored point's own row, and a copy or two, cost nothing to find.
@@ -86,10 +80,11 @@ def measure_limits(oracle: Oracle, ks: Array, truth: Truth) -> Array:
     limits["max_visited"] = affordable + _VISITS_A_NEIGHBOUR * ks[-1]
 
     kth = truth.distances[:, np.minimum(ks, truth.distances.shape[1]) - 1]
-    scores = taus(graph, ladder, truth.queries.rows, kth)
+    scores = Replay(structures, RATIOS, limits, truth).taus(kth)
     limits["usual_tau"] = np.quantile(scores, _USUAL_QUANTILE, axis=0)
 
-    visits = _replay(oracle, limits, truth).visits(costed)
+    _, _, gains = Replay(structures, RATIOS, limits, costed).run(to_the_end=True)
+    visits = gains[:, :, :-1].cumsum(axis=2)
     giving_up = min(_GIVING_UP_COST * exact[-1], node_cost * count)
     walks = np.where(np.isfinite(visits), node_cost * visits, giving_up)
     limits["costs"] = entry_cost + neighbour_cost * ks[:, None] + walks.mean(axis=0)
@@ -112,7 +107,8 @@ def cost_growth(factor: float) -> float:
     return float(factor**_COST_GROWTH)
 
 
-def _fill(audits: Array, oracle: Oracle, limits: Array, truth: Truth) -> None:
+def _audits_of(oracle: Oracle, limits: Array, truth: Truth) -> Array:
+    audits = np.zeros(len(truth.slots), record_type(limits))
     ks = limits["k"].tolist()
     found = truth.slots.shape[1]
     depth = min(depth_for(ks[-1]), found)
@@ -124,19 +120,14 @@ def _fill(audits: Array, oracle: Oracle, limits: Array, truth: Truth) -> None:
     audits["radii"] = truth.distances[:, [depth // 2, depth - 1]]
 
     def job(rows: slice, stop: Array) -> None:
-        needs, outcomes = _replay(oracle, limits, truth).needs_of(truth.part(rows))
+        replay = Replay(oracle.structures, RATIOS, limits, truth.part(rows))
+        needs, outcomes, _ = replay.run(to_the_end=False)
         audits["outcomes"][rows] = outcomes
         levels = [_levels(needs[:, place], k) for place, k in enumerate(ks)]
         audits["needs"][rows] = np.concatenate(levels, axis=1)
 
     share(job, len(audits), oracle.workers, _QUERIES_A_JOB)
-
-
-def _replay(oracle: Oracle, limits: Array, truth: Truth) -> Replay:
-    structures = oracle.structures
-    assert structures.links is not None
-    assert structures.ladder is not None
-    return Replay(structures.links, structures.ladder, RATIOS, limits, truth.allowed)
+    return audits
 
 
 def _levels(needs: Array, k: int) -> Array:

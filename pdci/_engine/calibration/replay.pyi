@@ -2,15 +2,12 @@ from typing import final
 
 from pdci._base.types import Array
 from pdci._engine.calibration.truth import Truth
-from pdci._search.ladder.compiled import Ladder
-from pdci._search.links.compiled import Allowed, Graph
-
-def taus(graph: Graph, ladder: Ladder, queries: Array, distances: Array) -> Array: ...
+from pdci._search.structures import Structures
 
 @final
 class Replay:
     def __init__(
-        self, graph: Graph, ladder: Ladder, ratios: Array, limits: Array, allowed: Allowed | None
+        self, structures: Structures, ratios: Array, limits: Array, truth: Truth
     ) -> None: ...
-    def needs_of(self, truth: Truth) -> tuple[Array, Array]: ...
-    def visits(self, truth: Truth) -> Array: ...
+    def taus(self, distances: Array) -> Array: ...
+    def run(self, *, to_the_end: bool) -> tuple[Array, Array, Array]: ...

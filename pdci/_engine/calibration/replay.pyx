@@ -10,9 +10,8 @@ from libc.stdint cimport uint8_t, uint32_t
 from libcpp.algorithm cimport lower_bound, upper_bound
 from libcpp.vector cimport vector
 
-from pdci._search.ladder.compiled cimport Ladder
 from pdci._search.links.compiled cimport (
-    Allowed, Graph, LinkSearch, Step, Walk, far_query_margin, fewest_opened, ratio_decay,
+    Allowed, LinkSearch, Step, Walk, far_query_margin, fewest_opened, ratio_decay,
     replace_largest, stop_unit, tau_sigmas,
 )
 from pdci._base.runtime.signals cimport check_signals
@@ -38,7 +37,10 @@ cdef struct Sighting:
 
 @cython.final
 cdef class Replay:
+    """The walks for the queries of one `Truth`."""
+
     cdef:
+        object truth
         LinkSearch search
         Walk walk  # the search's
         Allowed allowed
@@ -54,79 +56,77 @@ cdef class Replay:
         float largest_need
         vector[uint32_t] met_before, parents  # by step
 
-    def __init__(self, Graph graph, Ladder ladder, ratios, limits, Allowed allowed):
-        self.search = LinkSearch(graph, ladder, Ranking(graph.store))
+    def __init__(self, structures, ratios, limits, truth):
+        self.truth = truth
+        self.search = LinkSearch(structures.links, structures.ladder, Ranking(structures.store))
         self.walk = self.search.walk
         self.walk.is_traced = True
         self.ratios = ratios
         self.ks = limits["k"]
         self.usual_taus = limits["usual_tau"]
         self.max_visited = limits["max_visited"].max()
-        self.allowed = allowed
-        self.ranks.resize(graph.end)
+        self.allowed = truth.allowed
+        self.ranks.resize(self.search.graph.end)
 
-    def needs_of(self, truth):
-        """Walk for each query, and return two arrays.
+    def taus(self, distances):
+        """Turn each query's distances into scores."""
+        scores = []
+        for query, row in enumerate(distances.tolist()):
+            load_query(self, query)
+            self.search.query.start(self.search.ranking.query.data())
+            scores.append([self.search.score_at(distance) for distance in row])
+        return np.array(scores)
 
-        The first is [query, k, neighbour, 2], with the least ratio and sigmas that find each
-        neighbour, or NaN for one that is not among the k. The second is [query, k, 2], with the
-        true tau and a score's usual error as a share of it.
+    def run(self, *, bint to_the_end):
+        """Walk for each query, until its neighbours are met or else to the end. Give three arrays:
+
+            needs     [query, k, neighbour, 2]: the least ratio and sigmas that find each neighbour,
+                      or NaN for one that is not among the k
+            outcomes  [query, k, 2]: the true tau, and a score's usual error as a share of it
+            gains     [query, k, ratio], for walks to the end: the nodes that a search meets beyond
+                      those at the ratio before, or inf if it gives up; then one for larger ratios
         """
-        cdef size_t count = len(truth.slots)
-        cdef size_t depth = truth.slots.shape[1]
+        cdef size_t count = len(self.truth.slots)
+        cdef size_t depth = self.truth.slots.shape[1]
         needs = np.full((count, self.ks.size(), depth, 2), np.nan, np.float32)
         outcomes = np.zeros((count, self.ks.size(), 2), np.float32)
+        gains = np.zeros((count, self.ks.size(), self.ratios.size() + 1), np.float32)
         cdef float *need = <float *>address(needs)
         cdef float *outcome = <float *>address(outcomes)
+        cdef float *gain = <float *>address(gains)
         cdef size_t query, row
         cdef double clock = 0
         for query in range(count):
-            start(self, truth, query)
+            start(self, query)
             with nogil:
-                run_walk(self, to_the_end=False)
-                for row in range(self.ks.size()):
-                    take_needs(self, row, need, outcome)
-                    need += 2 * depth
-                    outcome += 2
-                check_signals(&clock)
-        return needs, outcomes
-
-    def visits(self, truth):
-        """Count the nodes that each search meets, [query, k, ratio]. One that gives up is inf."""
-        counts = np.empty((len(truth.slots), self.ks.size(), self.ratios.size()), np.float32)
-        cdef float *count = <float *>address(counts)
-        cdef size_t query, row
-        for query in range(len(truth.slots)):
-            start(self, truth, query)
-            with nogil:
-                run_walk(self, to_the_end=True)
+                run_walk(self, to_the_end)
                 for row in range(self.ks.size()):
                     take_steps(self, row)
-                    count_met(self, count)
-                    count += self.ratios.size()
-        return counts
+                    take_needs(self, self.ks[row], need, outcome)
+                    if to_the_end:
+                        count_met(self, gain)
+                    need += 2 * depth
+                    outcome += 2
+                    gain += self.ratios.size() + 1
+                check_signals(&clock)
+        return needs, outcomes, gains
 
 
-def taus(Graph graph, Ladder ladder, queries, distances):
-    """Turn each query's distances into scores."""
-    cdef LinkSearch search = LinkSearch(graph, ladder, Ranking(graph.store))
-    scores = []
-    for values, row in zip(queries, distances.tolist()):
-        search.ranking.start(type_number(values.dtype), address(values), 1, INFINITY)
-        search.query.start(search.ranking.query.data())
-        scores.append([search.score_at(distance) for distance in row])
-    return np.array(scores)
+cdef int load_query(Replay replay, size_t query) except -1:
+    values = replay.truth.queries.rows[query]
+    replay.search.ranking.start(type_number(values.dtype), address(values), 1, INFINITY)
+    return 0
 
 
-cdef int start(Replay replay, truth, size_t query) except -1:
+cdef int start(Replay replay, size_t query) except -1:
     """Start a walk that is barred from the points that do not count."""
+    truth = replay.truth
     cdef const uint32_t *node_of = replay.search.graph.node_of()
     cdef const uint32_t *slots = <uint32_t *>address(truth.slots[query])
     cdef const double *distances = <double *>address(truth.distances[query])
     cdef const uint8_t *counted = <uint8_t *>address(truth.counted[query])
     cdef size_t j
-    values = truth.queries.rows[query]
-    replay.search.ranking.start(type_number(values.dtype), address(values), 1, INFINITY)
+    load_query(replay, query)
     replay.walk.start(replay.ks.back(), replay.ratios.back(), INFINITY, replay.allowed)
     for slot in truth.queries.left_out[query].tolist():
         replay.walk.bar(node_of[<uint32_t>slot])
@@ -199,8 +199,8 @@ cdef inline uint32_t step_that_met(Replay replay, uint32_t place) noexcept nogil
     ) - replay.met_before.begin()
 
 
-cdef float take_steps(Replay replay, size_t row) except? -1 nogil:
-    """Fill `needs`, and return the walk's tau for one of the ks."""
+cdef int take_steps(Replay replay, size_t row) except -1 nogil:
+    """Fill `needs` for one of the ks. The first of `best` is then the walk's tau."""
     cdef size_t k = replay.ks[row]
     cdef const float *scores = replay.walk.scores.data()
     cdef size_t i
@@ -226,36 +226,30 @@ cdef float take_steps(Replay replay, size_t row) except? -1 nogil:
             need += ratio_decay(i, k)
             replay.needs[i + 1] = max(need, replay.needs[replay.parents[i]])
             replay.largest_need = max(replay.largest_need, need)
-    return best[0]
+    return 0
 
 
-cdef void count_met(Replay replay, float *counts) noexcept nogil:
-    cdef size_t i, level, levels = replay.ratios.size()
-    for level in range(levels):
-        counts[level] = 0
-    counts[0] = replay.met_before[0]
-    for i in range(replay.parents.size()):
-        level = lower_bound(
-            replay.ratios.begin(), replay.ratios.end(), replay.needs[i + 1]
-        ) - replay.ratios.begin()
-        if level < levels:
-            counts[level] += replay.met_before[i + 1] - replay.met_before[i]
-    for level in range(levels):
-        if level:
-            counts[level] += counts[level - 1]
-        if replay.gave_up and replay.ratios[level] >= replay.largest_need:
-            counts[level] = INFINITY
+cdef void count_met(Replay replay, float *gains) noexcept nogil:
+    cdef size_t i
+    gains[0] = replay.met_before[0]
+    for i in range(1, replay.needs.size()):
+        gains[level_of(replay, replay.needs[i])] += replay.met_before[i] - replay.met_before[i - 1]
+    if replay.gave_up:
+        gains[level_of(replay, replay.largest_need)] = INFINITY
 
 
-cdef int take_needs(Replay replay, size_t row, float *needs, float *outcome) except -1 nogil:
+cdef inline size_t level_of(Replay replay, float need) noexcept nogil:
+    return lower_bound(replay.ratios.begin(), replay.ratios.end(), need) - replay.ratios.begin()
+
+
+cdef int take_needs(Replay replay, size_t k, float *needs, float *outcome) except -1 nogil:
     cdef size_t j
-    cdef size_t k = replay.ks[row]
     cdef size_t count = replay.neighbours.size()
     if k >= count or replay.neighbours[k - 1].distance == replay.neighbours.back().distance:
         return 0  # too few, or ties whose end is not known
     cdef double kth = replay.neighbours[k - 1].distance
     cdef float score
-    cdef float tau = take_steps(replay, row)
+    cdef float tau = replay.best[0]
     cdef float true_tau = replay.search.score_at(kth)
     cdef float error = replay.walk.coder.error_at(tau)
     cdef uint32_t place
