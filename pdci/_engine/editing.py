@@ -88,7 +88,7 @@ def on_copies(
         with contextlib.suppress(MemoryError):  # the update stands, without links
             if stale.ladder:  # whose frame the codes are in
                 keeps = policy.keeps_code_layout(state, ladder, store.count)
-                editor.recode(lambda graph: build.recoded(store, graph, ladder, keeps_layout=keeps))
+                editor.recode(lambda graph: build.recode(graph, ladder, keeps_layout=keeps))
             editor.link_some(ladder, math.inf)
             links = editor.graph
     new = Structures(store, ladder, indices, links)

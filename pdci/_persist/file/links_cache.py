@@ -44,7 +44,7 @@ def restore(reader: Reader, structures: Structures) -> Structures:
     graph = Graph(store, Codebook(ladder.basis, shape), _one_of(header, "degree", _DEGREES))
     graph.restore(lambda name: reader.array(f"cache/links/{name}", np.uint8))
     if version == _OTHER_CODES:
-        graph = build.recoded(store, graph, ladder)
+        build.recode(graph, ladder)
     return dataclasses.replace(structures, links=graph)
 
 

@@ -19,11 +19,28 @@ cdef double SPARSE = 0.05  # of an isolated node's links' links, at most, are al
 @cython.final
 cdef class Allowed:
     def __init__(self, Graph graph, Subset subset):
-        cdef size_t word
+        """Set the allowed nodes' bits, by a visit to each allowed point or to each of the others.
+
+        The subset's size must be its true one.
+        """
+        cdef size_t i, word, count = graph.store.count
+        cdef uint64_t slots, flipped = -<uint64_t>(subset.size > count // 2)
         self._book = graph.book
-        mark(self, graph, subset)
-        for word in range(self.bits.size()):
-            self.size += bit_count(self.bits[word])
+        self.size = subset.size
+        self.bits.assign(graph.end // 64 + 1, flipped)
+        self.bits[graph.end // 64] &= (1ULL << graph.end % 64) - 1
+        if flipped:
+            for i in range(graph.spare.size()):
+                flip(self, graph.spare[i])
+            for i in range(graph.tombstones.size()):
+                flip(self, graph.tombstones[i].first)
+        for word in range(count // 64 + 1):
+            slots = subset.word(word) ^ flipped
+            if word == count // 64:
+                slots &= (1ULL << count % 64) - 1
+            while slots:
+                flip(self, graph.node_of()[64 * word + lowest_bit(slots)])
+                slots &= slots - 1
 
     cpdef int choose_entries(self, Graph graph, size_t among) except -1:
         """Choose the entries, unless that has been done.
@@ -88,30 +105,6 @@ cdef int take_over_entries(Allowed allowed, Allowed earlier) except -1:
     for node in earlier.entries:
         if allowed.holds(node):
             allowed.entries.push_back(node)
-    return 0
-
-
-cdef int mark(Allowed allowed, Graph graph, Subset subset) except -1:
-    """Set the allowed nodes' bits.
-
-    It visits the allowed points or the others, whichever are fewer.
-    """
-    cdef size_t i, word, count = graph.store.count
-    cdef uint64_t slots, flipped = -<uint64_t>(subset.size > count // 2)
-    allowed.bits.assign(graph.end // 64 + 1, flipped)
-    allowed.bits[graph.end // 64] &= (1ULL << graph.end % 64) - 1
-    if flipped:
-        for i in range(graph.spare.size()):
-            flip(allowed, graph.spare[i])
-        for i in range(graph.tombstones.size()):
-            flip(allowed, graph.tombstones[i].first)
-    for word in range(count // 64 + 1):
-        slots = subset.word(word) ^ flipped
-        if word == count // 64:
-            slots &= (1ULL << count % 64) - 1
-        while slots:
-            flip(allowed, graph.node_of()[64 * word + lowest_bit(slots)])
-            slots &= slots - 1
     return 0
 
 

@@ -12,7 +12,8 @@ from pdci._base.types import Array
 from pdci._search.ladder.compiled import Ladder
 from pdci._search.links import layout
 from pdci._search.links.compiled import (
-    LEADER_LIMIT,
+    MEMBERS_A_LEADER,
+    MOST_LEADERS,
     MOST_LINES,
     Candidates,
     Codebook,
@@ -39,7 +40,6 @@ class Effort(NamedTuple):
     second_groups: int  # that it joins within each
     neighbours: int = 3  # that it is proposed to in each
     largest_group: int = 1024
-    members_a_leader: int = 100
     is_pruned: bool = True  # if not, all of the proposals that a node keeps become its links
 
     @property
@@ -115,27 +115,26 @@ def _proposed(graph: Graph, effort: Effort, groups: list[Array], workers: int) -
     return candidates
 
 
-def recoded(store: Store, graph: Graph, ladder: Ladder, *, keeps_layout: bool = False) -> Graph:
-    """Give the same links new codes, in this ladder's frame."""
+def recode(graph: Graph, ladder: Ladder, *, keeps_layout: bool = False) -> None:
+    """Write new codes in this ladder's frame, for a graph that no query can see yet."""
     if keeps_layout:
         book = Codebook(ladder.basis, graph.book.layout)
     else:
-        book = _codebook(store, ladder, _linked_pairs(store, graph, ladder), graph.degree)
-    graph = graph.with_book(book)
+        book = _codebook(graph.store, ladder, _linked_pairs(graph, ladder), graph.degree)
+    graph.take_book(book)
     with progress.part(0):
         _for_nodes(graph.write_codes, graph.end, 1)
-    return graph
 
 
-def _linked_pairs(store: Store, graph: Graph, ladder: Ladder) -> Pairs:
+def _linked_pairs(graph: Graph, ladder: Ladder) -> Pairs:
     parts = graph.arrays()
     links = parts["links"].view(np.uint32).reshape(graph.end, -1)
     slots = parts["slots"].view(np.uint32)
     nodes = np.random.default_rng(0).integers(0, graph.end, 4 * PAIRED_POINTS)
     nodes = nodes[links[nodes, 0] >= _RECODED_LINKS]
     near = slots[np.c_[nodes, links[nodes, 1 : 1 + _RECODED_LINKS]]]
-    near = near[(near < store.count).all(axis=1)]
-    return Pairs.of(store, ladder.basis, near if len(near) else np.zeros((1, 2), np.uint32))
+    near = near[(near < graph.store.count).all(axis=1)]
+    return Pairs.of(graph.store, ladder.basis, near if len(near) else np.zeros((1, 2), np.uint32))
 
 
 def cells(graph: Graph, count: int, workers: int) -> Array:
@@ -172,9 +171,7 @@ def _for_nodes(step: Callable[[int, int], None], count: int, workers: int) -> No
 
 def _first_groups(graph: Graph, effort: Effort, workers: int) -> list[Array]:
     nodes = np.arange(graph.end, dtype=np.uint32)
-    count = min(
-        LEADER_LIMIT, len(nodes) // effort.members_a_leader + effort.first_groups, len(nodes)
-    )
+    count = min(MOST_LEADERS, len(nodes) // MEMBERS_A_LEADER + effort.first_groups, len(nodes))
     wanted = min(effort.first_groups, count)
     places = _nearest_leaders(graph, effort, nodes, count, wanted, workers)
     members = (np.argsort(places.ravel(), kind="stable") // wanted).astype(np.uint32)

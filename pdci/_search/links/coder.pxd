@@ -4,7 +4,9 @@ cdef class Codebook:
         readonly Basis basis
         readonly object layout
         size_t code_bytes, head, bits, tail_start, tail_bytes, size
-        double head_step, variance
+        double head_step
+        # Of an estimate, for each unit of the tail's squared length and of the squared distance.
+        readonly double variance
         readonly double cost  # of one estimate
         double shrink  # makes a code's product with itself the squared length that it stands for
         size_t _passes

@@ -21,37 +21,13 @@ def tail_size(layout):
     return (64 * layout.lines - 4 - 2 * layout.head) * 8 // layout.bits
 
 
-cdef size_t turned_size(layout, size_t dim):
-    return (max(dim, tail_size(layout)) + 31) // 32 * 32
-
-
-cdef double noise(layout, size_t dim):
-    """Give a tail's squared error, as a share of its squared length.
-
-    Coordinates left out add to it.
-    """
-    return (1 + NOISES[<size_t>layout.bits]) * turned_size(layout, dim) / tail_size(layout) - 1
-
-
-def code_variance(layout, size_t dim):
-    """Give the variance of an estimate, for each unit of the tail's squared length and of the
-    squared distance."""
-    return 4 * noise(layout, dim) / turned_size(layout, dim)
-
-
-def search_cost(Store store, layout, double nodes, double error):
-    cdef double code_cost = costs.code_cost(layout.lines, tail_size(layout))
-    cdef double row_cost = costs.row_cost(store.dim, store.row_bytes)
-    cdef double head_cost = costs.projection_cost(layout.head, store.dim)
-    return head_cost + costs.coded_search_cost(nodes, code_cost, error, row_cost)
-
-
 @cython.final
 cdef class Codebook:
     """What all codes share. It follows from the basis and the layout, so it is never saved."""
 
     def __init__(self, Basis basis, layout):
         cdef size_t i
+        cdef size_t tail = tail_size(layout)
         self.basis = basis
         self.layout = layout
         self.head_step = layout.head_step
@@ -60,10 +36,12 @@ cdef class Codebook:
         self.bits = layout.bits
         self.tail_start = 4 + 2 * self.head
         self.tail_bytes = self.code_bytes - self.tail_start
-        self.size = turned_size(layout, basis.dim)
-        self.variance = code_variance(layout, basis.dim)
-        self.shrink = 1 / (1 + noise(layout, basis.dim))
-        self.cost = costs.code_cost(layout.lines, tail_size(layout))
+        self.size = (max(basis.dim, tail) + 31) // 32 * 32
+        # A tail's squared error, as a share of its squared length. Coordinates left out add to it.
+        cdef double noise = (1 + NOISES[self.bits]) * self.size / tail - 1
+        self.variance = 4 * noise / self.size
+        self.shrink = 1 / (1 + noise)
+        self.cost = costs.code_cost(layout.lines, tail)
         self._passes = int(self.size - 1).bit_length()
         # One turn of a vector that is mostly padding would only repeat its coordinates.
         turns = 2 if 4 * basis.dim < 3 * self.size else 1
@@ -71,6 +49,11 @@ cdef class Codebook:
         for i in range(self._signs.size()):
             if scrambled(<uint64_t>scrambled(i) * scrambled(i)) >> 31:
                 self._signs[i] *= -1
+
+    def search_cost(self, Store store, double nodes, double error):
+        cdef double row_cost = costs.row_cost(store.dim, store.row_bytes)
+        cdef double head_cost = costs.projection_cost(self.head, store.dim)
+        return head_cost + costs.coded_search_cost(nodes, self.cost, error, row_cost)
 
     cdef void start_query(self, CodeQuery *query) noexcept nogil:
         """Set the parts that are the same for every query."""

@@ -61,7 +61,5 @@ cdef class Graph:
             for i in range(count):
                 scores[i] = (scores[i] + self.norm_term(nodes[i])) * self.weight(nodes[i])
 
-    cdef int reserve(self, size_t nodes, size_t slots) except -1 nogil
-    cdef void code_loaded(self, Coder coder, uint32_t node, double squared) noexcept nogil
     cdef void vacate(self, uint32_t node) noexcept nogil
     cdef int note_change(self, uint32_t node, const uint32_t *before) except -1 nogil

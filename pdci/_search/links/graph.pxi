@@ -16,13 +16,18 @@ An update only gives nodes and takes them away. updates.pxi sees to their links 
 cdef class Graph:
     def __init__(self, Store store, Codebook book, size_t degree):
         self.store = store
-        self.book = book
         self.degree = degree
-        self._codes = Buffer()
-        self._norm_terms = Buffer()
         self._links = Buffer()
         self._slot_of = Buffer()
         self._node_of = Buffer()
+        self.take_book(book)
+
+    def take_book(self, Codebook book):
+        """Drop the codes, and make room for this book's. They are still to be written."""
+        self.book = book
+        self._codes = Buffer()
+        self._norm_terms = Buffer()
+        reserve_all_but_links(self, self.end, 0)
 
     @property
     def nbytes(self):
@@ -59,24 +64,20 @@ cdef class Graph:
         copy._links = self._links.copy(self.end * (self.degree + 1) * 4)
         copy._slot_of = self._slot_of.copy(self.end * 4)
         copy._node_of = self._node_of.copy(store.count * 4)
-        return with_lists_of(copy, self)
-
-    def with_book(self, Codebook book):
-        """Make a graph that takes over this one's links. Its codes are still to be written."""
-        cdef Graph graph = Graph(self.store, book, self.degree)
-        graph._links = self._links
-        graph._slot_of = self._slot_of
-        graph._node_of = self._node_of
-        graph.reserve(self.end, 0)
-        return with_lists_of(graph, self)
+        copy.end = self.end
+        copy.spare = self.spare
+        copy.unlinked = self.unlinked
+        copy.tombstones = self.tombstones
+        copy.is_logged = self.is_logged
+        copy._changes = self._changes
+        return copy
 
     def next_nodes(self, size_t count):
         """Give the nodes that so many new points are to get."""
         cdef size_t i, spares = self.spare.size()
         nodes = np.empty(count, np.uint32)
-        cdef uint32_t *node = <uint32_t *>address(nodes)
         for i in range(count):
-            node[i] = self.spare[spares - 1 - i] if i < spares else self.end + i - spares
+            nodes[i] = self.spare[spares - 1 - i] if i < spares else self.end + i - spares
         return nodes
 
     def start_log(self):
@@ -91,10 +92,8 @@ cdef class Graph:
         Each is a node, a mask of the words of its links that changed, in two halves, and those
         words.
         """
-        changes = np.empty(self._changes.size(), np.uint32)
-        if not self._changes.empty():
-            memcpy(address(changes), self._changes.data(), 4 * self._changes.size())
-        return changes
+        cdef const char *start = <char *>self._changes.data()
+        return np.frombuffer(start[:4 * self._changes.size()], np.uint32)
 
     def write_codes(self, size_t first, size_t end):
         cdef Projector projector = Projector(self.book.basis, self.store)
@@ -115,12 +114,7 @@ cdef class Graph:
                     first += 1
                 projector.load(slots, count, self.book.head)
                 for i in range(count):
-                    self.code_loaded(coder, nodes[i], load_point(coder, projector, i))
-
-    def own(self):
-        """Copy whatever is still borrowed from a mapped file."""
-        for buffer in buffers(self):
-            (<Buffer>buffer).own()
+                    code_point(self, nodes[i], coder, projector, i)
 
     def arrays(self):
         """Give views of bytes that are valid until the next update."""
@@ -143,7 +137,7 @@ cdef class Graph:
             self.end < NONE and self._codes.capacity == self.end * self.book.code_bytes
             and self._norm_terms.capacity == self.end * norm_term_bytes(self)
             and self._links.capacity == self.end * (self.degree + 1) * 4
-            and map_slots(self) and check_links(self)
+            and take_in_nodes(self)
         ):
             raise ValueError("the search cache's links do not fit together")
 
@@ -160,19 +154,9 @@ cdef class Graph:
             copy.write_codes(first, min(first + 2**16, self.end))
         assert np.mean(copy.arrays()["codes"] == parts["codes"]) > 0.9  # kernels round apart
 
-    cdef int reserve(self, size_t nodes, size_t slots) except -1 nogil:
-        self._links.reserve(nodes * (self.degree + 1) * 4)
-        return reserve_all_but_links(self, nodes, slots)
-
-    cdef void code_loaded(self, Coder coder, uint32_t node, double squared) noexcept nogil:
-        if self.store.metric == INNER_PRODUCT:
-            (<float *>self._norm_terms.data)[node] = squared - self.book.basis.typical ** 2
-        coder.write_code(self.norm_term(node), self.code(node))
-
     cdef void vacate(self, uint32_t node) noexcept nogil:
-        cdef uint32_t word = bits_of(INFINITY)
         memset(self.code(node), 0, self.book.code_bytes)
-        memcpy(self.code(node), &word, 4)
+        set_first_word(self, node, bits_of(INFINITY))
         if self.store.metric == INNER_PRODUCT:
             (<float *>self._norm_terms.data)[node] = 0
 
@@ -205,20 +189,19 @@ cdef int reserve_all_but_links(Graph graph, size_t nodes, size_t slots) except -
     return graph._node_of.reserve(slots * 4)
 
 
-cdef Graph with_lists_of(Graph graph, Graph other):
-    graph.end = other.end
-    graph.spare = other.spare
-    graph.unlinked = other.unlinked
-    graph.tombstones = other.tombstones
-    graph.is_logged = other.is_logged
-    graph._changes = other._changes
-    return graph
-
-
-cdef double load_point(Coder coder, Projector projector, size_t point) noexcept nogil:
-    """Load a projected point into the coder, and return its squared length."""
+cdef void code_point(
+    Graph graph, uint32_t node, Coder coder, Projector projector, size_t point
+) noexcept nogil:
+    """Give a node the code of one of the projected points."""
+    cdef double squared = projector.squared[point]
     coder.load(projector.x(point), projector.z(point))
-    return projector.squared[point]
+    if graph.store.metric == INNER_PRODUCT:
+        (<float *>graph._norm_terms.data)[node] = squared - graph.book.basis.typical ** 2
+    coder.write_code(graph.norm_term(node), graph.code(node))
+
+
+cdef inline void set_first_word(Graph graph, uint32_t node, uint32_t word) noexcept nogil:
+    memcpy(graph.code(node), &word, 4)
 
 
 cdef inline size_t norm_term_bytes(Graph graph) noexcept nogil:
@@ -229,34 +212,28 @@ cdef list buffers(Graph graph):
     return [graph._codes, graph._norm_terms, graph._links, graph._slot_of, graph._node_of]
 
 
-cdef bint map_slots(Graph graph) except -1:
-    cdef size_t node
+cdef bint take_in_nodes(Graph graph) except -1:
+    """Work out what is not saved, and tell whether the slots and the links are in range."""
+    cdef const uint32_t *links
+    cdef size_t i, node
     cdef uint32_t slot
+    cdef uint32_t largest = 0
     memset(graph.node_of(), 0xff, graph.store.count * 4)
     for node in range(graph.end):
         slot = graph.slot_of()[node]
+        links = graph.links(node)
         if slot == NONE:
             graph.spare.push_back(node)
             if bits_of(base_of(graph.code(node))) != bits_of(INFINITY):
                 return False
         elif slot < graph.store.count and graph.node_of()[slot] == NONE:
             graph.node_of()[slot] = node
+            if not links[0]:
+                graph.unlinked.push_back(node)
         else:
             return False
-    return graph.end == graph.store.count + graph.spare.size()
-
-
-cdef bint check_links(Graph graph) except -1:
-    """Tell whether the links are in range. A point that has none is unlinked."""
-    cdef const uint32_t *links
-    cdef size_t i, node
-    cdef uint32_t largest = 0
-    for node in range(graph.end):
-        links = graph.links(node)
         if links[0] > graph.degree:
             return False
-        if not links[0] and graph.slot_of()[node] != NONE:
-            graph.unlinked.push_back(node)
         for i in range(links[0]):
             largest = max(largest, links[1 + i])
-    return largest < graph.end
+    return largest < graph.end and graph.end == graph.store.count + graph.spare.size()

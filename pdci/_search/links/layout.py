@@ -8,7 +8,7 @@ import numpy as np
 from pdci._base.types import Array, Floats
 from pdci._search.ladder.compiled import HEAD_SIZE as RUNG_0_SIZE
 from pdci._search.ladder.compiled import Basis, searched_rows
-from pdci._search.links.compiled import HEAD_STEPS, code_variance, search_cost, tail_size
+from pdci._search.links.compiled import HEAD_STEPS, Codebook, tail_size
 from pdci._search.vectors.compiled import Store
 
 HEADS = (0, 14, 30)  # with a code's first word, a head fills half a line, or one
@@ -76,8 +76,9 @@ def choose(store: Store, basis: Basis, pairs: Pairs, most_lines: int) -> Layout:
     nodes = _NODES_MET_FLAT if pairs.is_flat(basis) else _NODES_MET_STEEP
 
     def cost(layout: Layout) -> tuple[bool, float]:
-        error = exposures[layout.head] * code_variance(layout, store.dim) ** 0.5
-        return error > _GOOD_ENOUGH, search_cost(store, layout, nodes, error)
+        book = Codebook(basis, layout)
+        error = exposures[layout.head] * book.variance**0.5
+        return error > _GOOD_ENOUGH, book.search_cost(store, nodes, error)
 
     step = _HEAD_REACH * basis.typical / HEAD_STEPS
     shapes = itertools.product(range(1, most_lines + 1), heads, BITS)

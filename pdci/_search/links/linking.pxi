@@ -34,7 +34,7 @@ cdef class Linker:
         cdef size_t i
         cdef bint is_reachable = False
         self.projector.load(&slot, 1, self.graph.book.head)
-        load_point(self.walk.coder, self.projector, 0)
+        self.walk.coder.load(self.projector.x(0), self.projector.z(0))
         self.walk.coder.make_query()
         self.walk.start(BEAMS_A_LINK * self.graph.degree, 1, INFINITY, None)
         self.walk.bar(node)  # a link to the point that had it before may lead there
@@ -42,15 +42,12 @@ cdef class Linker:
         self.walk.run(MAX_VISITED)
         cdef float reach = min(CANDIDATE_REACH * fabs(self.walk.tau), FLT_MAX)  # not a vacant one
         self.walk.list_between(-INFINITY, reach, self._candidates)
-        if self._candidates.size() > MOST_CANDIDATES:
-            nth_element(
-                self._candidates.begin(), self._candidates.begin() + MOST_CANDIDATES,
-                self._candidates.end(),
-            )
-            self._candidates.resize(MOST_CANDIDATES)
-        sort(self._candidates.begin(), self._candidates.end())
+        cdef uint64_t *keys = self._candidates.data()
+        cdef size_t count = min(self._candidates.size(), <size_t>MOST_CANDIDATES)
+        nth_element(keys, keys + count, keys + self._candidates.size())
+        sort(keys, keys + count)
 
-        self.pruner.choose(node, self._candidates.data(), self._candidates.size(), links)
+        self.pruner.choose(node, keys, count, links)
         self.graph.note_change(node, &none)
         for i in range(links[0]):
             self.graph.prefetch_links(links[1 + i])

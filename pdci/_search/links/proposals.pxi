@@ -9,11 +9,12 @@ What a node keeps does not depend on the order of proposals, so neither does it 
 cdef enum:
     BUCKET = 8  # proposals in a cache line
     PROPOSALS_AHEAD = 16
-    MOST_LEADERS = 1000
     DISTANCE_SAMPLES = 8
     DEEPEST = 6  # splits; past them, a group is of copies
 
-LEADER_LIMIT = MOST_LEADERS
+cpdef enum:  # build.py makes the first groups by the same numbers
+    MEMBERS_A_LEADER = 100
+    MOST_LEADERS = 1000
 
 # Of a group's usual squared distance: above what the codes' error makes of no distance at all.
 cdef float COPY_SHARE = 0.08
@@ -121,14 +122,13 @@ cdef class Proposer:
         Nearest nearest
         Pruner pruner
         vector[Proposal] proposals
-        size_t second_groups, largest_group, members_a_leader, neighbours, buckets
+        size_t second_groups, largest_group, neighbours, buckets
 
     def __init__(self, Graph graph, effort):
         self.nearest = Nearest(graph)
         self.neighbours = effort.neighbours
         self.second_groups = effort.second_groups
         self.largest_group = effort.largest_group
-        self.members_a_leader = effort.members_a_leader
         self.pruner = Pruner(graph)
         self.buckets = effort.candidates // BUCKET
 
@@ -173,7 +173,7 @@ cdef int split(
     cdef vector[uint32_t] leaders
     cdef vector[vector[uint32_t]] groups
     cdef uint32_t place
-    groups.resize(min(count // proposer.members_a_leader + 2 * wanted, <size_t>MOST_LEADERS))
+    groups.resize(min(count // MEMBERS_A_LEADER + 2 * wanted, <size_t>MOST_LEADERS))
     for i in range(groups.size()):  # one from each stretch of the members
         leaders.push_back(
             members[(i * count + scrambled(members[i] + count) % count) // groups.size()]

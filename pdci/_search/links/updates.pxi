@@ -31,11 +31,11 @@ cdef class Editor:
             self.changes = None
             if logged is not None:
                 graph.is_logged = False
-        graph.own()
-        graph.reserve(
-            int(self.nodes.max()) + 1 if len(self.nodes) else 0,
-            graph.store.count + graph.store.staged,
-        )
+        for buffer in buffers(graph):  # which may still be borrowed from a mapped file
+            (<Buffer>buffer).own()
+        cdef size_t end = int(self.nodes.max()) + 1 if len(self.nodes) else 0
+        graph._links.reserve(end * (graph.degree + 1) * 4)
+        reserve_all_but_links(graph, end, graph.store.count + graph.store.staged)
 
     def apply_staged(self):
         cdef Store store = self.graph.store
@@ -63,10 +63,10 @@ cdef class Editor:
             self.graph.node_of()[target] = node
             self.graph.slot_of()[node] = target
 
-    def recode(self, recoded):
-        """Go on with `recoded(graph)`, which has new codes. The tombstones need their old ones."""
+    def recode(self, write_codes):
+        """Have `write_codes(graph)` give it new codes. The tombstones need their old ones first."""
         unlink_tombstones(self.graph, self.linker, INFINITY)
-        self.graph = recoded(self.graph)
+        write_codes(self.graph)
         self.linker = Linker(self.graph)
 
     def link_some(self, Ladder ladder, double budget):
@@ -119,12 +119,12 @@ cdef int arrive(Graph graph, Linker linker, uint32_t node, uint32_t slot) except
     graph.node_of()[slot] = node
     graph.links(node)[0] = 0
     linker.projector.load(&slot, 1, graph.book.head)
-    graph.code_loaded(linker.walk.coder, node, load_point(linker.walk.coder, linker.projector, 0))
+    code_point(graph, node, linker.walk.coder, linker.projector, 0)
     graph.unlinked.push_back(node)
     return 0
 
 
-cdef void prune_spare(Graph graph, size_t taken) noexcept nogil:
+cdef int prune_spare(Graph graph, size_t taken) except -1 nogil:
     """Remove reused nodes from the free list. They are usually the last."""
     cdef size_t i, kept = graph.spare.size()
     while taken:
@@ -133,10 +133,11 @@ cdef void prune_spare(Graph graph, size_t taken) noexcept nogil:
     for i in range(kept, graph.spare.size()):
         graph.spare[kept] = graph.spare[i]
         kept += graph.slot_of()[graph.spare[i]] == NONE
-    graph.spare.erase(graph.spare.begin() + kept, graph.spare.end())
+    graph.spare.resize(kept)
+    return 0
 
 
-cdef void prune_unlinked(Graph graph) noexcept nogil:
+cdef int prune_unlinked(Graph graph) except -1 nogil:
     """Remove from `unlinked` the nodes that have left, or got links."""
     cdef size_t i, kept = 0
     cdef uint32_t node
@@ -144,11 +145,8 @@ cdef void prune_unlinked(Graph graph) noexcept nogil:
         node = graph.unlinked[i]
         graph.unlinked[kept] = node
         kept += graph.slot_of()[node] != NONE and not graph.links(node)[0]
-    graph.unlinked.erase(graph.unlinked.begin() + kept, graph.unlinked.end())
-
-
-cdef inline void set_first_word(Graph graph, uint32_t node, uint32_t word) noexcept nogil:
-    memcpy(graph.code(node), &word, 4)
+    graph.unlinked.resize(kept)
+    return 0
 
 
 cdef double unlink_tombstones(Graph graph, Linker linker, double budget) except? -1:

@@ -11,7 +11,7 @@ from pdci._engine import batches
 from pdci._engine.calibration.fit import Setting
 from pdci._engine.searcher import Plan
 from pdci._search.links import build, layout
-from pdci._search.links.compiled import HEAD_STEPS, code_variance, tail_size
+from pdci._search.links.compiled import HEAD_STEPS, tail_size
 from pdci._search.vectors.compiled import Subset
 
 COUNT, K = 700, 5
@@ -52,7 +52,7 @@ def test_estimates_err_as_the_codebook_says(shape, dim, kernel, monkeypatch):
     found, works = search(parts, scan, queries)
     assert np.mean([work.route == "code scan" for work in works]) > 0.9
     assert np.mean(found == truth) > 0.98
-    is_fine = code_variance(parts.links.book.layout, dim) < 0.005
+    is_fine = parts.links.book.variance < 0.005
     rows = np.mean([work.rows_read for work in works])
     assert rows < (12 * K if is_fine else COUNT / 2)
 
