@@ -11,8 +11,8 @@ from libcpp.algorithm cimport lower_bound, upper_bound
 from libcpp.vector cimport vector
 
 from pdci._search.links.compiled cimport (
-    Allowed, LinkSearch, Step, Walk, far_query_margin, fewest_opened, ratio_decay,
-    replace_largest, stop_unit, tau_sigmas,
+    FEWEST_OPENED, TAU_SIGMAS, Allowed, LinkSearch, Step, Walk, far_query_margin, ratio_decay,
+    replace_largest, stop_unit,
 )
 from pdci._base.runtime.signals cimport check_signals
 from pdci._search.vectors.compiled cimport NONE, Ranking, address, type_number
@@ -219,7 +219,7 @@ cdef int take_steps(Replay replay, size_t row) except -1 nogil:
                 replace_largest(best, k, scores[scored])
                 least = min(least, scores[scored])
             scored += 1
-        if fewest_opened() <= i < steps and best[0] < INFINITY:
+        if FEWEST_OPENED <= i < steps and best[0] < INFINITY:
             score = scores[step.place] - far_query_margin(best[0], replay.usual_taus[row])
             score -= replay.walk.coder.error_at(best[0])
             need = 1 + (score - best[0]) / (stop_unit(best[0], least, score < best[0]) + TINY)
@@ -274,5 +274,5 @@ cdef int take_needs(Replay replay, size_t k, float *needs, float *outcome) excep
         needs[2 * j] = min(replay.needs[step_that_met(replay, place)], replay.neighbours[j].need)
         score = replay.walk.scores[place]
         if score > tau and place >= replay.search.possible_copies:
-            needs[2 * j + 1] = max((score - true_tau) / error, (score - tau) / error - tau_sigmas())
+            needs[2 * j + 1] = max((score - true_tau) / error, (score - tau) / error - TAU_SIGMAS)
     return 0

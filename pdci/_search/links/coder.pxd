@@ -12,12 +12,6 @@ cdef class Codebook:
         size_t _passes
         vector[float] _signs
 
-    cdef void start_query(self, CodeQuery *query) noexcept nogil
-    cdef void query_of_code(
-        self, const uint8_t *code, float norm_term, CodeQuery *query
-    ) noexcept nogil
-    cdef void turn(self, float *x, float *spare) noexcept nogil
-
 
 @cython.final
 cdef class Coder:
@@ -27,10 +21,6 @@ cdef class Coder:
         float _rest_squared
         vector[float] _tail, _spare
 
-    cdef void load(self, const float *x, const float *z) noexcept nogil
-    cdef void write_code(self, float norm_term, uint8_t *code) noexcept nogil
-    cdef void make_query(self) noexcept nogil
-    cdef bint is_in_reach(self) noexcept nogil
     cdef float error_at(self, float score) noexcept nogil
 
 

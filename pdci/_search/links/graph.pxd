@@ -60,6 +60,3 @@ cdef class Graph:
         if self.store.metric == INNER_PRODUCT:
             for i in range(count):
                 scores[i] = (scores[i] + self.norm_term(nodes[i])) * self.weight(nodes[i])
-
-    cdef void vacate(self, uint32_t node) noexcept nogil
-    cdef int note_change(self, uint32_t node, const uint32_t *before) except -1 nogil

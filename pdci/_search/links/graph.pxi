@@ -108,7 +108,7 @@ cdef class Graph:
                     nodes[count] = first
                     slots[count] = self.slot_of()[first]
                     if slots[count] == NONE:
-                        self.vacate(first)
+                        vacate(self, first)
                     else:
                         count += 1
                     first += 1
@@ -154,32 +154,34 @@ cdef class Graph:
             copy.write_codes(first, min(first + 2**16, self.end))
         assert np.mean(copy.arrays()["codes"] == parts["codes"]) > 0.9  # kernels round apart
 
-    cdef void vacate(self, uint32_t node) noexcept nogil:
-        memset(self.code(node), 0, self.book.code_bytes)
-        set_first_word(self, node, bits_of(INFINITY))
-        if self.store.metric == INNER_PRODUCT:
-            (<float *>self._norm_terms.data)[node] = 0
 
-    cdef int note_change(self, uint32_t node, const uint32_t *before) except -1 nogil:
-        """Record a change for the log. `before` is what the node's links were."""
-        cdef const uint32_t *links = self.links(node)
-        cdef uint64_t mask = 0
-        cdef size_t i
-        if not self.is_logged:
-            return 0
-        for i in range(links[0] + 1):
-            mask |= <uint64_t>(i > before[0] or links[i] != before[i]) << i
-        if not mask:
-            return 0
-        if self._changes.capacity() < self._changes.size() + MOST_LINKS + 4:  # whole or not at all
-            self._changes.reserve(2 * self._changes.size() + MOST_LINKS + 4)
-        self._changes.push_back(node)
-        self._changes.push_back(<uint32_t>mask)
-        self._changes.push_back(mask >> 32)
-        for i in range(links[0] + 1):
-            if mask >> i & 1:
-                self._changes.push_back(links[i])
+cdef void vacate(Graph graph, uint32_t node) noexcept nogil:
+    memset(graph.code(node), 0, graph.book.code_bytes)
+    set_first_word(graph, node, bits_of(INFINITY))
+    if graph.store.metric == INNER_PRODUCT:
+        (<float *>graph._norm_terms.data)[node] = 0
+
+
+cdef int note_change(Graph graph, uint32_t node, const uint32_t *before) except -1 nogil:
+    """Record a change for the log. `before` is what the node's links were."""
+    cdef const uint32_t *links = graph.links(node)
+    cdef uint64_t mask = 0
+    cdef size_t i
+    if not graph.is_logged:
         return 0
+    for i in range(links[0] + 1):
+        mask |= <uint64_t>(i > before[0] or links[i] != before[i]) << i
+    if not mask:
+        return 0
+    if graph._changes.capacity() < graph._changes.size() + MOST_LINKS + 4:  # whole or not at all
+        graph._changes.reserve(2 * graph._changes.size() + MOST_LINKS + 4)
+    graph._changes.push_back(node)
+    graph._changes.push_back(<uint32_t>mask)
+    graph._changes.push_back(mask >> 32)
+    for i in range(links[0] + 1):
+        if mask >> i & 1:
+            graph._changes.push_back(links[i])
+    return 0
 
 
 cdef int reserve_all_but_links(Graph graph, size_t nodes, size_t slots) except -1 nogil:
@@ -194,10 +196,10 @@ cdef void code_point(
 ) noexcept nogil:
     """Give a node the code of one of the projected points."""
     cdef double squared = projector.squared[point]
-    coder.load(projector.x(point), projector.z(point))
+    load_vector(coder, projector.x(point), projector.z(point))
     if graph.store.metric == INNER_PRODUCT:
         (<float *>graph._norm_terms.data)[node] = squared - graph.book.basis.typical ** 2
-    coder.write_code(graph.norm_term(node), graph.code(node))
+    write_code(coder, graph.norm_term(node), graph.code(node))
 
 
 cdef inline void set_first_word(Graph graph, uint32_t node, uint32_t word) noexcept nogil:

@@ -34,21 +34,21 @@ cdef class Linker:
         cdef size_t i
         cdef bint is_reachable = False
         self.projector.load(&slot, 1, self.graph.book.head)
-        self.walk.coder.load(self.projector.x(0), self.projector.z(0))
-        self.walk.coder.make_query()
+        load_vector(self.walk.coder, self.projector.x(0), self.projector.z(0))
+        make_query(self.walk.coder)
         self.walk.start(BEAMS_A_LINK * self.graph.degree, 1, INFINITY, None)
         self.walk.bar(node)  # a link to the point that had it before may lead there
         enter(self, ladder, slot)
         self.walk.run(MAX_VISITED)
         cdef float reach = min(CANDIDATE_REACH * fabs(self.walk.tau), FLT_MAX)  # not a vacant one
-        self.walk.list_between(-INFINITY, reach, self._candidates)
+        list_between(self.walk, -INFINITY, reach, self._candidates)
         cdef uint64_t *keys = self._candidates.data()
         cdef size_t count = min(self._candidates.size(), <size_t>MOST_CANDIDATES)
         nth_element(keys, keys + count, keys + self._candidates.size())
         sort(keys, keys + count)
 
         self.pruner.choose(node, keys, count, links)
-        self.graph.note_change(node, &none)
+        note_change(self.graph, node, &none)
         for i in range(links[0]):
             self.graph.prefetch_links(links[1 + i])
         for i in range(links[0]):
@@ -66,7 +66,7 @@ cdef class Linker:
         cdef uint32_t partner, had = links[0]
         cdef size_t i, j, count = 0
         cdef float least
-        self.graph.vacate(node)
+        vacate(self.graph, node)
         for i in range(had):
             self.graph.prefetch_links(links[1 + i])
             self.graph.prefetch_code(links[1 + i])
@@ -74,7 +74,7 @@ cdef class Linker:
             others[count] = links[1 + i]
             count += base_of(self.graph.code(others[count])) < INFINITY
         links[0] = 0
-        self.graph.note_change(node, &had)
+        note_change(self.graph, node, &had)
         for i in range(count):
             drop_link(self.graph, others[i], node)
         for i in range(count):
@@ -101,17 +101,17 @@ cdef int enter(Linker linker, Ladder ladder, uint32_t slot) except -1 nogil:
     for i in range(LEAF_ENTRIES):
         node = linker.graph.node_of()[ladder.slot_of()[handles[i * count // LEAF_ENTRIES]]]
         if linker.graph.links(node)[0]:
-            linker.walk.meet(&node, 1)
+            meet(linker.walk, &node, 1)
     if linker.walk.met < LEAF_ENTRIES // 2:
         for i in range(LEAF_ENTRIES):
             node = i * linker.graph.end // LEAF_ENTRIES
             if linker.graph.links(node)[0]:
-                linker.walk.meet(&node, 1)
+                meet(linker.walk, &node, 1)
     if not linker.walk.met:  # so that a graph with no links at all can grow some
         count = min(linker.graph.store.count, <size_t>LEAF_ENTRIES)
-        linker.walk.meet(linker.graph.node_of(), count)
+        meet(linker.walk, linker.graph.node_of(), count)
     if linker._latest != NONE:
-        linker.walk.meet(&linker._latest, 1)
+        meet(linker.walk, &linker._latest, 1)
     return 0
 
 
@@ -120,7 +120,7 @@ cdef bint offer(Linker linker, uint32_t node, uint32_t newcomer) except -1 nogil
     memcpy(before, linker.graph.links(node), 4 * (linker.graph.degree + 1))
     if not linker.pruner.offer(node, newcomer):
         return False
-    linker.graph.note_change(node, before)
+    note_change(linker.graph, node, before)
     return True
 
 
@@ -130,7 +130,7 @@ cdef int force_link(Graph graph, uint32_t node, uint32_t other) except -1 nogil:
     memcpy(before, links, 4 * (graph.degree + 1))
     links[0] = min(links[0] + 1, <uint32_t>graph.degree)
     links[links[0]] = other
-    return graph.note_change(node, before)
+    return note_change(graph, node, before)
 
 
 cdef int drop_link(Graph graph, uint32_t node, uint32_t other) except -1 nogil:
@@ -142,7 +142,7 @@ cdef int drop_link(Graph graph, uint32_t node, uint32_t other) except -1 nogil:
     memcpy(before, links, 4 * (graph.degree + 1))
     links[place] = links[links[0]]
     links[0] -= 1
-    return graph.note_change(node, before)
+    return note_change(graph, node, before)
 
 
 cdef inline uint32_t place_of(Graph graph, uint32_t node, uint32_t other) noexcept nogil:

@@ -18,13 +18,13 @@ cdef class Pruner:
 
     def __init__(self, Graph graph):
         self.graph = graph
-        graph.book.start_query(&self._query)
+        start_code_query(graph.book, &self._query)
 
     cdef void measure(
         self, uint32_t node, const uint32_t *others, size_t count, float *distances
     ) noexcept nogil:
-        self.graph.book.query_of_code(
-            self.graph.code(node), self.graph.norm_term(node), &self._query
+        query_of_code(
+            self.graph.book, self.graph.code(node), self.graph.norm_term(node), &self._query
         )
         self.graph.distances(&self._query, others, count, count, distances)
         cdef float weight = self.graph.weight(node)

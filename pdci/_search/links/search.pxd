@@ -1,3 +1,7 @@
+cdef enum:
+    TAU_SIGMAS = 3  # the true tau is taken to be within so many usual errors of the walk's
+
+
 cdef struct Setting:
     float ratio  # of the walk's stop
     float rerank_sigmas  # a node is a finalist if its score is within so many usual errors of tau
@@ -27,8 +31,3 @@ cdef class LinkSearch:
     cdef bint run(self, const Setting *setting, Allowed allowed) except -1 nogil
     cdef bint scan(self, const Setting *setting, Allowed allowed) except -1 nogil
     cdef float score_at(self, double distance) noexcept nogil
-
-
-cdef inline float tau_sigmas() noexcept nogil:
-    """The true tau is taken to be within so many usual errors of the walk's."""
-    return 3

@@ -52,11 +52,11 @@ cdef class LinkSearch:
             self._own = NONE
         # From handles to slots to nodes. Each is on its way from memory while the query is coded.
         cdef uint32_t *entries = self._slots.data()
-        self.walk.coder.load(self.query.x(), self.query.head.z)
+        load_vector(self.walk.coder, self.query.x(), self.query.head.z)
         for i in range(self._slots.size()):
             entries[i] = self.ladder.slot_of()[entries[i]]
             prefetch(self.graph.node_of() + entries[i])
-        self.walk.coder.make_query()
+        make_query(self.walk.coder)
         self.walk.coder.query.base += self._score_offset
         for i in range(self._slots.size()):
             entries[i] = self.graph.node_of()[entries[i]]
@@ -64,11 +64,11 @@ cdef class LinkSearch:
         self.possible_copies = self.walk.met
         meet_if_allowed(self.walk, self.graph.unlinked.data(), self.graph.unlinked.size())
         if self.walk.allowed == NULL:
-            self.walk.meet(entries + possible_copies, self._slots.size() - possible_copies)
+            meet(self.walk, entries + possible_copies, self._slots.size() - possible_copies)
         elif is_walk:
-            self.walk.meet_allowed(entries + possible_copies, self._slots.size() - possible_copies)
-            self.walk.meet(
-                (<Allowed>self.walk.allowed).entries.data(),
+            meet_allowed(self.walk, entries + possible_copies, self._slots.size() - possible_copies)
+            meet(
+                self.walk, (<Allowed>self.walk.allowed).entries.data(),
                 (<Allowed>self.walk.allowed).entries.size(),
             )
         return 0
@@ -80,7 +80,7 @@ cdef class LinkSearch:
         """
         self.walk.start(self.ranking.k, setting.ratio, setting.usual_tau, allowed)
         self.enter()
-        if not self.walk.coder.is_in_reach():
+        if not is_in_reach(self.walk.coder):
             return False
         cdef bint is_finished = self.walk.run(setting.max_visited)
         cdef size_t nodes = self.graph.end if allowed is None else allowed.size
@@ -98,7 +98,7 @@ cdef class LinkSearch:
         """Do as `run` does, with no walk: score every allowed node's code."""
         self.walk.start(self.ranking.k, 1, INFINITY, allowed)
         self.enter(is_walk=False)
-        return self.walk.coder.is_in_reach() and scan_rest(
+        return is_in_reach(self.walk.coder) and scan_rest(
             self, setting.rerank_sigmas, setting.max_error
         )
 
@@ -141,13 +141,13 @@ cdef Py_ssize_t list_entries(LinkSearch search) except -1 nogil:
 
 
 cdef bint scan_rest(LinkSearch search, float sigmas, float max_error) except -1 nogil:
-    search.walk.scan(max(sigmas, 0) + tau_sigmas())
+    scan_unmet(search.walk, max(sigmas, 0) + TAU_SIGMAS)
     if not read_finalists(search, sigmas):
         return False
     cdef float tau = search.score_at(search.ranking.tau)
     cdef float error = search.walk.coder.error_at(tau)
     return search.ranking.is_unbeatable() or (
-        tau <= search.walk.tau + tau_sigmas() * error and error <= max_error * fabsf(tau)
+        tau <= search.walk.tau + TAU_SIGMAS * error and error <= max_error * fabsf(tau)
     )
 
 
@@ -172,7 +172,7 @@ cdef inline int meet_if_allowed(Walk walk, const uint32_t *nodes, size_t count) 
     cdef size_t i
     for i in range(count):
         if walk.allowed == NULL or (<Allowed>walk.allowed).holds(nodes[i]):
-            walk.meet(nodes + i, 1)
+            meet(walk, nodes + i, 1)
     return 0
 
 
@@ -226,12 +226,12 @@ cdef bint read_finalists(LinkSearch search, float sigmas) except -1 nogil:
         return False
     for i in range(search.possible_copies):
         search.walk.scores[i] = -FLT_MAX
-    search.walk.list_between(-INFINITY, tau, search._finalists)
+    list_between(search.walk, -INFINITY, tau, search._finalists)
     read(search, search._finalists.data(), search._finalists.size())
 
-    cdef float cut = tau + (max(sigmas, 0) + tau_sigmas()) * error
+    cdef float cut = tau + (max(sigmas, 0) + TAU_SIGMAS) * error
     cut = min(cut, search.score_at(search.ranking.tau) + sigmas * error, FLT_MAX)
-    search.walk.list_between(tau, cut, search._finalists)
+    list_between(search.walk, tau, cut, search._finalists)
     for i in range(search._finalists.size()):
         prefetch(search.graph.slot_of() + <uint32_t>search._finalists[i])
     sort(search._finalists.begin(), search._finalists.end())

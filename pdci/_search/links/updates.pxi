@@ -103,7 +103,7 @@ cdef int leave(Graph graph, uint32_t node, bint is_searched) except -1 nogil:
         graph.tombstones.push_back(pair[uint32_t, uint32_t](node, word_of(graph.code(node))))
         set_first_word(graph, node, bits_of(INFINITY))
     else:
-        graph.vacate(node)
+        vacate(graph, node)
         graph.spare.push_back(node)
     return 0
 
@@ -112,7 +112,7 @@ cdef int arrive(Graph graph, Linker linker, uint32_t node, uint32_t slot) except
     while graph.end <= node:  # a log skips the nodes of points that came and went
         graph.slot_of()[graph.end] = NONE
         memset(graph.links(graph.end), 0, 4 * (graph.degree + 1))  # unused places are saved too
-        graph.vacate(graph.end)
+        vacate(graph, graph.end)
         graph.spare.push_back(graph.end)
         graph.end += 1
     graph.slot_of()[node] = slot

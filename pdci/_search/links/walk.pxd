@@ -1,3 +1,7 @@
+cdef enum:
+    FEWEST_OPENED = 4  # nodes, whatever the ratio, so that the entries alone never decide
+
+
 cdef struct Step:  # the opening of one node
     uint32_t place  # its own, in the order met
     uint32_t scored, met  # so far, before it
@@ -26,17 +30,8 @@ cdef class Walk:
 
     cdef int start(self, size_t k, float ratio, float usual_tau, Allowed allowed) except -1 nogil
     cdef int bar(self, uint32_t node) except -1 nogil
-    cdef int meet(self, const uint32_t *nodes, size_t count) except -1 nogil
-    cdef int meet_allowed(self, const uint32_t *nodes, size_t count) except -1 nogil
     cdef bint run(self, size_t max_visited) except -1 nogil
-    cdef int scan(self, float sigmas) except -1 nogil
     cdef int score_all(self) except -1 nogil
-    cdef int list_between(self, float low, float high, vector[uint64_t] &keys) except -1 nogil
-
-
-cdef inline size_t fewest_opened() noexcept nogil:
-    """Give the nodes that are opened whatever the ratio, so that the entries alone never decide."""
-    return 4
 
 
 cdef inline float stop_unit(float tau, float least, bint is_short) noexcept nogil:

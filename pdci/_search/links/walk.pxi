@@ -50,48 +50,6 @@ cdef class Walk:
         self._is_met[node >> 6] |= <uint64_t>1 << (node & 63)
         return 0
 
-    cdef int meet(self, const uint32_t *nodes, size_t count) except -1 nogil:
-        cdef size_t i, met = self.met
-        make_room(self, count)
-        cdef uint32_t *listed = self.nodes.data()
-        cdef uint64_t *is_met = self._is_met.data()
-        cdef uint64_t word
-        cdef uint32_t node
-        for i in range(count):
-            node = nodes[i]
-            word = is_met[node >> 6]
-            listed[met] = node
-            met += 1 - (word >> (node & 63) & 1)
-            is_met[node >> 6] = word | <uint64_t>1 << (node & 63)
-        for i in range(self.met, min(met, self.scored + CODES_AHEAD)):
-            self.graph.prefetch_code(listed[i])
-        self.met = met
-        return 0
-
-    cdef int meet_allowed(self, const uint32_t *nodes, size_t count) except -1 nogil:
-        """Of at most MOST_LINKS nodes, meet those that are allowed, or else the others' links."""
-        cdef uint32_t found[2 * MOST_LINKS]
-        cdef uint32_t barred[MOST_LINKS + 1]
-        cdef const uint32_t *links
-        cdef size_t i
-        cdef size_t bars = 0
-        cdef size_t kept = copy_allowed(self, nodes, count, found)
-        cdef size_t wanted = min(count, <size_t>WANTED)
-        if kept < wanted:
-            for i in range(count):
-                barred[bars] = nodes[i]
-                bars += not ((<Allowed>self.allowed).holds(nodes[i]) | self.has_met(nodes[i]))
-        for i in range(min(bars, <size_t>LISTS_AHEAD)):
-            self.graph.prefetch_links(barred[i])
-        for i in range(bars):
-            if kept >= wanted:
-                break
-            self.graph.prefetch_links(barred[min(i + LISTS_AHEAD, bars - 1)])
-            self.bar(barred[i])
-            links = self.graph.links(barred[i])
-            kept += copy_allowed(self, links + 1, links[0], found + kept)
-        return self.meet(found, kept)
-
     cdef bint run(self, size_t max_visited) except -1 nogil:
         """Walk, and return False if it stopped at `max_visited` nodes. It can then be run on."""
         while not self.opened and self.scored < self.met:  # the entries
@@ -107,40 +65,86 @@ cdef class Walk:
                 score(self, self.scored + (self.met - self.scored - HELD) // 8 * 8)
         return False
 
-    cdef int scan(self, float sigmas) except -1 nogil:
-        """Score every allowed node that is not met yet, and keep those within `sigmas` of tau."""
-        cdef uint32_t nodes[SCANNED + CODES_AHEAD + 64]
-        cdef size_t i, word
-        cdef size_t count = 0
-        cdef uint64_t bits
-        score(self, self.met)
-        for word in range(self._is_met.size()):
-            bits = ~self._is_met[word]
-            if self.allowed != NULL:
-                bits &= (<Allowed>self.allowed).bits[word]
-            while bits:
-                nodes[count] = 64 * word + lowest_bit(bits)
-                bits &= bits - 1
-                count += nodes[count] < self.graph.end
-            if count >= SCANNED + CODES_AHEAD:
-                sift(self, nodes, SCANNED, count, sigmas)
-                count -= SCANNED
-                for i in range(count):
-                    nodes[i] = nodes[SCANNED + i]
-        return sift(self, nodes, count, count, sigmas)
-
     cdef int score_all(self) except -1 nogil:
         return score(self, self.met)
 
-    cdef int list_between(self, float low, float high, vector[uint64_t] &keys) except -1 nogil:
-        """List the nodes that scored above `low` and at most `high`, in the order met."""
-        cdef const float *scores = self.scores.data()
-        cdef uint32_t *places = self._places.data()
-        cdef size_t i, count = kernels.list_between(scores, self.scored, low, high, places)
-        keys.resize(count)
+
+cdef int meet(Walk walk, const uint32_t *nodes, size_t count) except -1 nogil:
+    cdef size_t i, met = walk.met
+    make_room(walk, count)
+    cdef uint32_t *listed = walk.nodes.data()
+    cdef uint64_t *is_met = walk._is_met.data()
+    cdef uint64_t word
+    cdef uint32_t node
+    for i in range(count):
+        node = nodes[i]
+        word = is_met[node >> 6]
+        listed[met] = node
+        met += 1 - (word >> (node & 63) & 1)
+        is_met[node >> 6] = word | <uint64_t>1 << (node & 63)
+    for i in range(walk.met, min(met, walk.scored + CODES_AHEAD)):
+        walk.graph.prefetch_code(listed[i])
+    walk.met = met
+    return 0
+
+
+cdef int meet_allowed(Walk walk, const uint32_t *nodes, size_t count) except -1 nogil:
+    """Of at most MOST_LINKS nodes, meet those that are allowed, or else the others' links."""
+    cdef uint32_t found[2 * MOST_LINKS]
+    cdef uint32_t barred[MOST_LINKS + 1]
+    cdef const uint32_t *links
+    cdef size_t i
+    cdef size_t bars = 0
+    cdef size_t kept = copy_allowed(walk, nodes, count, found)
+    cdef size_t wanted = min(count, <size_t>WANTED)
+    if kept < wanted:
         for i in range(count):
-            keys[i] = key_of(scores[places[i]], self.nodes[places[i]])
-        return 0
+            barred[bars] = nodes[i]
+            bars += not ((<Allowed>walk.allowed).holds(nodes[i]) | walk.has_met(nodes[i]))
+    for i in range(min(bars, <size_t>LISTS_AHEAD)):
+        walk.graph.prefetch_links(barred[i])
+    for i in range(bars):
+        if kept >= wanted:
+            break
+        walk.graph.prefetch_links(barred[min(i + LISTS_AHEAD, bars - 1)])
+        walk.bar(barred[i])
+        links = walk.graph.links(barred[i])
+        kept += copy_allowed(walk, links + 1, links[0], found + kept)
+    return meet(walk, found, kept)
+
+
+cdef int scan_unmet(Walk walk, float sigmas) except -1 nogil:
+    """Score every allowed node that is not met yet, and keep those within `sigmas` of tau."""
+    cdef uint32_t nodes[SCANNED + CODES_AHEAD + 64]
+    cdef size_t i, word
+    cdef size_t count = 0
+    cdef uint64_t bits
+    score(walk, walk.met)
+    for word in range(walk._is_met.size()):
+        bits = ~walk._is_met[word]
+        if walk.allowed != NULL:
+            bits &= (<Allowed>walk.allowed).bits[word]
+        while bits:
+            nodes[count] = 64 * word + lowest_bit(bits)
+            bits &= bits - 1
+            count += nodes[count] < walk.graph.end
+        if count >= SCANNED + CODES_AHEAD:
+            sift(walk, nodes, SCANNED, count, sigmas)
+            count -= SCANNED
+            for i in range(count):
+                nodes[i] = nodes[SCANNED + i]
+    return sift(walk, nodes, count, count, sigmas)
+
+
+cdef int list_between(Walk walk, float low, float high, vector[uint64_t] &keys) except -1 nogil:
+    """List the nodes that scored above `low` and at most `high`, in the order met."""
+    cdef const float *scores = walk.scores.data()
+    cdef uint32_t *places = walk._places.data()
+    cdef size_t i, count = kernels.list_between(scores, walk.scored, low, high, places)
+    keys.resize(count)
+    for i in range(count):
+        keys[i] = key_of(scores[places[i]], walk.nodes[places[i]])
+    return 0
 
 
 cdef inline int make_room(Walk walk, size_t more) except -1 nogil:
@@ -166,7 +170,7 @@ cdef inline float reach_of(Walk walk) noexcept nogil:
 cdef inline bint is_worth_opening(Walk walk) noexcept nogil:
     if walk._open.empty():
         return False
-    return walk.opened < fewest_opened() or score_of(walk._open[0]) <= reach_of(walk)
+    return walk.opened < FEWEST_OPENED or score_of(walk._open[0]) <= reach_of(walk)
 
 
 cdef inline int open_best(Walk walk) except -1 nogil:
@@ -178,8 +182,8 @@ cdef inline int open_best(Walk walk) except -1 nogil:
         walk.trace.push_back(Step(place, walk.scored, walk.met))
     walk.opened += 1
     if walk.allowed == NULL:
-        return walk.meet(links + 1, links[0])
-    return walk.meet_allowed(links + 1, links[0])
+        return meet(walk, links + 1, links[0])
+    return meet_allowed(walk, links + 1, links[0])
 
 
 cdef inline size_t copy_allowed(
@@ -218,7 +222,7 @@ cdef inline int score(Walk walk, size_t end) except -1 nogil:
             walk.graph.prefetch_links(nodes[passed[i]])
             prefetch(walk.graph.slot_of() + nodes[passed[i]])
             take_among_best(walk, scores[passed[i]])
-    if walk.scored > BATCH * fewest_opened():  # until then all are kept, to have some to open
+    if walk.scored > BATCH * FEWEST_OPENED:  # until then all are kept, to have some to open
         walk._threshold = max(walk.tau, reach_of(walk))
     for i in range(kept):
         if scores[passed[i]] <= walk._threshold:
