@@ -15,7 +15,7 @@ from pdci._engine.calibration.fit import Choice
 from pdci._engine.calibration.sample import Sample
 from pdci._engine.reasons import Reason
 from pdci._engine.searcher import Plan
-from pdci._search.links.compiled import Graph, scan_costs, walk_costs
+from pdci._search.links.compiled import Graph, row_cost, walk_costs
 
 _MOST_BARRED = 0.2  # of the points, for a walk that knows no filter to be tried first
 _SPARE_DEVIATIONS = 2  # of the number of barred points among the nearest, that it leaves room for
@@ -65,12 +65,11 @@ def cheapest(
         return Plan(k, reason=Reason.UNPROVEN)
     count = max(sizes.allowed + sizes.barred, 1)
     entry, per_node, per_neighbour = walk_costs(graph)
-    per_code, per_row = scan_costs(graph)
     marking = 0 if sizes.is_lasting else _MARKING * min(sizes.allowed, sizes.barred)
-    least = math.inf if is_forced else min(sizes.allowed * per_row, plain.exact_cost)
+    least = math.inf if is_forced else min(sizes.allowed * row_cost(graph), plain.exact_cost)
     routes: dict[str, Any] = {}
 
-    scan = marking + entry + k * per_neighbour + sizes.allowed * per_code + count * _PASSING
+    scan = marking + entry + k * per_neighbour + sizes.allowed * graph.book.cost + count * _PASSING
     if scan < least:
         # A neighbour is lost only if its estimate is too large by so many standard errors.
         sigmas = max(plain.setting.rerank_sigmas, NormalDist().inv_cdf(max(target, 0.5)))

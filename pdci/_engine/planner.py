@@ -50,11 +50,11 @@ def suits_whole_graph(state: State, ids: Ids, request: Request) -> bool:
 
 
 def learns_from(state: State, request: Request) -> bool:
-    """Tell whether the index learns from this request's queries."""
+    """Tell whether the index learns from these queries, which all have the same filter."""
     target = request.stop.recall
     if state.calibration.learner is None or state.structures.links is None:
         return False
-    if not request.record_queries or target is None or len(request.wheres) != 1:
+    if not request.record_queries or target is None:
         return False
     is_filtered = any(side is not None for side in request.wheres[0])
     return not is_filtered and not _why_exact(state, request.k, target)

@@ -37,6 +37,8 @@ cdef dict TYPE_OF_NUMPYS = {dtype.num: type_number(dtype) for dtype in STORAGE_T
 cdef enum:
     BY_SCAN, BY_LADDER, BY_LINKS, BY_ALLOWED_LINKS, BY_CODES
 
+ROUTE_NAMES = ("full scan", "ladder", "links", "allowed links", "code scan")  # in that order
+
 
 cdef struct Routes:  # by links
     bint uses_links, uses_allowed_links, uses_codes
@@ -194,20 +196,17 @@ cdef class Searcher:
         self.start(query, plan.k)
         with nogil:
             route = answer(self, plan)
-        work = {"rows_read": self.ranking.rows_read}
+        work = dict(algorithm="exact", route=ROUTE_NAMES[route], rows_read=self.ranking.rows_read)
         if route in (BY_LINKS, BY_ALLOWED_LINKS):
-            name = "links" if route == BY_LINKS else "allowed links"
-            return Explanation(algorithm="recall", route=name, visits=self.linked.walk.met, **work)
+            work.update(algorithm="recall", visits=self.linked.walk.met)
         if route == BY_CODES:
-            visits = self.allowed.size
-            return Explanation(algorithm="recall", route="code scan", visits=visits, **work)
+            work.update(algorithm="recall", visits=self.allowed.size)
         if route == BY_LADDER:
             work.update(leaves=self.exact.search.leaves_opened, rungs=tuple(self.exact.search.seen))
         if plan.is_paper:
+            work.update(algorithm="paper", route=ROUTES[self.retrieval.route])
             work.update(candidates=self.retrieval.candidates.size, visits=self.retrieval.visits)
-            return Explanation(algorithm="paper", route=ROUTES[self.retrieval.route], **work)
-        name = "ladder" if route == BY_LADDER else "full scan"
-        return Explanation(algorithm="exact", route=name, **work)
+        return Explanation(**work)
 
 
 def quick_query(list idle, query, Plan plan):
@@ -284,7 +283,7 @@ cdef int answer_by_links(Searcher searcher, Plan plan) except -1 nogil:
     cdef bint is_trusted
     if routes.uses_links:
         searcher.ranking.k = max(plan.k, routes.depth)
-        is_trusted = searcher.linked.run(&routes.links, None)
+        is_trusted = searcher.linked.run(&routes.links, None, is_walk=True)
         if plan.allow is not None:
             is_trusted &= searcher.ranking.keep_allowed(plan.allow, plan.k)
         if is_trusted:
@@ -295,11 +294,11 @@ cdef int answer_by_links(Searcher searcher, Plan plan) except -1 nogil:
     with gil:
         searcher.allowed = allowed_in(searcher.linked.graph, plan.allow, routes.uses_allowed_links)
     if routes.uses_allowed_links:
-        if searcher.linked.run(&routes.allowed_links, searcher.allowed):
+        if searcher.linked.run(&routes.allowed_links, searcher.allowed, is_walk=True):
             return BY_ALLOWED_LINKS
         searcher.ranking.restart_within_tau()
     if routes.uses_codes:
-        if searcher.linked.scan(&routes.codes, searcher.allowed):
+        if searcher.linked.run(&routes.codes, searcher.allowed, is_walk=False):
             return BY_CODES
         searcher.ranking.restart_within_tau()
     return BY_SCAN

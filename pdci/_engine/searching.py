@@ -25,12 +25,12 @@ _Found = TypeVar("_Found", bound=tuple[Any, Any])  # distances and ids, each by 
 
 
 def nearest(state: State, request: Request) -> tuple[Floats, Ids]:
-    if planner.learns_from(state, request):
-        return _nearest_while_learning(state, request)
     queries = request.queries
     if len(request.wheres) != 1:
         unrecorded = request._replace(record_queries=False)
         return _each_alone(nearest, state, unrecorded, batches.blank(len(queries), request.k))
+    if planner.learns_from(state, request):
+        return _nearest_while_learning(state, request)
     return batches.nearest(state.structures, planner.plan(state, request), queries, request.workers)
 
 

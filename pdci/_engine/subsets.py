@@ -32,7 +32,7 @@ class Subsets:
         # By whether the filter is what a query allows, and then by the filter.
         self._kept: dict[bool, WeakKeyDictionary[Filter, _Kept]] = defaultdict(WeakKeyDictionary)
 
-    def of(self, contents: _Stored, where: Where, *, is_listed: bool = False) -> Subset | None:
+    def of(self, contents: _Stored, where: Where, *, is_listed: bool) -> Subset | None:
         """Give the allowed slots. If `is_listed`, their size is true and threads may share them."""
         store = contents.store
         allow, exclude = where

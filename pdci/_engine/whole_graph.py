@@ -61,7 +61,7 @@ def attempt(
     truth = batches.nearest(structures, Plan(k + 1), rows, workers)
     kth = without_themselves(structures.store.id_view()[sample], *truth)[0][:, -1:]
     plan = _certified_plan(structures, sample, kth, k, target, exact_cost, workers)
-    return plan and _walked(structures, plan, slots, k, workers)[:2]
+    return plan and _walked(structures, plan, slots, workers)[:2]
 
 
 def _expected_cost(structures: Structures, distances: Floats, k: int, target: float) -> float:
@@ -97,7 +97,7 @@ def _certified_plan(
     recalls = []
     for ratio in _RATIOS:
         with progress.part(0):
-            distances, _, visits = _walked(structures, plan_at(ratio), sample, k, workers)
+            distances, _, visits = _walked(structures, plan_at(ratio), sample, workers)
         if entry_cost + node_cost * visits.mean() + neighbour_cost * k > exact_cost:
             break
         recalls.append(margin.certified(np.mean(distances <= kth, axis=1), k))
@@ -108,10 +108,10 @@ def _certified_plan(
 
 
 def _walked(
-    structures: Structures, plan: Plan, slots: Array, k: int, workers: int
+    structures: Structures, plan: Plan, slots: Array, workers: int
 ) -> tuple[Floats, Ids, Array]:
     """Give each point's distances and neighbours, and the number of nodes that its search met."""
-    distances, ids = batches.blank(len(slots), k)
+    distances, ids = batches.blank(len(slots), plan.k - 1)
     visits = np.empty(len(slots), np.uint32)
     own = structures.store.id_view()[slots]
     count = progress.counter(len(slots))

@@ -13,7 +13,7 @@ from pdci._engine.calibration.sources import Queries, Source
 from pdci._engine.calibration.truth import VIEWS, Oracle, Truth
 from pdci._engine.searcher import Plan
 from pdci._search.links import build
-from pdci._search.links.compiled import Allowed
+from pdci._search.links.compiled import Allowed, Graph
 from pdci._search.vectors.compiled import Subset
 
 KS = np.array([1, 3, 10])  # a larger k needs no larger ratio
@@ -48,7 +48,7 @@ def measure(oracle: Oracle, source: Source) -> Sample:
         (off_topic, ~_holes(walker, off_topic) | (draws < _LEAK)),
     ]
     truths = [
-        _under(oracle, queries, is_allowed, view)
+        _under(oracle, graph, queries, is_allowed, view)
         for view, (queries, is_allowed) in zip(VIEWS, filters, strict=True)
         if is_allowed.sum() > 2 * _DEPTH
     ]
@@ -67,9 +67,7 @@ def _holes(walker: Oracle, queries: Queries) -> Array:
     return is_in_hole
 
 
-def _under(oracle: Oracle, queries: Queries, is_allowed: Array, view: int) -> Truth:
-    graph = oracle.structures.links
-    assert graph is not None
+def _under(oracle: Oracle, graph: Graph, queries: Queries, is_allowed: Array, view: int) -> Truth:
     subset = Subset.of_all(len(is_allowed), False)
     subset.mark(np.flatnonzero(is_allowed).astype(np.uint32), True)
     scanner = oracle._replace(plan=lambda k: Plan(k, allow=subset, codes=_ALL_BUT_EXACT))

@@ -143,7 +143,7 @@ cdef int run_walk(Replay replay, bint to_the_end) except -1 nogil:
     cdef size_t i, j
     cdef size_t known = 0
     cdef size_t wanted = min(replay.ks.back(), replay.neighbours.size())
-    replay.search.enter()
+    replay.search.enter(is_walk=True)
     replay.gave_up = False
     while not replay.walk.run(replay.walk.met + CHECK_INTERVAL):
         replay.gave_up = replay.walk.met >= replay.max_visited

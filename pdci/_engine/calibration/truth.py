@@ -38,9 +38,14 @@ class Truth(NamedTuple):
     allowed: Allowed | None = None  # by the filter that all of the queries have
 
     def part(self, chosen: slice | Array) -> "Truth":
-        found = (self.slots, self.distances, self.counted, self.views)
-        slots, distances, counted, views = (array[chosen] for array in found)
-        return Truth(self.queries.part(chosen), slots, distances, counted, views, self.allowed)
+        return Truth(
+            self.queries.part(chosen),
+            self.slots[chosen],
+            self.distances[chosen],
+            self.counted[chosen],
+            self.views[chosen],
+            self.allowed,
+        )
 
 
 def depth_for(k: int) -> int:

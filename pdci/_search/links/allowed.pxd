@@ -10,7 +10,5 @@ cdef class Allowed:
     cdef inline bint holds(self, uint32_t node) noexcept nogil:
         return self.bits[node >> 6] >> (node & 63) & 1
 
-    cpdef int choose_entries(self, Graph graph, size_t among) except -1
-
 
 cdef Allowed allowed_in(Graph graph, Subset subset, bint with_entries)

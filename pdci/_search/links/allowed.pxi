@@ -42,17 +42,12 @@ cdef class Allowed:
                 flip(self, graph.node_of()[64 * word + lowest_bit(slots)])
                 slots &= slots - 1
 
-    cpdef int choose_entries(self, Graph graph, size_t among) except -1:
-        """Choose the entries, unless that has been done.
-
-        They are spaced as for a filter of `among` points.
-        """
+    def choose_entries(self, Graph graph, size_t among):
+        """Choose the entries, spaced as for a filter of `among` points."""
         cdef vector[uint32_t] nodes
         cdef size_t i, word
         cdef size_t passed = 0
         cdef size_t spacing = among // SPACED + 1
-        if not self.entries.empty():
-            return 0
         for word in range(self.bits.size()):
             passed += bit_count(self.bits[word])
             if passed >= spacing and self.bits[word]:
@@ -63,7 +58,6 @@ cdef class Allowed:
             prefetch(graph.links(nodes[min(i + LINKS_AHEAD, nodes.size() - 1)]))
             if is_isolated(self, graph, nodes[i]):
                 self.entries.push_back(nodes[i])
-        return 0
 
 
 cdef Allowed allowed_in(Graph graph, Subset subset, bint with_entries):
@@ -78,7 +72,7 @@ cdef Allowed allowed_in(Graph graph, Subset subset, bint with_entries):
         subset.nodes = allowed
         take_over_entries(allowed, subset.earlier_nodes)
         subset.earlier_nodes = None
-    if with_entries:
+    if with_entries and allowed.entries.empty():
         allowed.choose_entries(graph, allowed.size)
     return allowed
 

@@ -27,7 +27,6 @@ cdef class LinkSearch:
         vector[uint64_t] _finalists
 
     cdef void start_at(self, uint32_t slot) noexcept nogil
-    cdef int enter(self, bint is_walk=*) except -1 nogil
-    cdef bint run(self, const Setting *setting, Allowed allowed) except -1 nogil
-    cdef bint scan(self, const Setting *setting, Allowed allowed) except -1 nogil
+    cdef int enter(self, bint is_walk) except -1 nogil
+    cdef bint run(self, const Setting *setting, Allowed allowed, bint is_walk) except -1 nogil
     cdef float score_at(self, double distance) noexcept nogil

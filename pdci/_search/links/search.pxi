@@ -40,7 +40,7 @@ cdef class LinkSearch:
         if self.graph.store.metric != INNER_PRODUCT:
             self._own = self.ladder.handle_of()[slot]
 
-    cdef int enter(self, bint is_walk=True) except -1 nogil:
+    cdef int enter(self, bint is_walk) except -1 nogil:
         """Have a started walk meet its own node, or else the likeliest points of its leaf."""
         cdef size_t i, possible_copies = 1
         self.query.start(self.ranking.query.data())
@@ -73,34 +73,34 @@ cdef class LinkSearch:
             )
         return 0
 
-    cdef bint run(self, const Setting *setting, Allowed allowed) except -1 nogil:
-        """Search, and tell whether the answer in the ranking can be trusted.
+    cdef bint run(self, const Setting *setting, Allowed allowed, bint is_walk) except -1 nogil:
+        """Walk, or else scan every allowed node's code. Tell whether the answer can be trusted.
 
-        If not, its tau is still valid.
+        If not, the ranking's tau is still valid.
         """
+        cdef float sigmas = setting.rerank_sigmas
+        cdef size_t nodes = self.graph.end if allowed is None else allowed.size
+        cdef bint is_scan = not is_walk
         self.walk.start(self.ranking.k, setting.ratio, setting.usual_tau, allowed)
-        self.enter()
+        self.enter(is_walk)
         if not is_in_reach(self.walk.coder):
             return False
-        cdef bint is_finished = self.walk.run(setting.max_visited)
-        cdef size_t nodes = self.graph.end if allowed is None else allowed.size
-        if not is_finished and self.walk.met >= SCAN_FROM * nodes:
-            return scan_rest(self, max(setting.rerank_sigmas, SAFE_SIGMAS), setting.max_error)
-        if not read_finalists(self, setting.rerank_sigmas):
+        cdef bint gave_up = is_walk and not self.walk.run(setting.max_visited)
+        if gave_up and self.walk.met >= SCAN_FROM * nodes:
+            is_scan = True
+            sigmas = max(sigmas, SAFE_SIGMAS)
+        if is_scan:
+            scan_unmet(self.walk, max(sigmas, 0) + TAU_SIGMAS)
+        if not read_finalists(self, sigmas):
             return False
         if self.ranking.is_unbeatable():
             return True
         cdef float tau = self.score_at(self.ranking.tau)
         cdef float error = self.walk.coder.error_at(tau)
-        return is_finished and tau <= setting.max_tau and error <= setting.max_error * fabsf(tau)
-
-    cdef bint scan(self, const Setting *setting, Allowed allowed) except -1 nogil:
-        """Do as `run` does, with no walk: score every allowed node's code."""
-        self.walk.start(self.ranking.k, 1, INFINITY, allowed)
-        self.enter(is_walk=False)
-        return is_in_reach(self.walk.coder) and scan_rest(
-            self, setting.rerank_sigmas, setting.max_error
-        )
+        cdef bint is_well_coded = error <= setting.max_error * fabsf(tau)
+        if is_scan:
+            return is_well_coded and tau <= self.walk.tau + TAU_SIGMAS * error
+        return is_well_coded and not gave_up and tau <= setting.max_tau
 
     cdef float score_at(self, double distance) noexcept nogil:
         """Give the score that a perfect code would give a point at this distance."""
@@ -138,17 +138,6 @@ cdef Py_ssize_t list_entries(LinkSearch search) except -1 nogil:
         scan_leaf(search, search._frontier.pop_nearest_leaf())
         list_likeliest(search, points, 0)
     return possible_copies
-
-
-cdef bint scan_rest(LinkSearch search, float sigmas, float max_error) except -1 nogil:
-    scan_unmet(search.walk, max(sigmas, 0) + TAU_SIGMAS)
-    if not read_finalists(search, sigmas):
-        return False
-    cdef float tau = search.score_at(search.ranking.tau)
-    cdef float error = search.walk.coder.error_at(tau)
-    return search.ranking.is_unbeatable() or (
-        tau <= search.walk.tau + TAU_SIGMAS * error and error <= max_error * fabsf(tau)
-    )
 
 
 cdef int scan_leaf(LinkSearch search, uint32_t leaf) except -1 nogil:
@@ -256,9 +245,9 @@ cdef int read(LinkSearch search, const uint64_t *keys, size_t count) except -1 n
     return search.ranking.read(search._slots.data(), count)
 
 
-def scan_costs(Graph graph):
-    """Estimate the nanoseconds for each allowed point: in a scan of codes, and in one of rows."""
-    return graph.book.cost, costs.row_cost(graph.store.dim, graph.store.row_bytes)
+def row_cost(Graph graph):
+    """Estimate the nanoseconds for each true distance."""
+    return costs.row_cost(graph.store.dim, graph.store.row_bytes)
 
 
 def walk_costs(Graph graph):
@@ -267,5 +256,5 @@ def walk_costs(Graph graph):
     return (
         costs.entry_cost(graph.store.dim),
         costs.node_cost(graph.book.cost),
-        costs.finalists_cost(costs.row_cost(graph.store.dim, graph.store.row_bytes)),
+        costs.finalists_cost(row_cost(graph)),
     )

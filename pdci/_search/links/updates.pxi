@@ -88,13 +88,12 @@ cdef bint are_free(Graph graph, nodes) except -1:
     """Tell whether logged nodes can be given to the staged points, as they can if the log is
     sound."""
     cdef Store store = graph.store
-    cdef size_t i
     if len(np.unique(nodes)) != store.staged or not graph.tombstones.empty():
         return False
     if nodes.max(initial=0) > graph.end + store.file.capacity:
         return False
     slots = graph.arrays()["slots"].view(np.uint32)[nodes[nodes < graph.end]]
-    return np.isin(slots, [NONE, *[store.leaving[i] for i in range(store.leaving.size())]]).all()
+    return np.isin(slots[slots != NONE], store.leaving).all()
 
 
 cdef int leave(Graph graph, uint32_t node, bint is_searched) except -1 nogil:
