@@ -192,7 +192,7 @@ class Local:
         if isinstance(update, Remove):
             ids = admission.leaving(state, update.ids)
             edit = Edit(ids, 0, [], None, None, state.names, state.columns)
-            return self._draft_edit(edit, self._journal) if len(ids) else None, None
+            return self._draft_edit(edit) if len(ids) else None, None
         if isinstance(update, Calibrate):
             return Replacement(building.calibrated_on(state, update.queries, update.k)), None
         assert isinstance(update, Prepare)
@@ -206,11 +206,9 @@ class Local:
             return None, given
         checks.room_for(state.count + len(ids))
         edit = Edit(ids, len(ids), *writer.rows(), dtype, cast(CompactNames | None, names), columns)
-        return self._draft_edit(edit, self._journal, add.workers), given
+        return self._draft_edit(edit, add.workers), given
 
-    def _draft_edit(
-        self, edit: Edit, journal: Journal, workers: int = 1, *, is_replayed: bool = False
-    ) -> Draft:
+    def _draft_edit(self, edit: Edit, workers: int = 1, *, is_replayed: bool = False) -> Draft:
         old = self._state
         if not old.store.owns_rows:  # Ctrl-C came at the end of the last update
             old.store.move_rows(self._publishing)
@@ -220,13 +218,13 @@ class Local:
             old.calibration.note_changes(removed, edit.added, count, is_replayed=is_replayed)
         stale, is_brief = policy.decide(old, edit)
         is_plain = edit.changes_only_points(old)
-        if is_plain:
+        if is_plain and not is_replayed:
             links = old.structures.links
             are_links_logged = links is not None and links.is_logged and not stale.links
             nodes = links.next_nodes(edit.added) if links and are_links_logged else None
-            journal.reserve(edit.ids, edit.names, nodes)
-            if is_brief:
-                return Patch(edit)
+            self._journal.reserve(edit.ids, edit.names, nodes)
+        if is_plain and is_brief:
+            return Patch(edit)
         try:
             new = editing.on_copies(old, edit, stale, self._publishing)
         except MemoryError:
@@ -390,7 +388,7 @@ class Local:
             columns=state.columns,
             links=logged.links,
         )
-        self._publish(self._draft_edit(edit, IN_MEMORY, is_replayed=True), IN_MEMORY)
+        self._publish(self._draft_edit(edit, is_replayed=True), IN_MEMORY)
 
     # The whole index
 

@@ -66,7 +66,7 @@ def plan(state: State, request: Request) -> Plan:
     stop = request.stop
     where = request.wheres[0]
     # Only one exact search can use a set whose points have not been looked up and counted.
-    allow = state.subsets.of(state, where, is_listed=len(request.queries) > 1 or stop != Stop())
+    allow = subsets.of(state, where, is_listed=len(request.queries) > 1 or stop != Stop())
     if stop.has_budget:
         return Plan(k, allow=allow, budget=stop, route=state.tuning.route, reason=Reason.PAPER)
     if stop.recall is None:
@@ -78,7 +78,7 @@ def plan(state: State, request: Request) -> Plan:
 
 
 def for_candidates(state: State, request: Request) -> Plan:
-    allow = state.subsets.of(state, request.wheres[0], is_listed=True)
+    allow = subsets.of(state, request.wheres[0], is_listed=True)
     return Plan(request.k, allow=allow, budget=request.stop, route=state.tuning.route)
 
 
@@ -103,7 +103,7 @@ def known_under(
     subset = None
     is_lasting = type(exclude if allow is None else allow) is Filter
     if is_lasting and (allow is None or exclude is None):
-        subset = state.subsets.kept(state, allow, exclude)
+        subset = subsets.kept(state, allow, exclude)
     elif allow is None and state.names is None:
         subset = Subset.without(state.store, exclude)
     if subset is None:

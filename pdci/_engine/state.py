@@ -23,13 +23,14 @@ queries out, and waits for any that is `building`. _base/runtime/lock.pyx has th
 
 import dataclasses
 import functools
+from typing import Any
+from weakref import WeakKeyDictionary
 
 from pdci._base.backend.settings import Columns, Settings
 from pdci._base.errors import IndexFileError
 from pdci._base.tuning import Tuning
 from pdci._base.types import Array, Ids, StorageType
 from pdci._engine.calibration.calibration import Calibration
-from pdci._engine.subsets import Subsets
 from pdci._persist.file.contents import Verify
 from pdci._search.structures import Structures
 from pdci._search.vectors.compiled import CompactNames, Store
@@ -45,7 +46,11 @@ class State:
     calibration: Calibration = dataclasses.field(default_factory=Calibration)
     is_prepared: bool = False
     unlinked_count: int = 0  # the points, when links last proved useless or did not fit
-    subsets: Subsets = dataclasses.field(default_factory=Subsets)
+    # By lasting filter: those that queries exclude, and those that they allow. See subsets.py.
+    # They serve one store and its successors.
+    kept_subsets: tuple[Any, Any] = dataclasses.field(
+        default_factory=lambda: (WeakKeyDictionary(), WeakKeyDictionary())
+    )
     verify_mapped: Verify | None = None  # while its vectors are those of a mapped file
 
     @staticmethod
