@@ -251,6 +251,9 @@ cdef int take_needs(Replay replay, size_t k, float *needs, float *outcome) excep
     cdef float score
     cdef float tau = replay.best[0]
     cdef float true_tau = replay.search.score_at(kth)
+    # A finalist is judged by the k best that were read before it. While a true neighbour is not
+    # among those, their last is no nearer than the runner-up.
+    cdef float runner_up = replay.search.score_at(replay.neighbours[k].distance)
     cdef float error = replay.walk.coder.error_at(tau)
     cdef uint32_t place
     cdef Neighbour *sighted
@@ -274,5 +277,5 @@ cdef int take_needs(Replay replay, size_t k, float *needs, float *outcome) excep
         needs[2 * j] = min(replay.needs[step_that_met(replay, place)], replay.neighbours[j].need)
         score = replay.walk.scores[place]
         if score > tau and place >= replay.search.possible_copies:
-            needs[2 * j + 1] = max((score - true_tau) / error, (score - tau) / error - TAU_SIGMAS)
+            needs[2 * j + 1] = max((score - runner_up) / error, (score - tau) / error - TAU_SIGMAS)
     return 0
