@@ -14,6 +14,7 @@ cdef enum:
 cdef double PRODUCT_OFFSET = 2
 # A walk that gives up after meeting this share of the nodes scores the rest in order, which costs a
 # few times as much again. Calibration counts such a search as exact, so it reads many finalists.
+# A query that is farther out than any of the sample's would have too many, and is finished exactly.
 cdef double SCAN_FROM = 0.125
 cdef float SAFE_SIGMAS = 4
 SCANNED_FROM = SCAN_FROM
@@ -86,7 +87,7 @@ cdef class LinkSearch:
         if not is_in_reach(self.walk.coder):
             return False
         cdef bint gave_up = is_walk and not self.walk.run(setting.max_visited)
-        if gave_up and self.walk.met >= SCAN_FROM * nodes:
+        if gave_up and self.walk.met >= SCAN_FROM * nodes and self.walk.tau <= setting.max_tau:
             is_scan = True
             sigmas = max(sigmas, SAFE_SIGMAS)
         if is_scan:
