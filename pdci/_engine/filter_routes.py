@@ -37,8 +37,7 @@ class Breadth(NamedTuple):
 
 @functools.lru_cache(maxsize=1024)
 def breadth(count: int, size: int, is_lasting: bool) -> Breadth:
-    barred = count - size if size < count else 0
-    return Breadth(_rounded_down(size), _rounded_down(barred), is_lasting)
+    return Breadth(_rounded_down(size), _rounded_down(max(count - size, 0)), is_lasting)
 
 
 def _rounded_down(size: int) -> int:
@@ -94,7 +93,7 @@ def cheapest(
         if wide and wide.cost < least:
             routes["links"] = wide.setting
     reason = Reason.FILTERED if routes else Reason.NARROW_FILTER
-    return Plan(k, depth=depth if "links" in routes else 0, reason=reason, **routes)
+    return Plan(k, depth=depth, reason=reason, **routes)
 
 
 def _walk(walks: Sample | None, plain: Choice, k: int, target: float) -> Choice | None:

@@ -49,7 +49,7 @@ def kept(state: State, allow: Any, exclude: Any) -> Subset:
     some = allow if is_allow else exclude
     known = state.kept_subsets[is_allow]
     store = state.store
-    last = known.get(some)
+    last: _Kept | None = known.get(some)
     ids = filters.ids_of(some)
     now = store.writes, store.count, len(ids)
     if last is not None and last[:3] == now:
