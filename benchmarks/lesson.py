@@ -1,6 +1,6 @@
-"""Measures the charts that end docs/lesson.html, and writes the figures into that page.
+"""Measures the charts that end docs/lesson.html, and writes the numbers into that page.
 
-Run `python -m benchmarks.lesson`. It takes about a minute. The figures are counts from seeded runs,
+Run `python -m benchmarks.lesson`. It takes about a minute. The numbers are counts from seeded runs,
 so they do not depend on the speed of the machine.
 """
 
@@ -11,7 +11,7 @@ from pathlib import Path
 from benchmarks.paper import shape
 
 PAGE = Path(__file__).parents[1] / "docs" / "lesson.html"
-FIGURES = re.compile(
+MEASUREMENTS = re.compile(
     r'(?<=<script type="application/json" id="measurements">\n).*?(?=</script>)', re.S
 )
 VARIED = ("intrinsic dimension", "ambient dimension", "m")
@@ -26,10 +26,10 @@ def measure(name: str, value: int) -> list[int]:
 
 def main() -> None:
     charts = {name: [measure(name, value) for value in shape.SWEEPS[name]] for name in VARIED}
-    figures = json.dumps(charts).replace("]], ", "]],\n ") + "\n"
+    numbers = json.dumps(charts).replace("]], ", "]],\n ") + "\n"
     page = PAGE.read_text(encoding="utf-8")
-    PAGE.write_text(FIGURES.sub(figures, page), encoding="utf-8")
-    print(figures, end="")
+    PAGE.write_text(MEASUREMENTS.sub(numbers, page), encoding="utf-8")
+    print(numbers, end="")
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""What can be checked of docs/lesson.html without a browser: its quotations and its figures."""
+"""What can be checked of docs/lesson.html without a browser: its words, links and numbers."""
 
 import html
 import json
@@ -13,7 +13,7 @@ from benchmarks.paper import shape
 pytestmark = pytest.mark.tooling
 PAGE = lesson.PAGE.read_text(encoding="utf-8")
 ROOT = lesson.PAGE.parents[1]
-CHARTS = json.loads(lesson.FIGURES.search(PAGE)[0])
+CHARTS = json.loads(lesson.MEASUREMENTS.search(PAGE)[0])
 
 
 def test_the_listing_quotes_whole_lines_of_the_reference():
@@ -36,18 +36,41 @@ def test_the_files_that_it_names_exist():
     assert [name for name in names if not (ROOT / name).exists()] == []
 
 
+def test_its_links_lead_to_pages_of_the_manual():
+    links = set(re.findall(r'<a href="(?!https:|#)(.*?)"', PAGE))
+    assert {"index.md", "tutorial.md"} <= links
+    assert [link for link in links if not (lesson.PAGE.parent / link).is_file()] == []
+
+
+def test_each_figure_defines_its_words_before_any_other_uses_them():
+    words_by_figure = [
+        ["query", "direction", "key"],
+        ["gap", "visit", "slab"],
+        ["candidate"],
+        ["queue", "k₀", "k₁"],
+    ]
+    headers = re.findall(r'class="idea">\s*<header>(.*?)</header>', PAGE, re.S)
+    earlier_text = ""
+    for header, words in zip(headers, words_by_figure, strict=True):
+        assert re.findall(r"<dfn>(.*?)</dfn>", header) == words
+        assert [word for word in words if word in earlier_text] == []
+        prose = header.partition("</h2>")[2]
+        assert prose.count(".") in (2, 3)
+        earlier_text += header
+
+
 @pytest.mark.slow
 def test_a_row_of_the_charts_is_what_pdci_gives_today():
     assert lesson.measure("m", 2) in CHARTS["m"], "run python -m benchmarks.lesson"
 
 
-def test_the_script_rewrites_the_figures_and_nothing_else(tmp_path, monkeypatch):
+def test_the_script_rewrites_the_measurements_and_nothing_else(tmp_path, monkeypatch):
     monkeypatch.setattr(lesson, "PAGE", shutil.copy(lesson.PAGE, tmp_path / "lesson.html"))
     monkeypatch.setattr(lesson, "measure", lambda name, value: [value, 1, 2])
     lesson.main()
     page = lesson.PAGE.read_text(encoding="utf-8")
-    assert lesson.FIGURES.split(page) == lesson.FIGURES.split(PAGE)
-    assert json.loads(lesson.FIGURES.search(page)[0]) == {
+    assert lesson.MEASUREMENTS.split(page) == lesson.MEASUREMENTS.split(PAGE)
+    assert json.loads(lesson.MEASUREMENTS.search(page)[0]) == {
         name: [[value, 1, 2] for value, _, _ in rows] for name, rows in CHARTS.items()
     }
 
