@@ -12,6 +12,7 @@ from mkdocs.structure.files import File, Files, InclusionLevel
 from mkdocs.structure.pages import Page
 
 ROOT = Path(__file__).parents[2]
+LINK_TO_PAGE = re.compile(r'(href="[\w/-]+)\.md"')
 UPWARD_LINK = re.compile(r"(?<=\]\()\.\./[^)#\s]+")
 
 
@@ -44,3 +45,9 @@ def on_page_markdown(markdown: str, page: Page, **others: object) -> str:
         return link[0] if path is None else f"{top}source/{path}.md"
 
     return UPWARD_LINK.sub(on_the_site, markdown)
+
+
+def on_post_build(config: MkDocsConfig) -> None:
+    """The lesson links to the manual's Markdown files, which on the site are HTML."""
+    lesson = Path(config.site_dir) / "lesson.html"
+    lesson.write_text(LINK_TO_PAGE.sub(r'\1.html"', lesson.read_text("utf-8")), "utf-8")
