@@ -126,9 +126,8 @@ class PDCIVectorStore(VectorStore):
         given = [None] * len(texts) if ids is None else ids
         filled = [str(uuid.uuid4()) if id is None else id for id in given]
         metadata = list(metadatas or []) or None
-        _arguments.batch(
-            filled, np.empty((len(texts), 0)), texts, metadata
-        )  # before the model runs
+        # Bad arguments are refused before the model runs, which may be slow or cost money.
+        _arguments.batch(filled, np.empty((len(texts), 0)), texts, metadata)
         vectors = self._embedding.embed_documents(texts) if texts else []
         self.collection.upsert(filled, vectors, texts, metadata)
         return filled

@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from pdci._cli import commands, targets, terminal
-from pdci._engine import opening, salvaging
+from pdci._engine import opening
 from pdci._persist.folder import salvage as damaged
 from pdci.documents import _copies, _database
 
@@ -29,7 +29,7 @@ def salvage(options: Namespace) -> None:
             count, lost = _folder(source, target)
         else:
             targets.check(target, source)
-            backend = salvaging.from_file(source)
+            backend = opening.salvaged_file(source)
             backend.save(target)
             count = backend.count
             lost = []
@@ -57,4 +57,4 @@ def _folder(source: str, target: str) -> tuple[int, list[object]]:
     for doubt in remains.doubts:
         terminal.say(f"note: {doubt}")
     with opening.replacing(target, lambda: targets.say_waiting(target)) as journal:
-        return salvaging.from_remains(remains, journal).count, remains.lost
+        return opening.salvaged_folder(remains, journal).count, remains.lost

@@ -4,8 +4,7 @@ The state, and its one owner:
 
     state.py          all that a query reads, and who may change each part under which lock
     local.py          takes the lock, and runs each query and update
-    opening.py        makes a `Local`: a new one, one from a saved file, or one over a folder
-    salvaging.py      makes one of what is sound in a damaged folder or file
+    opening.py        makes a `Local`: a new one, or one from a file or a folder, whole or damaged
     saving.py         from a state to what `_persist` writes, and back
 
 An update:

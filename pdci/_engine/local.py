@@ -186,7 +186,7 @@ class Local:
         if isinstance(update, Clear):
             return Replacement(State.empty(state.settings, state.tuning)), None
         if state.verify_mapped is not None:
-            state.verify_mapped(again=False)
+            state.verify_mapped()
         if isinstance(update, Add):
             return self._draft_add(update)
         if isinstance(update, Remove):
@@ -415,7 +415,7 @@ class Local:
         with self._lock.saving:
             state = self._state_with(Parts())
             if state.verify_mapped is not None:
-                state.verify_mapped(again=False)
+                state.verify_mapped()
             contents.write(file, saving.to_save(state))
 
 

@@ -1,4 +1,4 @@
-"""Makes a `Local`: a new one, one from a saved file, or one over a folder."""
+"""Makes a `Local`: a new one, or one from a saved file or a folder, whole or damaged."""
 
 import contextlib
 import dataclasses
@@ -12,16 +12,16 @@ import numpy as np
 
 from pdci._base import checks
 from pdci._base.backend.settings import Settings
-from pdci._base.backend.values import Clear
+from pdci._base.backend.values import Add, Clear
 from pdci._base.directions import adopt_directions
+from pdci._base.errors import IndexFileError
 from pdci._base.tuning import Tuning
 from pdci._base.types import Ids
 from pdci._engine import saving
 from pdci._engine.local import Local, replayed
 from pdci._engine.state import State
-from pdci._persist.file import atomic
-from pdci._persist.file.contents import File
-from pdci._persist.folder import manifest, opening
+from pdci._persist.file import atomic, contents
+from pdci._persist.folder import manifest, opening, salvage
 from pdci._persist.journal import IN_MEMORY, Journal, LoggedUpdate
 
 
@@ -32,7 +32,7 @@ def new(
     return Local(dataclasses.replace(empty, is_prepared=is_prepared), journal)
 
 
-def loaded(file: File, tuning: Tuning, *, is_mapped: bool = False) -> Local:
+def loaded(file: contents.File, tuning: Tuning, *, is_mapped: bool = False) -> Local:
     return Local(saving.read(file, tuning, is_mapped=is_mapped))
 
 
@@ -99,6 +99,28 @@ def opened(
     except BaseException:
         journal.close(None)
         raise
+
+
+def salvaged_folder(remains: salvage.Remains, journal: Journal) -> Local:
+    template = saving.state_of(remains.template, Tuning())
+    empty = State.empty(template.settings, Tuning())
+    if template.names is None:  # so that the ids of lost points are not given out again
+        empty.store.note_next_id(template.next_id)
+    start = dataclasses.replace(template.over(empty.structures), names=None, columns=None)
+    local = Local(start, journal)
+    local.apply(Add(remains.batches, columns=template.columns))
+    if not local.count:
+        local.apply(Clear())
+    return local
+
+
+def salvaged_file(path: str) -> Local:
+    try:
+        saved, _ = contents.read(path, lambda reader, saved: saved, has_caches=False)
+        return Local(saving.state_of(saved, Tuning()))
+    except IndexFileError as error:
+        cause = "a saved file has one checksum for all its vectors, so only damage to its search "
+        raise ValueError(f"{error}; {cause}structures can be mended") from None
 
 
 def copy_folder(reader: Local, folder: str, without: Ids) -> None:

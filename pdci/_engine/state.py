@@ -31,7 +31,6 @@ from pdci._base.errors import IndexFileError
 from pdci._base.tuning import Tuning
 from pdci._base.types import Array, Ids, StorageType
 from pdci._engine.calibration.calibration import Calibration
-from pdci._persist.file.contents import Verify
 from pdci._search.structures import Structures
 from pdci._search.vectors.compiled import CompactNames, Store
 
@@ -51,7 +50,7 @@ class State:
     kept_subsets: tuple[Any, Any] = dataclasses.field(
         default_factory=lambda: (WeakKeyDictionary(), WeakKeyDictionary())
     )
-    verify_mapped: Verify | None = None  # while its vectors are those of a mapped file
+    verify_mapped: Any = None  # a cached check of its vectors, while they are a mapped file's
 
     @staticmethod
     def empty(settings: Settings, tuning: Tuning) -> "State":
@@ -103,7 +102,8 @@ class State:
 
     def verify(self) -> None:
         if self.verify_mapped is not None:
-            self.verify_mapped(again=True)
+            self.verify_mapped.cache_clear()
+            self.verify_mapped()
         file = self.store.file
         if file is not None:
             places = self.store.place_view()

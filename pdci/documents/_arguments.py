@@ -56,7 +56,8 @@ def batch(ids: Any, vectors: Any, texts: Any, metadata: Any) -> Batch:
         None if text is None else _text(text, "texts", row)
         for row, text in enumerate(_one_each(texts, "texts", len(listed)))
     ]
-    written = as_json(fields(metadata, len(listed), is_single=isinstance(ids, str)))
+    plain = fields(metadata, len(listed), is_single=isinstance(ids, str))
+    written = [_text(_fields.to_json(each), "metadata", row) for row, each in enumerate(plain)]
     vectors, shape = with_shape(vectors, "vectors")
     count = shape[0] if is_batch(shape) else 1
     if count != len(listed):
@@ -77,10 +78,6 @@ def fields(metadata: Any, count: int, *, is_single: bool = False) -> list[dict[s
         except ValueError as error:
             raise ValueError(f"metadata: row {row}: {error}") from None
     return found
-
-
-def as_json(metadata: list[dict[str, Any]]) -> list[str]:
-    return [_text(_fields.to_json(each), "metadata", row) for row, each in enumerate(metadata)]
 
 
 def with_shape(vectors: Any, name: str) -> tuple[Any, tuple[int, ...]]:

@@ -4,10 +4,11 @@ Format 2 adds text ids and int8. An index that has neither is written as format 
 """
 
 import contextlib
+import functools
 import io
 import os
 from collections.abc import Callable, Iterator
-from typing import IO, Any, Protocol
+from typing import IO, Any
 
 import numpy as np
 
@@ -27,11 +28,6 @@ _VALUES_AT_ONCE = 2**20  # that are copied out of a folder
 
 # Makes what the caller wants of an index that has been read, and may read its own members for that.
 Restore = Callable[[archive.Reader, Saved], Any]
-
-
-class Verify(Protocol):
-    def __call__(self, *, again: bool) -> None:
-        """Check a mapped file's vectors. That is done only once, unless it is asked for again."""
 
 
 def write(file: File, saved: Saved) -> None:
@@ -127,7 +123,7 @@ def members(saved: Saved, rows: dict[str, archive.Member]) -> dict[str, archive.
 
 def read(
     file: File, restore: Restore, *, is_mapped: bool = False, has_caches: bool = True
-) -> tuple[Any, Verify | None]:
+) -> tuple[Any, Callable[[], None] | None]:
     """Return what `restore` makes; and for a mapped file, the check of its vectors, which waits."""
     with _opened(file, is_mapped=is_mapped) as source:
         path = getattr(source, "name", None)
@@ -144,19 +140,16 @@ def read(
                 store.restore(vectors, ids)
             complete = with_caches if has_caches else with_samples
             restored = restore(reader, complete(reader, saved))
-    is_verified = False
 
-    def verify(*, again: bool) -> None:
-        nonlocal is_verified
-        if again or not is_verified:
-            with faults_of(name):
-                check_sum()
-                checks.vectors(vectors, "vectors", settings.dim, settings.metric)
-        is_verified = True
+    @functools.cache
+    def verify() -> None:
+        with faults_of(name):
+            check_sum()
+            checks.vectors(vectors, "vectors", settings.dim, settings.metric)
 
     if is_mapped:
         return restored, verify
-    verify(again=False)
+    verify()
     return restored, None
 
 

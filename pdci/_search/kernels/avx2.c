@@ -66,8 +66,6 @@ OP void store_kept(void *to, unsigned mask, vi value) {
 }
 
 OP vf vf_splat(float value) { return _mm256_set1_ps(value); }
-OP vf vf_load(const void *from) { return _mm256_loadu_ps((const float *)from); }
-OP void vf_store(float *to, vf value) { _mm256_storeu_ps(to, value); }
 OP vf vf_fma(vf a, vf b, vf c) { return _mm256_fmadd_ps(a, b, c); }
 OP vf vf_max(vf a, vf b) { return _mm256_max_ps(a, b); }
 OP unsigned vf_at_most(vf a, vf b) { return _mm256_movemask_ps(_mm256_cmp_ps(a, b, _CMP_LE_OQ)); }

@@ -64,8 +64,6 @@ OP void store_kept(void *to, unsigned mask, vi value) {
 }
 
 OP vf vf_splat(float value) { return _mm512_set1_ps(value); }
-OP vf vf_load(const void *from) { return _mm512_loadu_ps(from); }
-OP void vf_store(float *to, vf value) { _mm512_storeu_ps(to, value); }
 OP vf vf_fma(vf a, vf b, vf c) { return _mm512_fmadd_ps(a, b, c); }
 OP vf vf_max(vf a, vf b) { return _mm512_max_ps(a, b); }
 OP unsigned vf_at_most(vf a, vf b) { return _mm512_cmp_ps_mask(a, b, _CMP_LE_OQ); }

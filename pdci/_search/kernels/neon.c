@@ -60,8 +60,6 @@ OP void store_kept(void *to, unsigned mask, vi value) {
 }
 
 OP vf vf_splat(float value) { return vdupq_n_f32(value); }
-OP vf vf_load(const void *from) { return vi_as_vf(vi_load(from)); }
-OP void vf_store(float *to, vf value) { vi_store(to, vf_as_vi(value)); }
 OP vf vf_fma(vf a, vf b, vf c) { return vfmaq_f32(c, a, b); }
 OP vf vf_max(vf a, vf b) { return vmaxnmq_f32(a, b); }
 OP unsigned vf_at_most(vf a, vf b) {

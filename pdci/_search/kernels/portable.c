@@ -33,8 +33,6 @@ OP vi vi_totals(const vi *vectors) { return vectors[0]; }
 OP void store_kept(void *to, unsigned mask, vi value) { (void)mask, vi_store(to, value); }
 
 OP vf vf_splat(float value) { return value; }
-OP vf vf_load(const void *from) { return vi_as_vf(vi_load(from)); }
-OP void vf_store(float *to, vf value) { *to = value; }
 OP vf vf_fma(vf a, vf b, vf c) { return a * b + c; }
 OP vf vf_max(vf a, vf b) { return a > b ? a : b; }
 OP unsigned vf_at_most(vf a, vf b) { return a <= b; }

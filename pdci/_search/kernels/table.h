@@ -16,6 +16,9 @@
 #define NOT_INLINED
 #endif
 
+OP vf vf_load(const void *from) { return vi_as_vf(vi_load(from)); }
+OP void vf_store(float *to, vf value) { vi_store(to, vf_as_vi(value)); }
+
 #include "gaps.h"
 #include "projection.h"
 #include "rows.h"
