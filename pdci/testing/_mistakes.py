@@ -61,8 +61,9 @@ def _far_side_first(nodes: _Nodes) -> _Nodes:
 
 _ONE_VISIT_MORE = Mistake(
     "making k1 visits for the listing's k1 - 1",
-    "The listing's loop runs from 1 to k1 - 1, which is range(1, k1). The paper's text says k1; "
-    'if you mean to follow that, give check visits="k1".',
+    "The listing's loop runs from 1 to k1 - 1, which is range(1, k1).\n"
+    "The paper's text says k1. "
+    'If you mean to follow that, give check visits="k1".',
     _forms(visits=[lambda k1, m: k1]),
 )
 _MISTAKES = [

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import yaml
 from support import slow
 from systems import IS_WINDOWS
 
@@ -117,6 +118,12 @@ def test_every_flag_of_the_command_line_is_listed(capsys):
 def test_a_pages_links(name):
     links = re.findall(r"\]\((?!https?:|#)([^)#]+)", PAGES[name].read_text("utf-8"))
     assert [link for link in links if not (PAGES[name].parent / link).exists()] == []
+
+
+def test_the_citation_names_this_version_and_the_paper():
+    citation = yaml.safe_load((ROOT / "CITATION.cff").read_text("utf-8"))
+    assert citation["version"] == pdci.__version__
+    assert citation["preferred-citation"]["url"] in PAGES["README.md"].read_text("utf-8")
 
 
 def test_the_tutorial_quotes_the_reference():
