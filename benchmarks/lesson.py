@@ -15,12 +15,11 @@ MEASUREMENTS = re.compile(
     r'(?<=<script type="application/json" id="measurements">\n).*?(?=</script>)', re.S
 )
 VARIED = ("intrinsic dimension", "ambient dimension", "m")
-DRAWS = 10  # of the points and directions, as in docs/paper.md
 
 
 def measure(name: str, value: int) -> list[int]:
     """One row of a chart: the value, then the k0 that Prioritized and standard DCI need."""
-    needed = shape.needed(shape.BASE | {name: value}, DRAWS)
+    needed = shape.needed(shape.BASE | {name: value}, shape.DRAWS)
     return [value, round(needed["Prioritized DCI"]), round(needed["Standard DCI"])]
 
 

@@ -87,4 +87,6 @@ if __name__ == "__main__":
         recall = links.recall(queries, 10, ratio).mean()
         print(f"ratio {ratio}: {met:.0f} points met, recall {recall:.2f}")
     ratio = links.calibrate(sample, k=10, target=0.95)
-    print(f"calibrated for 0.95: ratio {ratio}, recall {links.recall(queries, 10, ratio).mean():.2f}")
+    print(
+        f"calibrated for 0.95: ratio {ratio}, recall {links.recall(queries, 10, ratio).mean():.2f}"
+    )

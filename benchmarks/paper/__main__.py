@@ -20,7 +20,7 @@ def main() -> None:
 
     for name in options.sets:
         protocol.report(name, options.splits)
-    shape.report(draws=options.splits)
+    shape.report()
     if "mnist" in options.sets:
         budgets.report()
     if options.keep:

@@ -15,6 +15,7 @@ SWEEPS = {
     "ambient dimension": (11, 30, 100, 300, 1000),
 }
 _QUERIES = 20
+DRAWS = 10  # of the points and directions
 
 
 def needed(setting: dict[str, int], draws: int) -> dict[str, float]:
@@ -38,7 +39,7 @@ def needed(setting: dict[str, int], draws: int) -> dict[str, float]:
     return medians | {"pdci.theory.budget": float(pdci.theory.budget(n, K, m, intrinsic)[0])}
 
 
-def report(draws: int) -> None:
+def report() -> None:
     for name, values in SWEEPS.items():
-        columns = {str(value): needed(BASE | {name: value}, draws) for value in values}
+        columns = {str(value): needed(BASE | {name: value}, DRAWS) for value in values}
         measure.table_by_set(f"k0 for an exact answer, by {name}", columns)

@@ -72,7 +72,9 @@ def test_the_page_on_exact_search_quotes_its_whole_model():
 
 
 def test_the_model_of_links_shows_that_a_larger_ratio_misses_less():
-    printed = run_python("import runpy; runpy.run_path('links_in_numpy.py', run_name='__main__')", ROOT / "examples")
+    printed = run_python(
+        "import runpy; runpy.run_path('links_in_numpy.py', run_name='__main__')", ROOT / "examples"
+    )
     *recalls, calibrated = map(float, re.findall(r"recall ([\d.]+)", printed))
     assert recalls[0] < 0.9 < recalls[1] < recalls[2]
     assert calibrated >= 0.95
