@@ -8,15 +8,11 @@ import numpy as np
 
 import pdci
 from benchmarks import data, measure, peers, tuning
+from benchmarks.results import TARGETS, search_title
 
-TARGETS = (0.8, 0.9, 0.95, 0.99, 0.997)  # at k = 10
 GOALS = ((10, 0.99), *((10, it) for it in TARGETS if it != 0.99), (100, 0.99), (100, 0.9))
 _SLOW_PREPARE = 40  # seconds; a slower one is timed only once
 Columns = dict[str, dict[str, object]]  # one data set's, by the table's title
-
-
-def title(k: int, target: float) -> str:
-    return f"k = {k}, recall {target}: mean µs (recall reached)"
 
 
 def _batch_share(search: peers.Search, queries: np.ndarray) -> float:
@@ -80,7 +76,7 @@ def _one_set(dataset: data.DataSet, wanted: list[str] | None) -> Columns:
         own = latencies["calibrated"]
         column["99th percentile ÷ median"] = own.p99 / own.median
         column["A batch ÷ its queries singly"] = _batch_share(calls["calibrated"], dataset.queries)
-        columns[title(k, target)] = column
+        columns[search_title(k, target)] = column
     return columns
 
 
