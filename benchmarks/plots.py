@@ -1,4 +1,4 @@
-"""Draws the manual's plots of measurements. Each file records the figures that it was drawn from."""
+"""Draws the manual's plots of measurements. Each file records a digest of its figures."""
 
 import hashlib
 import json
@@ -17,7 +17,6 @@ _CONTENDERS = {  # with markers, so that the lines can be told apart without col
     "calibrated": ("pdci, calibrated", "C3o-"),
     "prepared": ("pdci, prepared", "C3s:"),
     "SymphonyQG": ("SymphonyQG", "C0^-"),
-    "hnswlib": ("hnswlib", "C7x-"),
 }
 _METHODS = ("C3-", "C3--", "C0-", "C2-", "C7:", "C7--", "C7-", "C4-")
 _SWEEP = "k0 for an exact answer, by "
@@ -30,11 +29,9 @@ def _speed_against_recall() -> Figure:
     legend = {}
     for axes, (key, it) in zip(panels, SETS.items(), strict=True):
         for name, (label, style) in _CONTENDERS.items():
-            cells = [table.get(name, {}).get(key) for table in tables]
-            reached = [cell for cell in cells if isinstance(cell, list)]
-            if reached:
-                times, recalls = np.transpose(reached)
-                (legend[label],) = axes.plot(recalls.clip(max=_TICKS[-1]), 1e6 / times, style, ms=4)
+            reached = [table[name][key] for table in tables if table[name][key] != "not reached"]
+            times, recalls = np.transpose(reached)
+            (legend[label],) = axes.plot(recalls.clip(max=_TICKS[-1]), 1e6 / times, style, ms=4)
         exact = table_of("search", search_title(10, 0.99))["exact"][key]
         legend["pdci, exact"] = axes.axhline(1e6 / exact, color="C3", linestyle="--")
         axes.set(xscale="logit", yscale="log", title=it.name, ylim=(50, 100_000))

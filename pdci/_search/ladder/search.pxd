@@ -18,7 +18,7 @@ cdef class Search:
         vector[size_t] seen  # at each rung
         size_t expected  # survivors of the next leaf
         Shortlist _survivors
-        size_t _passed_over, _rung_cost_in_rows
+        size_t _passed_over
         double _row_cost
         # For the choice among the seeds, in shortlist.pxi.
         Shortlist _trial

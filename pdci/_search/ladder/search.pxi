@@ -79,7 +79,8 @@ cdef int climb_and_read(Search search, Survivors *points, size_t climbed) except
         if climbed == search.query.projected:
             # Projecting the query on one more rung costs as much as reading some rows.
             search._passed_over += points.count
-            if search._passed_over < search._rung_cost_in_rows:
+            rung_cost = costs.projection_cost(RUNG, search.ladder.basis.stride)
+            if search._passed_over * search._row_cost < rung_cost:
                 break
             search._passed_over = 0
         search.seen[climbed + 1] += points.count
@@ -150,9 +151,6 @@ cdef double leaf_cost(Search search) noexcept nogil:
 cdef int start(Search search) except -1 nogil:
     search.query.start(search.ranking.query.data())
     search.query.tighten(search.ranking.tau)
-    search._rung_cost_in_rows = <size_t>(
-        costs.projection_cost(RUNG, search.ladder.basis.stride) / search._row_cost
-    )
     search.leaves_opened = 0
     search._passed_over = 0
     search._survivors.points.count = 0
