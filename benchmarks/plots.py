@@ -12,7 +12,7 @@ from benchmarks import results
 from benchmarks.results import SETS, TARGETS, search_title, table_of
 
 FOLDER = Path(__file__).parents[1] / "docs" / "figures"
-_TICKS = (0.8, 0.9, 0.97, 0.99, 0.999)
+_TICKS = (0.8, 0.95, 0.99, 0.999)
 _CONTENDERS = {  # with markers, so that the lines can be told apart without colour
     "calibrated": ("pdci, calibrated", "C3o-"),
     "prepared": ("pdci, prepared", "C3s:"),
@@ -24,7 +24,7 @@ _SWEEP = "k0 for an exact answer, by "
 
 def _speed_against_recall() -> Figure:
     figure = Figure(figsize=(11, 8), layout="constrained")
-    *panels, spare = figure.subplots(3, 4).flat
+    *panels, spare = figure.subplots(3, 4, sharey=True).flat
     tables = [table_of("search", search_title(10, target)) for target in TARGETS]
     legend = {}
     for axes, (key, it) in zip(panels, SETS.items(), strict=True):

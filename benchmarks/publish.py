@@ -37,20 +37,25 @@ def _part(
 
 
 def _named(label: str) -> str:
-    return re.sub(r"^\w+", lambda it: SETS[it[0]].name if it[0] in SETS else it[0], label)
+    return re.sub(r"^\w+", lambda it: SETS[it[0]].name if it[0] in SETS else _capital(it[0]), label)
+
+
+def _capital(word: str) -> str:
+    return word[0].upper() + word[1:]
 
 
 def _by_set(section: str, title: str, headings: Mapping[str, str]) -> str:
     """Give each data set a row, so that the table stays narrow."""
     table = table_of(section, title)
     names = table[next(iter(headings))]
-    rows = ([_named(name), *(table[label][name] for label in headings)] for name in names)
+    ordered = [name for name in dict.fromkeys([*SETS, *names]) if name in names]
+    rows = ([_named(name), *(table[label][name] for label in headings)] for name in ordered)
     return measure.markdown(["", *headings.values()], rows)
 
 
 def _machine() -> str:
     (machine,) = {section["machine"] for section in results.read().values()}
-    return f"The figures are from this machine and these libraries: {machine}.\n"
+    return f"The machine and the libraries were these: {machine}.\n"
 
 
 def _sets() -> str:
@@ -88,6 +93,34 @@ def _ratios() -> str:
     rows.append(["Geometric mean", *np.exp(np.log(ratios).mean(axis=0)).tolist(), ""])
     header = [f"k = {k}, {target}" for k, target in goals]
     return measure.markdown(["", *header, "99th percentile ÷ median"], rows)
+
+
+def _updates() -> str:
+    plain = table_of("updates", "Building and updating")
+    prepared = table_of("preparing", "Preparing, with no queries given")
+    actions = ["One add, µs", "One remove, µs"]
+    rows = [
+        ["pdci", *(plain[action]["wordnet"] for action in actions)],
+        ["pdci, prepared", *(prepared[action]["wordnet"] for action in actions)],
+        ["hnswlib, at M = 16", plain["hnswlib's add, µs"]["wordnet"], ""],
+    ]
+    return measure.markdown(["", *actions], rows)
+
+
+def _learning() -> str:
+    table = table_of(
+        "learning", "Learning from a stream of distinct queries, one a call, at k = 10"
+    )
+    headings = {
+        "**the first 20,000 ÷ cautious**": "The first 20,000 queries ÷ a prepared index",
+        "**the next 10,000 ÷ calibrated**": "The next 10,000 ÷ a calibrated one",
+        "the longest of all 50,000, µs": "The longest query, µs",
+    }
+    rows = (
+        [heading, *(table[f"{target}: {label}"]["wordnet"] for target in (0.9, 0.99))]
+        for label, heading in headings.items()
+    )
+    return measure.markdown(["", "Recall 0.9", "Recall 0.99"], rows)
 
 
 def _evaluations() -> str:
@@ -139,7 +172,62 @@ TABLES: dict[str, Callable[[], str]] = {
         "Building: s",
         {"add": "`add`", "prepare": "`prepare`", "SymphonyQG": "SymphonyQG's build"},
     ),
+    "updates": _updates,
     "graphs": partial(_part, "graph", "Whole graphs"),
+    "growth": partial(_part, "graph", "A graph's growth"),
+    "imle": partial(_part, "graph", "An epoch of IMLE", "Samples"),
+    "batches": partial(
+        _by_set,
+        "batches",
+        "One exact batch of 1,000 queries: time a query",
+        {
+            "k = 10: pdci, µs": "pdci, µs a query",
+            "**k = 10: Faiss ÷ pdci**": "Faiss flat ÷ pdci",
+            "**k = 100: Faiss ÷ pdci**": "The same at k = 100",
+        },
+    ),
+    "tree": partial(
+        _part, "batches", "A million clumped points: an exact batch of 20,000", "Dimensions"
+    ),
+    "strangers": partial(
+        _part,
+        "strangers",
+        "The least recall minus target, among 3 k and 3 targets (at which), euclidean",
+    ),
+    "learning": _learning,
+    "filters": partial(
+        _part,
+        "filters",
+        "Filters on wordnet, at recall 0.95: mean µs",
+        "Allowed",
+        rows=[
+            *(f"{kind}, {share}%" for kind in ("Random", "Off topic") for share in (1, 10, 50)),
+            "A real label",
+        ],
+        columns=["Route", "µs", "Recall at 0.9, 0.95, 0.99", "Exact", "Faiss"],
+    ),
+    "products": partial(
+        _by_set,
+        "inner_product",
+        "Inner product, k = 10: mean µs (recall reached)",
+        {
+            "Faiss flat": "Faiss flat",
+            "pdci, exact": "pdci, exact",
+            "pdci, exact, calibrated": "The same, calibrated",
+            "0.99: pdci": "`recall=0.99`",
+        },
+    ),
+    "keywords": partial(_part, "keywords", "Keywords"),
+    "after writes": partial(_part, "keywords", "A repeated filter"),
+    "listing": partial(_part, "keywords", "Listing"),
+    "languages": partial(_part, "keywords", "Questions whose passage is in the top ten"),
+    "routes": partial(
+        _part,
+        "budget",
+        "The paper's query on 68,000 points of MNIST: m = 15, L = 3, k0 = 800",
+        rows=["walk", "scan"],
+        columns=["µs a query", "Recall (queries)"],
+    ),
     "evaluations": _evaluations,
     "claims": _claims,
     "budgets": partial(

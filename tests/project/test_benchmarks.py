@@ -1,6 +1,7 @@
-"""The paper's baselines, each on its own; the ann-benchmarks adapter; and a short soak."""
+"""The manual's figures; the paper's baselines; the ann-benchmarks adapter; and a short soak."""
 
 import importlib
+import json
 import math
 import sys
 import types
@@ -10,14 +11,46 @@ import h5py
 import numpy as np
 import pytest
 import yaml
+from PIL import Image
 from support import brute_force, manifold
 
+from benchmarks import lesson, measure, plots, publish, results
 from benchmarks.engine import soak
 from benchmarks.paper import baselines, protocol
 from pdci import reference
 from pdci._engine.calibration import audit
 
 pytestmark = pytest.mark.tooling
+
+
+def test_the_manuals_tables_are_those_of_the_data_file():
+    pages = [page.read_text("utf-8") for page in publish.PAGES]
+    assert list(map(publish.filled, pages)) == pages, "run python -m benchmarks.publish"
+    assert sorted(publish.PLACE.findall("".join(pages))) == sorted(publish.TABLES)
+
+
+@pytest.mark.parametrize("name", plots.PLOTS)
+def test_a_plot_was_drawn_from_the_data_file(name):
+    with Image.open(plots.FOLDER / name) as picture:
+        assert picture.info["Source"] == plots.digest(name), "run python -m benchmarks.publish"
+
+
+def test_the_lessons_charts_agree_with_the_data_file():
+    charts = json.loads(lesson.MEASUREMENTS.search(lesson.PAGE.read_text("utf-8"))[0])
+    assert tuple(charts) == lesson.VARIED
+    for name, rows in charts.items():
+        ours, standard, _ = results.table_of("paper", f"k0 for an exact answer, by {name}").values()
+        assert rows == [[int(value), round(ours[value]), round(standard[value])] for value in ours]
+
+
+def test_a_run_on_one_data_set_keeps_the_others_of_that_machine(tmp_path, monkeypatch):
+    monkeypatch.setattr(results, "PATH", tmp_path / "results.json")
+    for machine, name in [("old", "a"), ("new", "b"), ("new", "c")]:
+        measure.table_by_set("Times", {name: {"pdci": (12.345678, 0.99)}})
+        results.keep("search", machine)
+    assert results.table_of("search", "Times") == {
+        "pdci": {"b": [12.346, 0.99], "c": [12.346, 0.99]}
+    }
 
 
 def test_standard_dci_is_the_references():
