@@ -18,6 +18,18 @@ ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "docs/benchmarks.md", ROOT / "docs/paper.md"]
 PLACE = re.compile(r"^<!-- ([\w ]+) -->\n.*?^<!-- end -->$", re.M | re.S)
 _PAPERS_SETS = {"mnist": "MNIST", "cifar100": "CIFAR-100"}
+_LANGUAGES = {
+    "en": "English",
+    "de": "German",
+    "el": "Greek",
+    "ru": "Russian",
+    "tr": "Turkish",
+    "vi": "Vietnamese",
+    "ar": "Arabic",
+    "hi": "Hindi",
+    "th": "Thai",
+    "zh": "Chinese",
+}
 
 
 def _part(
@@ -105,6 +117,11 @@ def _updates() -> str:
         ["hnswlib, at M = 16", plain["hnswlib's add, µs"]["wordnet"], ""],
     ]
     return measure.markdown(["", *actions], rows)
+
+
+def _languages() -> str:
+    shares = table_of("keywords", "Questions whose passage is in the top ten")["XQuAD"]
+    return ", ".join(f"{_LANGUAGES[code]} {share}" for code, share in shares.items()) + ".\n"
 
 
 def _learning() -> str:
@@ -220,7 +237,7 @@ TABLES: dict[str, Callable[[], str]] = {
     "keywords": partial(_part, "keywords", "Keywords"),
     "after writes": partial(_part, "keywords", "A repeated filter"),
     "listing": partial(_part, "keywords", "Listing"),
-    "languages": partial(_part, "keywords", "Questions whose passage is in the top ten"),
+    "languages": _languages,
     "routes": partial(
         _part,
         "budget",
