@@ -33,8 +33,12 @@ SETS = {
     "sentences": Described(
         "Sentences", "text embeddings", "Debian's dictionaries and manuals, through WordLlama"
     ),
-    "tokens": Described("Tokens", "model states", "DistilGPT-2's state at each token of WordNet"),
-    "tokens3072": Described("Wide tokens", "model states", "The same, inside a feed-forward layer"),
+    "tokens": Described(
+        "Tokens", "a language model's states", "DistilGPT-2's state at each token of WordNet"
+    ),
+    "tokens3072": Described(
+        "Wide tokens", "a language model's states", "The same, inside a feed-forward layer"
+    ),
     "vocabulary": Described("Vocabulary", "token embeddings", "DistilGPT-2's table of tokens"),
 }
 
