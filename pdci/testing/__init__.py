@@ -6,13 +6,14 @@ budget also `candidates(query, **options)`, with the results of `pdci.Prioritize
 same directions and the same points.
 """
 
-from __future__ import annotations
-
 # _check.py     `check`: finds a failure, shrinks it, and looks for its cause
 # _cases.py     the inputs, and simpler versions of one
 # _trials.py    makes the same calls on an implementation and on the reference
 # _mistakes.py  Algorithm 2 with each classic mistake in it
 # _report.py    the message
+
+from __future__ import annotations
+
 import dataclasses
 import itertools
 import math

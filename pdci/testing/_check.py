@@ -58,8 +58,9 @@ def check(make_index: MakeIndex, seed: int = 0, *, visits: str = "k1 - 1") -> No
         raise AssertionError(_report.message(_shrunk(subject, failure), mistakes))
 
     subject.discover(next(case for case in cases if len(case.points) > 3))
+    untied = cases[::2] if subject.methods != {"query"} else []  # their queries have passed
     tied = [each for case in cases[::3] for each in _cases.with_ties(case, rng)]
-    updated = [_cases.with_updates(case, rng, subject.methods) for case in cases[::2] + tied]
+    updated = [_cases.with_updates(case, rng, subject.methods) for case in untied + tied]
     failure = _first_failure(subject, filter(Case.is_fair, updated))
     if failure:
         raise AssertionError(_report.message(_shrunk(subject, failure), []))
