@@ -17,7 +17,6 @@ from benchmarks.results import SETS, search_title, table_of
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "docs/benchmarks.md", ROOT / "docs/paper.md"]
 PLACE = re.compile(r"^<!-- ([\w ]+) -->\n.*?^<!-- end -->$", re.M | re.S)
-_PAPERS_SETS = {"mnist": "MNIST", "cifar100": "CIFAR-100"}
 _LANGUAGES = {
     "en": "English",
     "de": "German",
@@ -148,10 +147,10 @@ def _evaluations() -> str:
         )
         return f"{mean:,.0f} ± {deviation:,.0f}"
 
-    goals = [(name, ratio) for name in _PAPERS_SETS for ratio in ("0.95", "0.99")]
+    goals = [(name, ratio) for name in ("mnist", "cifar100") for ratio in ("0.95", "0.99")]
     methods = enumerate(table_of("paper", "mnist: evaluations, mean"))
     rows = ([method, *(cell(name, at, ratio) for name, ratio in goals)] for at, method in methods)
-    return measure.markdown(["", *(f"{_PAPERS_SETS[it]}, {ratio}" for it, ratio in goals)], rows)
+    return measure.markdown(["", *(f"{SETS[it].name}, {ratio}" for it, ratio in goals)], rows)
 
 
 def _claims() -> str:
